@@ -1,0 +1,1 @@
+"""A finite-temperature quantum impurity solver."""

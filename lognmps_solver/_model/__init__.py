@@ -1,0 +1,1 @@
+"""The impurity problem: operators, hybridization, bath fit and the Anderson MPO."""

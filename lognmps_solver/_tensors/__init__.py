@@ -1,0 +1,1 @@
+"""Block-sparse tensors, MPS, MPO and the compiled kernel."""

@@ -1,0 +1,1 @@
+"""Thermal averages: METTS, purification, correlators and their statistics."""
