@@ -1,1 +1,25 @@
 """A finite-temperature quantum impurity solver."""
+
+from ._errors import ConvergenceWarning, InputError, NumericalError
+from ._model.bath import Bath
+from ._model.hybridization import MatsubaraData, TauData
+from ._model.interactions import h_int_density, h_int_kanamori, h_int_tensor
+from ._model.operators import Operator, c, c_dag, n
+from ._model.problem import ImpurityProblem
+
+__all__ = [
+    "Bath",
+    "ConvergenceWarning",
+    "ImpurityProblem",
+    "InputError",
+    "MatsubaraData",
+    "NumericalError",
+    "Operator",
+    "TauData",
+    "c",
+    "c_dag",
+    "h_int_density",
+    "h_int_kanamori",
+    "h_int_tensor",
+    "n",
+]

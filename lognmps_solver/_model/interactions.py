@@ -1,0 +1,87 @@
+"""The usual local interactions. Their formulas are in doc/conventions.md."""
+
+import itertools
+import numbers
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._errors import InputError
+from .arrays import finite_array
+from .limits import MAX_ORBITALS, check_limit
+from .operators import Mode, Operator, from_terms
+
+
+def _modes(n_orbitals: int, spins: Sequence[str], off_diag: bool) -> list[list[Mode]]:
+    """The (block, index) of every [spin][orbital]."""
+    names = [] if isinstance(spins, str) else list(spins)
+    if not names or len(set(names)) < len(names) or not all(isinstance(name, str) for name in names):
+        raise InputError(f"spins must be distinct block names such as ('up', 'dn'), not {spins!r}")
+    return [[(s, a) if off_diag else (f"{s}_{a}", 0) for a in range(n_orbitals)] for s in names]
+
+
+def _square(obj: ArrayLike, what: str, rank: int) -> np.ndarray:
+    array = finite_array(obj, what)
+    if array.ndim != rank or len(set(array.shape)) != 1:
+        raise InputError(f"{what} must have {rank} axes of equal length, but has shape {array.shape}")
+    return array
+
+
+def h_int_tensor(u: ArrayLike, *, spins: Sequence[str] = ("up", "dn"), off_diag: bool = True) -> Operator:
+    """½ Σ u[i,j,k,l] c†(s,i) c†(t,j) c(t,l) c(s,k), summed over the spins s and t.
+
+    Orbital i of spin s is `(s, i)`, or `(f"{s}_{i}", 0)` with `off_diag=False`. For a tensor
+    over spin-orbitals, give the one block that holds them all: `spins=["ud"]`.
+    """
+    tensor = _square(u, "u", 4)
+    entries = [(index, complex(tensor[tuple(index)]) / 2) for index in np.argwhere(tensor).tolist()]
+    return from_terms(
+        (((True, s[i]), (True, t[j]), (False, t[m]), (False, s[k])), value)
+        for s, t in itertools.product(_modes(len(tensor), spins, off_diag), repeat=2)
+        for (i, j, k, m), value in entries
+    )
+
+
+def h_int_density(
+    u_same: ArrayLike, u_opposite: ArrayLike, *, spins: Sequence[str] = ("up", "dn"), off_diag: bool = True
+) -> Operator:
+    """½ Σ u[i,j] n(s,i) n(t,j) over distinct modes: `u_same` for s = t, else `u_opposite`.
+
+    `spins` and `off_diag` are as in `h_int_tensor`.
+    """
+    same, opposite = _square(u_same, "u_same", 2), _square(u_opposite, "u_opposite", 2)
+    if same.shape != opposite.shape:
+        raise InputError(f"u_same has shape {same.shape}, but u_opposite has shape {opposite.shape}")
+    return from_terms(
+        (((True, s[i]), (True, t[j]), (False, t[j]), (False, s[i])), complex(value) / 2)
+        for s, t in itertools.product(_modes(len(same), spins, off_diag), repeat=2)
+        for (i, j), value in np.ndenumerate(same if s is t else opposite)
+    )
+
+
+def h_int_kanamori(
+    n_orbitals: int,
+    u: float,
+    j: float,
+    u_prime: float | None = None,
+    *,
+    spins: Sequence[str] = ("up", "dn"),
+    off_diag: bool = True,
+) -> Operator:
+    """The Kanamori interaction with spin flip and pair hopping; `u_prime` defaults to u - 2j.
+
+    `spins` and `off_diag` are as in `h_int_tensor`.
+    """
+    if not isinstance(n_orbitals, numbers.Integral) or n_orbitals < 1:
+        raise InputError(f"n_orbitals must be a positive integer, not {n_orbitals!r}")
+    check_limit(n_orbitals, MAX_ORBITALS, "orbitals")
+    for name, value in (("u", u), ("j", j), ("u_prime", 0.0 if u_prime is None else u_prime)):
+        if not isinstance(value, numbers.Real):
+            raise InputError(f"{name} must be a real number, not {value!r:.60}")
+    tensor = np.zeros((n_orbitals,) * 4)
+    a, b = np.indices((n_orbitals, n_orbitals))
+    tensor[a, b, a, b] = u - 2 * j if u_prime is None else u_prime
+    tensor[a, b, b, a] = tensor[a, a, b, b] = j
+    tensor[a, a, a, a] = u
+    return h_int_tensor(tensor, spins=spins, off_diag=off_diag)

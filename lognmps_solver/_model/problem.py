@@ -1,0 +1,181 @@
+"""The impurity problem, validated and cleaned."""
+
+import cmath
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._errors import InputError
+from .arrays import finite_array, hermitian_part, largest, positive_number, read_only, real_if_possible
+from .cleaning import Cleaning, clean_delta, negligible_energy
+from .hybridization import Delta
+from .limits import MAX_ORBITALS, check_limit
+from .operators import Operator, as_operator, from_terms, spell
+
+HERMITIAN = 1e-6
+"""Relative deviation from Hermiticity that rounding explains."""
+
+
+class ImpurityProblem:
+    """H = Σ h_loc0[block][i,j] c†(block,i) c(block,j) + h_int + the bath that `delta` describes.
+
+    `h_loc0` maps block names to matrices and includes the chemical potential. `h_int` is any
+    Hermitian operator that conserves the particle number. `delta` maps block names to
+    `MatsubaraData`, `TauData`, `Bath`, a function of z, or None; a missing block has no bath.
+
+    Bad input raises `InputError`. Rounding noise is removed, and `notes` says how much.
+    """
+
+    def __init__(
+        self,
+        beta: float,
+        h_loc0: Mapping[str, ArrayLike],
+        h_int: Any = None,
+        delta: Mapping[str, Any] | None = None,
+    ) -> None:
+        self._beta = positive_number(beta, "beta")
+        self._h_loc0 = _matrices(h_loc0)
+        interaction = checked_operator(self, 0 if h_int is None else h_int, "h_int")
+        energy = max(np.pi / self._beta, _largest_term(interaction), *map(largest, self._h_loc0.values()))
+        noise = negligible_energy(self._beta, energy)
+        self._h_int = _clean_interaction(interaction, energy, noise)
+        removed = {"h_int": _largest_term(self._h_int - interaction)}
+        notes = []
+        self._delta: dict[str, Delta] = {}
+        for name, given in _by_block(delta, list(self._h_loc0)).items():
+            matrix = _clean_matrix(self._h_loc0[name], name, energy, noise)
+            removed[f"h_loc0[{name!r}]"] = largest(matrix - self._h_loc0[name])
+            job = Cleaning(self._beta, len(matrix), energy)
+            try:
+                self._delta[name] = clean_delta(given, job)
+            except InputError as error:
+                raise InputError(f"delta[{name!r}]: {error}") from error.__cause__
+            removed[f"delta[{name!r}]"] = job.removed
+            if job.constant.any():
+                notes.append(
+                    f"delta[{name!r}]: moved a constant of size {largest(job.constant):.1e} to h_loc0"
+                )
+            self._h_loc0[name] = read_only(real_if_possible(matrix + job.constant))
+        notes += [
+            f"{what}: removed noise of up to {x:.1e}" for what, x in removed.items() if x > 1e-15 * energy
+        ]
+        self._notes = tuple(notes)
+
+    @property
+    def beta(self) -> float:
+        return self._beta
+
+    @property
+    def h_loc0(self) -> dict[str, np.ndarray]:
+        return dict(self._h_loc0)
+
+    @property
+    def h_int(self) -> Operator:
+        return self._h_int
+
+    @property
+    def delta(self) -> dict[str, Delta]:
+        """The cleaned input of every block; Matsubara data are sorted and at positive frequencies."""
+        return dict(self._delta)
+
+    @property
+    def gf_struct(self) -> list[tuple[str, int]]:
+        return [(name, len(matrix)) for name, matrix in self._h_loc0.items()]
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What cleaning changed."""
+        return self._notes
+
+    def __repr__(self) -> str:
+        return f"<ImpurityProblem at beta={self._beta:g} with blocks {self.gf_struct}>"
+
+
+def checked_operator(problem: ImpurityProblem, obj: Any, what: str) -> Operator:
+    """`obj` as an Operator with finite coefficients that acts on the problem's orbitals only."""
+    try:
+        operator = as_operator(obj)
+    except InputError as error:
+        raise InputError(f"{what}: {error}") from None
+    sizes = dict(problem.gf_struct)
+    for monomial, coefficient in operator:
+        if not cmath.isfinite(coefficient):
+            raise InputError(f"{what} has a coefficient that is NaN or infinite")
+        for _, (block, index) in monomial:
+            if block not in sizes:
+                raise InputError(
+                    f"{what} refers to the unknown block {block!r}; the blocks are {list(sizes)}"
+                )
+            if not 0 <= index < sizes[block]:
+                raise InputError(
+                    f"{what} refers to orbital {index} of block {block!r}, "
+                    f"whose orbitals are 0 to {sizes[block] - 1}"
+                )
+    return operator
+
+
+def _matrices(h_loc0: Any) -> dict[str, np.ndarray]:
+    if not isinstance(h_loc0, Mapping) or not h_loc0:
+        raise InputError("h_loc0 must map block names to matrices, as in {'up': [[-1.0]], 'dn': [[-1.0]]}")
+    matrices, total = {}, 0
+    for name, given in h_loc0.items():
+        if not isinstance(name, str):
+            raise InputError(f"block names must be strings, but h_loc0 has the key {name!r}")
+        matrix = np.atleast_2d(finite_array(given, f"h_loc0[{name!r}]"))
+        if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
+            raise InputError(f"h_loc0[{name!r}] must be a square matrix, but has shape {np.shape(given)}")
+        total += len(matrix)
+        check_limit(total, MAX_ORBITALS, "orbitals")
+        matrices[str(name)] = matrix
+    return matrices
+
+
+def _by_block(delta: Any, names: list[str]) -> dict[str, Any]:
+    if delta is None:
+        delta = {}
+    if not isinstance(delta, Mapping):
+        raise InputError(
+            f"delta must map block names to hybridization functions, not be a {type(delta).__name__}"
+        )
+    for name in delta:
+        if name not in names:
+            raise InputError(f"delta has the unknown block {name!r}; the blocks of h_loc0 are {names}")
+    return {name: delta.get(name) for name in names}
+
+
+def _clean_matrix(matrix: np.ndarray, name: str, energy: float, noise: float) -> np.ndarray:
+    hermitian = hermitian_part(matrix)
+    if (deviation := largest(matrix - hermitian)) > HERMITIAN * energy:
+        raise InputError(
+            f"h_loc0[{name!r}] is not Hermitian: it differs from its adjoint by {2 * deviation:.3g}"
+        )
+    real = np.where((np.abs(hermitian.real) > noise) | np.eye(len(matrix), dtype=bool), hermitian.real, 0)
+    return real + 1j * np.where(np.abs(hermitian.imag) > noise, hermitian.imag, 0)
+
+
+def _largest_term(operator: Operator) -> float:
+    return max((abs(value) for monomial, value in operator if monomial), default=0.0)
+
+
+def _clean_interaction(operator: Operator, energy: float, noise: float) -> Operator:
+    for monomial, value in operator:
+        if abs(value) > noise and 2 * sum(dagger for dagger, _ in monomial) != len(monomial):
+            raise InputError(
+                f"h_int does not conserve the particle number: it has the term {spell(monomial)}"
+            )
+    conjugate = operator.dagger()
+    for monomial, value in operator - conjugate:
+        if abs(value) > 2 * HERMITIAN * energy:
+            raise InputError(
+                f"h_int is not Hermitian: the term {spell(monomial) or '1'} differs by {abs(value):.3g} "
+                "from that of the adjoint"
+            )
+    terms = []
+    for monomial, value in (operator + conjugate) / 2:
+        # A tiny density term, such as a probing field, breaks no conservation law and is kept.
+        is_density = [mode for d, mode in monomial if d] == [mode for d, mode in reversed(monomial) if not d]
+        real = value.real if is_density or abs(value.real) > noise else 0.0
+        terms.append((monomial, complex(real, value.imag if abs(value.imag) > noise else 0.0)))
+    return from_terms(terms)
