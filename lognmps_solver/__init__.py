@@ -2,6 +2,7 @@
 
 from ._errors import ConvergenceWarning, InputError, NumericalError
 from ._model.bath import Bath
+from ._model.fit import BathFit, fit_bath
 from ._model.hybridization import MatsubaraData, TauData
 from ._model.interactions import h_int_density, h_int_kanamori, h_int_tensor
 from ._model.operators import Operator, c, c_dag, n
@@ -9,6 +10,7 @@ from ._model.problem import ImpurityProblem
 
 __all__ = [
     "Bath",
+    "BathFit",
     "ConvergenceWarning",
     "ImpurityProblem",
     "InputError",
@@ -18,6 +20,7 @@ __all__ = [
     "TauData",
     "c",
     "c_dag",
+    "fit_bath",
     "h_int_density",
     "h_int_kanamori",
     "h_int_tensor",

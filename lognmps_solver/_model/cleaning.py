@@ -221,8 +221,8 @@ def _clean_tau(data: TauData, job: Cleaning) -> TauData:
     job.note(hermitian - values)
     noise = ROUNDING * max(largest(values), job.energy / beta)
     values = real_if_possible(_without_rounding(hermitian, noise, job))
-    for ends in (values, values[::-1]):
-        _check_sign(-ends, np.full(len(tau), noise), "the diagonal of Δ(τ) must be negative")
+    for from_end in (values, values[::-1]):
+        _check_sign(-from_end, np.full(len(tau), noise), "the diagonal of Δ(τ) must be negative")
     return TauData(tau, values)
 
 

@@ -59,7 +59,7 @@ class ImpurityProblem:
                 )
             self._h_loc0[name] = read_only(real_if_possible(matrix + job.constant))
         notes += [
-            f"{what}: removed noise of up to {x:.1e}" for what, x in removed.items() if x > 1e-15 * energy
+            f"{what}: removed noise of up to {x:.1e}" for what, x in removed.items() if x > 2e-15 * energy
         ]
         self._notes = tuple(notes)
 
