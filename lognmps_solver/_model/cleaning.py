@@ -165,7 +165,12 @@ def _constant_term(w: np.ndarray, values: np.ndarray) -> np.ndarray:
     certain = (np.abs(first) > 10 * first_error) & (
         np.abs(constant - first) < 0.05 * np.abs(first) + 3 * error
     )
-    certain &= np.abs(slope) < 3e-3 * np.abs(constant) + 3 * np.minimum(slope_error, 0.1 * np.abs(constant))
+    # Noise can hide that term. It is given the benefit of the doubt only once Im Δ is seen to decay.
+    damping = -np.einsum("mii->m", values[tail]).imag
+    early, late = (part.mean() for part in np.array_split(damping, 2))
+    decays = early - 1.2 * abs(late) > 10 * scatter(damping) / np.sqrt(len(tail))
+    hidden = 3 * np.minimum(slope_error, 0.1 * np.abs(constant)) if decays else 0.0
+    certain &= np.abs(slope) < 3e-3 * np.abs(constant) + hidden
     return hermitian_part(np.where(certain, constant, 0).reshape(values.shape[1:]))
 
 

@@ -14,7 +14,7 @@ from .equivalence import equal_arrays
 from .fit_ladder import Ladder
 from .fit_samples import Series, error_scale
 from .fit_tight import Quality, Tight, assess, tight_fit, without_empty_parts
-from .hybridization import DeltaFunction, MatsubaraData, TauData, log_frequencies, matsubara_index
+from .hybridization import DeltaFunction, MatsubaraData, TauData, log_frequencies, matsubara, matsubara_index
 from .problem import ImpurityProblem
 
 RELEVANT = 1e-8
@@ -151,7 +151,7 @@ class BathFitter:
     def delta(self, iw: ArrayLike) -> dict[str, np.ndarray]:
         """As `smooth_delta`, but with the caller's own values at the frequencies that have one."""
         index = matsubara_index(self._beta, iw)
-        result = self.smooth_delta(iw)
+        result = self.smooth_delta(1j * matsubara(self._beta, index))
         wanted = np.where(index < 0, -1 - index, index)
         for name, data in self._delta.items():
             if isinstance(data, MatsubaraData):
@@ -190,7 +190,7 @@ class BathFitter:
         if isinstance(delta, TauData):
             return Series(self._beta, delta.tau, delta.values, in_time=True)
         if isinstance(delta, DeltaFunction):
-            w = log_frequencies(self._beta, delta.top, 0.02, self._beta_min is not None)
+            w = log_frequencies(self._beta, delta.top, 0.01, self._beta_min is not None)
             return Series(self._beta, w, delta(1j * w))
         return None
 

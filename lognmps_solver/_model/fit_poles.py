@@ -48,17 +48,18 @@ def interpolating_baths(w: np.ndarray, values: np.ndarray, reach: float) -> Iter
     V x_j follow from Δ(z_i) alone. That suffices to project the bath on their span.
     """
     size = values.shape[1]
-    z = np.repeat(1j * w, size)
     scale = np.repeat(np.sqrt(w / error_scale(w, values)), size)
+    # With points on both sides of the real axis, the error is quadratic in what truncation drops.
+    below = np.arange(len(w)) % 2 == 1
+    z = np.repeat(np.where(below, -1j * w, 1j * w), size)
+    values = np.where(below[:, None, None], adjoint(values), values)
     right = np.tile(values.transpose(1, 0, 2).reshape(size, -1), (len(w), 1))
     factor = np.outer(scale, scale) / (z - z.conj()[:, None])
     overlap = factor * (adjoint(right) - right)
     energy = factor * (adjoint(right * z) - right * z)
     norms, vectors = np.linalg.eigh(overlap)
     floor = max(-norms[0], 1e-16 * norms[-1])
-    ranks = {
-        min(int(np.sum(norms > floor * margin)), MAX_POLES // 4) for margin in (1e4, 1e3, 100, 30, 10, 3, 1)
-    }
+    ranks = {min(int(np.sum(norms > floor * margin)), MAX_POLES // 4) for margin in (1e4, 1e3, 100, 10, 3, 1)}
     for rank in sorted(ranks - {0}):
         basis = vectors[:, -rank:] / np.sqrt(norms[-rank:])
         energies, modes = np.linalg.eigh(adjoint(basis) @ energy @ basis)

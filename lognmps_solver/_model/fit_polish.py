@@ -121,3 +121,25 @@ def polish(bath: Bath, signs: Signs, samples: Samples, reach: float, iterations:
         if slow == 4:
             break
     return Bath(*model.unpack(x))
+
+
+def completed(bath: Bath, samples: Samples, reach: float) -> Bath:
+    """Polishes, and inserts the mode that lowers the cost most for as long as one lowers it much."""
+    lowest = np.pi / samples.beta
+    top = np.arcsinh(reach / lowest)
+    grid = lowest * np.sinh(np.linspace(-top, top, int(20 * top) + 3))
+    rows = samples.rows(grid)
+    lengths = np.linalg.norm(rows, axis=0) + 1e-300
+    bath = polish(bath, None, samples, reach, iterations=100)
+    for _ in range(10 * len(bath.couplings)):
+        residual = samples.target - pole_sum(samples.rows(bath.energies), bath.couplings)
+        slopes = np.tensordot(rows / lengths, residual, (0, 0))
+        gains, directions = np.linalg.eigh(slopes if slopes.imag.any() else slopes.real)
+        k = gains[:, -1].argmax()
+        column = directions[k, :, -1] * np.sqrt(max(gains[k, -1], 0) / lengths[k])
+        grown = Bath(np.append(bath.energies, grid[k]), np.column_stack([bath.couplings, column]))
+        grown = polish(grown, None, samples, reach)
+        if samples.cost(grown) >= 0.95 * samples.cost(bath):
+            break
+        bath = grown
+    return bath

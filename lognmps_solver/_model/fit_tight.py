@@ -10,7 +10,7 @@ import numpy as np
 from .arrays import largest, spectral_norms
 from .bath import Bath, empty_bath
 from .fit_poles import adapol_baths, interpolating_baths, positive_bath
-from .fit_polish import polish
+from .fit_polish import completed, polish
 from .fit_reduce import Projector, Signs, halved, likely_signs, real_bath, whole
 from .fit_samples import Samples, Series, binned_samples, error_scale
 from .hybridization import log_frequencies
@@ -86,7 +86,10 @@ def _same_kind(bath: Bath, series: Series) -> Bath:
 def _fit_clean(series: Series) -> Tight | None:
     """The fit of frequency data that a bath reproduces to rounding; None for any other."""
     w, scale = series.points, error_scale(series.points, series.values)
-    targets = np.geomspace(w[0], w[-1], int(np.log(w[-1] / w[0]) / 0.2) + 2)
+    # Logarithmic, and denser at both ends, where an interpolant strays most.
+    span = np.log(w[-1] / w[0])
+    angles = np.linspace(0, np.pi / 2, 12 + int(span * (8 if series.size <= 4 else 5)))
+    targets = w[0] * np.exp(span * np.sin(angles) ** 2)
     subset = np.unique(np.minimum(np.searchsorted(w, targets), len(w) - 1))
     few = replace(series, points=w[subset], values=series.values[subset])
 
@@ -99,12 +102,17 @@ def _fit_clean(series: Series) -> Tight | None:
         (bath for bath in adapol_baths(few.points, few.values) if largest(bath.energies) < reach),
         interpolating_baths(few.points, few.values, reach),
     )
-    rich = next((bath for bath in candidates if error(bath) < CLEAN / 2), None)
-    if rich is None:
+    tried = []
+    for bath in candidates:
+        tried.append((error(bath), bath))
+        if tried[-1][0] < CLEAN / 2:
+            break
+    least, rich = min(tried, key=lambda pair: pair[0])
+    if least > 10 * CLEAN:
         return None
     rich = _same_kind(rich, series)
     signs: Signs = likely_signs(rich, few.points)
-    if signs is not None and error(whole(halved(rich, signs), signs)) > 10 * CLEAN:
+    if signs is not None and error(whole(halved(rich, signs), signs)) > least + 5 * CLEAN:
         signs = None
     project = Projector(rich, signs, few.points, 1 / scale[subset])
     goal = max(CLEAN, 1.5 * error(whole(project(project.max_modes), signs)))
@@ -116,15 +124,19 @@ def _fit_noisy(series: Series) -> Tight:
     """The smallest bath that fits the data about as well as any bath does."""
     samples, reach = binned_samples(series), series.reach
     w = log_frequencies(series.beta, reach / 5, 0.2)
-    rich = _same_kind(positive_bath(samples.weighted(1 / _natural_scale(series, samples)), reach), series)
-    samples = _weighted_by_uncertainty(series, samples, rich)
-    rich = _same_kind(positive_bath(samples, reach), series)
-    if series.size > 1:
-        rich = polish(rich, None, samples, reach, iterations=100)
+
+    def generous_fit(rows: Samples) -> Bath:
+        bath = _same_kind(positive_bath(rows, reach), series)
+        return bath if series.size == 1 else completed(bath, rows, reach)
+
+    samples = _weighted_by_uncertainty(
+        series, samples, generous_fit(samples.weighted(1 / _natural_scale(series, samples)))
+    )
+    rich = generous_fit(samples)
     weights = 1 / error_scale(w, rich(1j * w))
     best = samples.cost(rich)
-    expected = samples.target.size
-    allowed = best + 10 * series.size + 0.5 * max(best - 2 * expected, 0)
+    unexplained = max(best - 2 * samples.target.size, 0)
+    allowed = best + 10 * series.size + 0.5 * unexplained
 
     signs: Signs = likely_signs(rich, w)
     lost = 2 * len(rich.energies) * series.size  # parameters that the symmetry fixes, generously
@@ -139,7 +151,22 @@ def _fit_noisy(series: Series) -> Tight:
         return whole(polish(project(count), signs, samples, reach, iterations=100), signs)
 
     count = first_passing(lambda count: samples.cost(smaller(count)) <= allowed, project.max_modes)
-    return Tight(smaller(count), signs)
+    lenient = allowed + 30 * series.size + 3 * unexplained
+    return Tight(_without_strays(smaller(count), signs, samples, lenient), signs)
+
+
+def _without_strays(bath: Bath, signs: Signs, samples: Samples, allowed: float) -> Bath:
+    """Drops poles far beyond the others that only chase noise: they would slow the time evolution."""
+    e = bath.energies
+    levels = np.unique(np.abs(e[e != 0]))
+    for edge in levels[:-1][levels[1:] > 4 * levels[:-1]]:
+        kept = (np.abs(e) <= edge) & ((e >= 0) | (signs is None))
+        share = np.where((e == 0) & (signs is not None), np.sqrt(0.5), 1)
+        start = Bath(e[kept], (share * bath.couplings)[:, kept])
+        trial = whole(polish(start, signs, samples, 2 * edge, iterations=100), signs)
+        if samples.cost(trial) <= allowed:
+            return trial
+    return bath
 
 
 def _natural_scale(series: Series, samples: Samples) -> np.ndarray:
@@ -163,7 +190,7 @@ def assess(series: Series, bath: Bath) -> Quality:
     residual = series.residual(bath)
     if not series.in_time:
         sizes = spectral_norms(residual)
-        if (error := largest(sizes / error_scale(series.points, series.values))) < 20 * CLEAN:
+        if (error := largest(sizes / error_scale(series.points, series.values))) < 30 * CLEAN:
             return Quality(error, largest(sizes))
     noise = series.bin_noise(residual)
     means, mean_noise = series.bin_means(residual), noise / np.sqrt(series.counts)[:, None, None]

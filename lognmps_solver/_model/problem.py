@@ -124,8 +124,10 @@ def _matrices(h_loc0: Any) -> dict[str, np.ndarray]:
         if not isinstance(name, str):
             raise InputError(f"block names must be strings, but h_loc0 has the key {name!r}")
         matrix = np.atleast_2d(finite_array(given, f"h_loc0[{name!r}]"))
-        if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
-            raise InputError(f"h_loc0[{name!r}] must be a square matrix, but has shape {np.shape(given)}")
+        if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:
+            raise InputError(
+                f"h_loc0[{name!r}] must be a non-empty square matrix, but has shape {np.shape(given)}"
+            )
         total += len(matrix)
         check_limit(total, MAX_ORBITALS, "orbitals")
         matrices[str(name)] = matrix
