@@ -184,9 +184,9 @@ def test_delta_returns_the_data_where_there_are_any():
     given = np.r_[:20, 25:300:17]
     values = complex_matrix(iw[given]).round(7)
     fitter = BathFitter(single_block(20, ls.MatsubaraData(iw[given], values), 2))
-    assert_array_equal(fitter.delta(-iw)["a"][given], values.conj().swapaxes(1, 2))
-    assert_allclose(fitter.delta(iw)["a"], complex_matrix(iw), atol=1e-6)
-    assert_allclose(fitter.smooth_delta(iw)["a"], complex_matrix(iw), atol=1e-6)
+    assert_array_equal(fitter.hybridization().exact(-iw)["a"][given], values.conj().swapaxes(1, 2))
+    assert_allclose(fitter.hybridization().exact(iw)["a"], complex_matrix(iw), atol=1e-6)
+    assert_allclose(fitter.hybridization().smooth(iw)["a"], complex_matrix(iw), atol=1e-6)
     assert 1 < fitter.bandwidth() < 3
 
 

@@ -5,16 +5,16 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from .._errors import InputError
-from .arrays import adjoint, largest, positive_number, spectral_norms
+from .arrays import largest, positive_number, spectral_norms
 from .bath import Bath, empty_bath
+from .continuation import Hybridization
 from .equivalence import equal_arrays
 from .fit_ladder import Ladder
 from .fit_samples import Series, error_scale
 from .fit_tight import Quality, Tight, assess, tight_fit, without_empty_parts
-from .hybridization import DeltaFunction, MatsubaraData, TauData, log_frequencies, matsubara, matsubara_index
+from .hybridization import DeltaFunction, MatsubaraData, TauData, log_frequencies
 from .problem import ImpurityProblem
 
 RELEVANT = 1e-8
@@ -140,26 +140,9 @@ class BathFitter:
             for b in self.tight().values()
         )
 
-    def smooth_delta(self, iw: ArrayLike) -> dict[str, np.ndarray]:
-        """Δ(iω) from the caller's function or Bath, and for data from the tight fit."""
-        z = np.asarray(iw, dtype=complex).ravel()
-        tight = self.tight()
-        return {
-            name: (d if isinstance(d, DeltaFunction) else tight[name])(z) for name, d in self._delta.items()
-        }
-
-    def delta(self, iw: ArrayLike) -> dict[str, np.ndarray]:
-        """As `smooth_delta`, but with the caller's own values at the frequencies that have one."""
-        index = matsubara_index(self._beta, iw)
-        result = self.smooth_delta(1j * matsubara(self._beta, index))
-        wanted = np.where(index < 0, -1 - index, index)
-        for name, data in self._delta.items():
-            if isinstance(data, MatsubaraData):
-                known = matsubara_index(self._beta, data.iw)
-                row = np.minimum(np.searchsorted(known, wanted), len(known) - 1)
-                values = np.where((index < 0)[:, None, None], adjoint(data.values[row]), data.values[row])
-                result[name] = np.where((known[row] == wanted)[:, None, None], values, result[name])
-        return result
+    def hybridization(self) -> Hybridization:
+        """Δ at every Matsubara frequency."""
+        return Hybridization(self._beta, self._delta, self.tight())
 
     @cached_property
     def _blocks(self) -> dict[str, _Block]:

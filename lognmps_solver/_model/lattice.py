@@ -1,0 +1,98 @@
+"""Fermionic modes on the sites of an MPS, with or without ancillas, and operators on them as MPOs."""
+
+from collections.abc import Collection, Iterator, Mapping, Sequence
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from .._tensors.charges import fuse, negate
+from .._tensors.mpo import Mpo, from_products
+from .._tensors.mps import Mps, product_state
+from .._tensors.tensor import Array
+from .operators import Mode, Monomial, Operator, from_terms
+
+_LOWER = np.array([[0.0, 1.0], [0.0, 0.0]])
+_PARITY = np.diag([1.0, -1.0])
+# Whatever a product of Jordan-Wigner operators leaves on one site is one of these, up to a sign.
+_ALPHABET = [np.eye(2), _PARITY, _LOWER, _LOWER.T, np.diag([0.0, 1.0]), np.diag([1.0, 0.0])]
+
+
+class Lattice:
+    """One site per mode. A purified site holds a matrix |m><n| as the state 2m + n.
+
+    The state of a fully purified lattice is thus an operator X, and the MPOs made here give A X or A X B.
+    """
+
+    def __init__(
+        self, modes: Sequence[Mode], charges: Sequence[int], purified: Collection[Mode], center: int, dtype: DTypeLike
+    ) -> None:
+        self.modes, self.center, self.dtype = list(modes), center, np.dtype(dtype)
+        self.purified = [mode in purified for mode in modes]
+        self.sites = [
+            [0, negate(q), q, 0] if ancilla else [0, q] for q, ancilla in zip(charges, self.purified, strict=True)
+        ]
+        self._charges = dict(zip(modes, charges, strict=True))
+        self._position = {mode: k for k, mode in enumerate(modes)}
+
+    def mpo(self, left: Operator, right: Operator | None = None) -> Mpo:
+        """X -> left X right, for operators of definite charge. `right` needs every mode purified."""
+        acting = self._physical(left)
+        arrays, charge = [], acting.charge
+        if right is None:
+            partners = [np.eye(2 if ancilla else 1)[None, None] for ancilla in self.purified]
+        else:
+            other = self._physical(right)
+            partners, charge = [w.swapaxes(2, 3) for w in other.arrays], fuse(charge, other.charge)
+        arrays = [np.kron(w, partner) for w, partner in zip(acting.arrays, partners, strict=True)]
+        return Mpo(arrays, self.dtype, charge)
+
+    def two_sided(self, hamiltonian: Operator) -> Mpo:
+        """X -> (H X + X H) / 2. It needs every mode purified."""
+        eye = np.eye(2)
+        alphabet = [np.kron(letter, eye) for letter in _ALPHABET] + [np.kron(eye, letter.T) for letter in _ALPHABET]
+        terms = [self._word(monomial, coefficient / 2) for monomial, coefficient in hamiltonian]
+        terms += [(value, [k and k + len(_ALPHABET) for k in word]) for value, word in terms]
+        return from_products(self.sites, alphabet, terms or [(0.0, [0] * len(self.sites))], self.dtype)
+
+    def parts(self, operator: Operator) -> Iterator[tuple[complex, int, Operator]]:
+        """Splits any operator into (factor, charge, part), where each part can become an MPO."""
+        groups: dict[tuple[complex, int], list[tuple[Monomial, complex]]] = {}
+        for monomial, coefficient in operator:
+            charge = 0
+            for dagger, mode in monomial:
+                charge = fuse(charge, self._charges[mode] if dagger else negate(self._charges[mode]))
+            pieces = {1: coefficient} if self.dtype.kind == "c" else {1: coefficient.real, 1j: coefficient.imag}
+            for factor, value in pieces.items():
+                if value:
+                    groups.setdefault((factor, charge), []).append((monomial, value))
+        for (factor, charge), terms in groups.items():
+            yield factor, charge, from_terms(terms)
+
+    def product(self, vectors: Mapping[Mode, Array]) -> Mps:
+        """The identity on every purified mode, times the given state of each other mode."""
+        local = [
+            np.eye(2).ravel() if ancilla else vectors[mode]
+            for mode, ancilla in zip(self.modes, self.purified, strict=True)
+        ]
+        return product_state(self.sites, local, self.center, self.dtype)
+
+    def _physical(self, operator: Operator) -> Mpo:
+        terms = [self._word(monomial, coefficient) for monomial, coefficient in operator]
+        sites = [[0, self._charges[mode]] for mode in self.modes]
+        return from_products(sites, _ALPHABET, terms or [(0.0, [0] * len(sites))], self.dtype)
+
+    def _word(self, monomial: Monomial, coefficient: complex) -> tuple[complex, list[int]]:
+        """The Jordan-Wigner form of a monomial, with strings that run to the left end."""
+        factors = [(self._position[mode], _LOWER.T if dagger else _LOWER) for dagger, mode in monomial]
+        word = np.zeros(len(self.modes), int)
+        for position, _ in factors:
+            word[:position] ^= 1
+        for site in {position for position, _ in factors}:
+            matrix = np.eye(2)
+            for position, ladder in factors:
+                if position >= site:
+                    matrix = matrix @ (ladder if position == site else _PARITY)
+            sign = np.sign(matrix.sum())
+            word[site] = next(k for k, letter in enumerate(_ALPHABET) if (letter == sign * matrix).all())
+            coefficient *= sign
+        return coefficient if self.dtype.kind == "c" else coefficient.real, word.tolist()

@@ -1,0 +1,39 @@
+"""The charges that a Hamiltonian conserves."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._tensors.charges import pack
+from .._tensors.tensor import Array
+from .operators import Mode, Operator
+
+
+def mode_charges(hamiltonian: Operator, modes: Sequence[Mode]) -> list[int]:
+    """The packed charge of one particle in each mode.
+
+    Every conserved sum of occupations with integer weights is found, and every conserved parity, such
+    as that of an orbital under pair hopping.
+    """
+    position = {mode: k for k, mode in enumerate(modes)}
+    changes = set()
+    for monomial, _ in hamiltonian:
+        change = [0] * len(modes)
+        for dagger, mode in monomial:
+            change[position[mode]] += 1 if dagger else -1
+        changes.add(tuple(change))
+    constraints = np.array(sorted(changes), dtype=np.int64).reshape(-1, len(modes))
+    numbers, parities = _null_space(constraints, None), _null_space(constraints, 2)
+    return [pack(numbers[:, k], parities[:, k]) for k in range(len(modes))]
+
+
+def _null_space(constraints: Array, modulus: int | None) -> Array:
+    """Rows of integers that span the solutions of constraints @ x = 0."""
+    basis = np.eye(constraints.shape[1], dtype=np.int64)
+    for constraint in constraints:
+        values = basis @ constraint if modulus is None else basis @ constraint % modulus
+        if values.any():
+            pivot = np.flatnonzero(values)[0]
+            basis = np.delete(values[pivot] * basis - np.outer(values, basis[pivot]), pivot, axis=0)
+            basis = basis // np.gcd.reduce(basis, axis=1)[:, None] if modulus is None else basis % modulus
+    return basis

@@ -1,0 +1,139 @@
+// Python bindings; _kernel.pyi lists them. Tensors cross as a Layout and a flat NumPy array.
+#include <nanobind/nanobind.h>
+#include <nanobind/ndarray.h>
+#include <nanobind/stl/complex.h>
+#include <nanobind/stl/string.h>
+#include <nanobind/stl/tuple.h>
+#include <nanobind/stl/vector.h>
+
+#include "density.hpp"
+#include "local.hpp"
+
+namespace nb = nanobind;
+using namespace nb::literals;
+using namespace lognmps;
+
+namespace {
+
+template <class T, size_t rank> using Array = nb::ndarray<T, nb::ndim<rank>, nb::c_contig, nb::device::cpu>;
+
+template <class T> auto to_numpy(std::vector<T> values) {
+  auto *held = new std::vector<T>(std::move(values));
+  nb::capsule owner(held, [](void *p) noexcept { delete static_cast<std::vector<T> *>(p); });
+  return nb::ndarray<nb::numpy, T, nb::ndim<1>>(held->data(), {held->size()}, owner);
+}
+
+template <class T> const T *sized(const Array<const T, 1> &array, size_t size) {
+  require(array.size() == size, "an array does not have the size of its layout");
+  return array.data();
+}
+
+void *scipy_routine(const char *module, const std::string &name) {
+  nb::object capsule = nb::module_::import_(module).attr("__pyx_capi__")[name.c_str()];
+  return PyCapsule_GetPointer(capsule.ptr(), PyCapsule_GetName(capsule.ptr()));
+}
+void *blas(const std::string &name) { return scipy_routine("scipy.linalg.cython_blas", name); }
+void *lapack(const std::string &name) { return scipy_routine("scipy.linalg.cython_lapack", name); }
+
+template <class T> void bind_scalar(nb::module_ m) {
+  using Vector = Array<const T, 1>;
+  using Env = Environment<T>;
+  using Site = SiteOperator<T>;
+  const std::string x = is_complex<T> ? "z" : "d", he = is_complex<T> ? "zhe" : "dsy";
+  routines<T> = {blas(x + "gemm"), blas(he + "rk"), blas(x + "axpy"), lapack(he + "evd"), lapack(he + "ev")};
+
+  m.def("reverse", [](const Layout &layout, Vector data) {
+    Layout reversed = layout.reversed();
+    std::vector<T> out(layout.size);
+    reverse_blocks(layout, sized(data, layout.size), reversed, out.data());
+    return std::make_tuple(std::move(reversed), to_numpy(std::move(out)));
+  }, "layout"_a, "data"_a.noconvert());
+
+  nb::class_<Site>(m, "SiteOperator").def("__init__", [](Site *self, Array<const T, 4> w) {
+    require(w.shape(2) == w.shape(3), "an MPO site must be square in its physical indices");
+    new (self) Site(w.data(), int(w.shape(0)), int(w.shape(1)), int(w.shape(2)));
+  });
+
+  nb::class_<Env>(m, "Environment")
+      .def("__init__", [](Env *self, const Leg &leg) { (new (self) Env(leg, leg, 1))->set_identity(0); })
+      .def("grow", [](const Env &env, const Site &w, const Layout &bra_layout, Vector bra, const Layout &ket_layout,
+                      Vector ket, bool isometric) {
+        return grow(env, w, bra_layout, sized(bra, bra_layout.size), ket_layout, sized(ket, ket_layout.size), isometric);
+      }, "w"_a, "bra_layout"_a, "bra"_a.noconvert(), "ket_layout"_a, "ket"_a.noconvert(), "isometric"_a = false);
+
+  using Local = LocalOperator<T>;
+  nb::class_<Local>(m, "LocalOperator")
+      .def(nb::init<const Env &, const Site &, const Env &, const Layout &, const Layout &>(),
+           nb::keep_alive<1, 2>(), nb::keep_alive<1, 4>())
+      .def("apply", [](const Local &op, Vector x) {
+        std::vector<T> y(op.bra_size);
+        op.apply(sized(x, op.ket_size), y.data());
+        return to_numpy(std::move(y));
+      }, "x"_a.noconvert())
+      .def("lanczos", [](const Local &op, Array<T, 2> vectors, Array<double, 1> alpha, Array<double, 1> beta,
+                         size_t start, size_t stop) {
+        require(op.bra_size == op.ket_size && vectors.shape(1) == op.ket_size && vectors.shape(0) > stop &&
+                    alpha.size() >= stop && beta.size() >= stop, "the Lanczos arrays are too small");
+        return op.lanczos(vectors.data(), alpha.data(), beta.data(), int(start), int(stop));
+      }, "vectors"_a.noconvert(), "alpha"_a.noconvert(), "beta"_a.noconvert(), "start"_a, "stop"_a);
+
+  using Density = DensityMatrix<T>;
+  nb::class_<Density>(m, "DensityMatrix")
+      .def(nb::init<const Leg &, const std::vector<Charge> &>())
+      .def("add_states", [](Density &rho, const Layout &layout, Array<const T, 2> states) {
+        require(states.shape(1) == layout.size, "the states do not have the size of their layout");
+        rho.add_states(layout, states.data(), int(states.shape(0)));
+      }, "layout"_a, "states"_a.noconvert())
+      .def("add_channels", [](Density &rho, const Env &env, const Site &w, const Layout &layout, Vector ket,
+                              double weight) { rho.add_channels(env, w, layout, sized(ket, layout.size), weight); },
+           "env"_a, "w"_a, "layout"_a, "ket"_a.noconvert(), "weight"_a)
+      .def("truncate", [](Density &rho, double cutoff, int max_bond) {
+        Basis<T> basis = rho.truncate(cutoff, max_bond);
+        return std::make_tuple(std::move(basis.layout), to_numpy(std::move(basis.data)), basis.discarded);
+      });
+}
+
+}  // namespace
+
+NB_MODULE(_kernel, m) {
+  ddot = blas("ddot");
+  nb::register_exception_translator([](const std::exception_ptr &pointer, void *) {
+    try {
+      std::rethrow_exception(pointer);
+    } catch (const NumericalFailure &failure) {
+      PyErr_SetString(nb::module_::import_("lognmps_solver._errors").attr("NumericalError").ptr(), failure.what());
+    }
+  });
+
+  m.def("fuse", &fuse);
+  m.def("negate", &negate);
+  m.def("set_threads", [](int count) { return std::exchange(thread_count, count); });
+
+  nb::class_<Leg>(m, "Leg")
+      .def("__init__", [](Leg *self, std::vector<Charge> charges, std::vector<int> dims) {
+        require(charges.size() == dims.size() && std::all_of(dims.begin(), dims.end(), [](int d) { return d > 0; }),
+                "a leg needs one positive dimension for each charge");
+        new (self) Leg{std::move(charges), std::move(dims)};
+      })
+      .def_ro("charges", &Leg::charges)
+      .def_ro("dims", &Leg::dims)
+      .def_prop_ro("dim", &Leg::dim)
+      .def("reversed", &Leg::reversed);
+
+  nb::class_<Layout>(m, "Layout")
+      .def(nb::init<Leg, std::vector<Charge>, Leg>())
+      .def_prop_ro("left", [](const Layout &layout) { return layout.left; })
+      .def_prop_ro("right", [](const Layout &layout) { return layout.right; })
+      .def_ro("site", &Layout::site)
+      .def_ro("size", &Layout::size)
+      .def("blocks", [](const Layout &layout) {
+        std::vector<std::tuple<int, int, int, size_t>> blocks;
+        for (int l = 0; l < layout.left.sectors(); ++l)
+          for (int s = 0; s < layout.states(); ++s)
+            if (int r = layout.sector(l, s); r >= 0) blocks.emplace_back(l, s, r, layout.offset(l, s));
+        return blocks;
+      });
+
+  bind_scalar<double>(m.def_submodule("real"));
+  bind_scalar<cplx>(m.def_submodule("complex"));
+}
