@@ -1,6 +1,6 @@
 """The forms in which a hybridization function is given, and the Matsubara frequencies."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +11,8 @@ from .._errors import InputError
 from .arrays import adjoint, finite_array, largest, read_only
 from .bath import Bath
 from .limits import MAX_POINTS, MAX_VALUES, check_limit
+from .tables import read_table
+from .text import FilePath
 
 SIX_DIGITS = 1e-5
 """Relative mismatch allowed in a frequency or time that was printed with six digits."""
@@ -51,6 +53,14 @@ class MatsubaraData:
         self._iw = read_only(1j * _imaginary_parts(z))
         self._values = read_only(y.astype(complex, copy=False))
 
+    @classmethod
+    def from_file(cls, path: FilePath, *, columns: Sequence[int] | None = None) -> "MatsubaraData":
+        """Reads a text table whose rows are ω, Re Δ, Im Δ; a matrix continues row by row.
+
+        `columns` picks and orders the columns, counting from 0. See doc/input.md.
+        """
+        return cls(*read_table(path, columns, in_time=False))
+
     @property
     def iw(self) -> np.ndarray:
         return self._iw
@@ -76,6 +86,14 @@ class TauData:
             raise InputError("tau must hold real numbers between 0 and beta")
         self._tau = read_only(x.real)
         self._values = read_only(y)
+
+    @classmethod
+    def from_file(cls, path: FilePath, *, columns: Sequence[int] | None = None) -> "TauData":
+        """Reads a text table whose rows are τ, Δ or τ, Re Δ, Im Δ; a matrix continues row by row.
+
+        `columns` picks and orders the columns, counting from 0. See doc/input.md.
+        """
+        return cls(*read_table(path, columns, in_time=True))
 
     @property
     def tau(self) -> np.ndarray:

@@ -14,6 +14,21 @@ MAX_POINTS = 2_000_000
 MAX_VALUES = 50_000_000
 """Points times matrix elements of one block."""
 
+MAX_TABLE_BYTES = 256 * 2**20
+"""A text table."""
+
+MAX_TOML_BYTES = 4 * 2**20
+"""A TOML problem file."""
+
+MAX_ARCHIVE_BYTES = 2**30
+"""What is read from an HDF5 archive, after decompression. The rest of the file is never touched."""
+
+MAX_TERMS = 200_000
+"""Terms of one operator in a file."""
+
+MAX_FACTORS = 16
+"""Creation and annihilation operators in one such term."""
+
 
 def check_limit(count: int, limit: int, what: str) -> None:
     if count > limit:
