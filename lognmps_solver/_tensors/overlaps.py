@@ -38,7 +38,9 @@ class Overlaps:
 
     def _arm(self, operator: Mpo, side: int) -> Any:
         env, branches = self._roots[side]
-        for w, bra, ket in zip(operator.compiled[side], self._bra.arms[side], self._ket.arms[side], strict=False):
+        for w, bra, ket in zip(
+            operator.compiled[side], self._bra.arms[side], self._ket.arms[side], strict=False
+        ):
             if w not in branches:
                 branches[w] = env.grow(w, *bra, *ket, bra is ket), {}
             env, branches = branches[w]

@@ -1,0 +1,49 @@
+"""DMRG."""
+
+import math
+from typing import Any
+
+from .._tensors.mpo import Mpo
+from .._tensors.mps import Mps
+from .._tensors.tensor import Array
+from .krylov import Krylov, Ritz
+from .sweep import Control, Sweeper, Truncation
+
+
+def dmrg(
+    hamiltonian: Mpo,
+    state: Mps,
+    truncation: Truncation,
+    tolerance: float,
+    max_sweeps: int,
+    control: Control | None = None,
+) -> tuple[float, Mps, bool]:
+    """The lowest energy and state of the charge of `state`, and whether the last sweep changed the
+    energy by less than `tolerance`."""
+    sweeper, krylov = Sweeper(state, hamiltonian, control), Krylov()
+    energy = change = math.inf
+
+    def residual(ritz: Ritz) -> float:
+        return abs(ritz.coupling * ritz.vectors[-1, 0]) / max(
+            ritz.values[-1] - ritz.values[0], ritz.coupling, 1e-300
+        )
+
+    def lowest(local: Any, guess: Array) -> Array:
+        nonlocal energy
+        # A local solve need not be much better than the basis that it is done in.
+        goal = min(1e-3, max(1e-3 * math.sqrt(change / width), 0.1 * math.sqrt(truncation.cutoff), 1e-12))
+        ritz, _ = krylov.run(local, guess, residual, goal)
+        energy = float(ritz.values[0])
+        return krylov.combine(ritz.vectors[:, :1].T)
+
+    width = max(float(abs(array).max()) for array in hamiltonian.arrays)
+    for _ in range(max_sweeps):
+        previous = energy
+        sweeper.sweep(lowest, truncation)
+        local, guess, frame = sweeper.center()
+        state = frame.with_center(lowest(local, guess)[0], -frame.log_norm)
+        sweeper.restart(state)
+        change = abs(previous - energy)
+        if change < tolerance:
+            break
+    return energy, state, change < tolerance

@@ -1,0 +1,89 @@
+"""Lanczos subspaces of a projected Hamiltonian, grown until a residual is small."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.linalg import eigh_tridiagonal
+from scipy.linalg.lapack import dstev
+
+from .._errors import NumericalError
+from .._tensors.tensor import Array
+
+MAX_ITERATIONS = 2000
+
+
+class Ritz(NamedTuple):
+    """The eigensystem of H within a Lanczos subspace."""
+
+    values: Array
+    vectors: Array
+    """[Lanczos vector, Ritz value]."""
+    coupling: float
+    """How strongly H couples the last Lanczos vector to the rest of the space."""
+    energy: float
+    """<H> in the starting vector."""
+
+
+class Krylov:
+    """Runs one Lanczos iteration after another, each as long as the last one needed to be."""
+
+    def __init__(self) -> None:
+        self._buffer = np.empty(0)
+        self._vectors = np.empty((0, 0))
+        self._alpha, self._beta = np.empty(MAX_ITERATIONS), np.empty(MAX_ITERATIONS)
+        self._expected = 6
+
+    def run(
+        self, hamiltonian: Any, start: Array, residual: Callable[[Ritz], float], tolerance: float
+    ) -> tuple[Ritz, float]:
+        """The first subspace found in which `residual` is within the tolerance, and the norm of `start`."""
+        norm = math.sqrt(np.vdot(start, start).real)
+        if not 0 < norm < math.inf:
+            raise NumericalError(f"the state has norm {norm} in the truncated basis")
+        size, wanted = 0, self._expected
+        while True:
+            self._reserve(wanted + 1, start, keep=size + 1 if size else 0)
+            if size == 0:
+                np.multiply(start, 1 / norm, out=self._vectors[0])
+            size = hamiltonian.lanczos(self._vectors, self._alpha, self._beta, size, wanted)
+            ritz = self._diagonalise(size)
+            error = residual(ritz)
+            # Assume that the error falls geometrically from one.
+            needed = size * math.log(tolerance) / math.log(min(max(error, 1e-30), 0.5))
+            if error <= tolerance:
+                self._expected = min(max(math.ceil((size + needed) / 2), 2), size)
+                return ritz, norm
+            if size == MAX_ITERATIONS:
+                raise NumericalError(f"a local solve stalled at a residual of {error:.1e}; use smaller steps")
+            wanted = min(max(math.ceil(needed), size + 2), 2 * size, MAX_ITERATIONS)
+
+    def combine(self, coefficients: Array) -> Array:
+        """The vectors with these rows of real coefficients in the last Lanczos basis."""
+        vectors = self._vectors[: coefficients.shape[1]]
+        return (coefficients @ vectors.view(float)).view(vectors.dtype)
+
+    def _reserve(self, rows: int, like: Array, keep: int) -> None:
+        floats = like.nbytes // 8
+        if self._buffer.size < rows * floats:
+            grown = np.empty(2 * rows * floats)
+            grown[: keep * floats] = self._buffer[: keep * floats]
+            self._buffer = grown
+        self._vectors = self._buffer[: rows * floats].view(like.dtype).reshape(rows, -1)
+
+    def _diagonalise(self, size: int) -> Ritz:
+        alpha, beta = self._alpha[:size], self._beta[: max(size - 1, 1)]
+        info = 1
+        if size < 48:
+            values, vectors, info = dstev(alpha, beta)
+        if info:
+            values, vectors = _eigh_tridiagonal(alpha, beta)
+        return Ritz(values, vectors, float(self._beta[size - 1]), float(alpha[0]))
+
+
+def _eigh_tridiagonal(alpha: Array, beta: Array) -> tuple[Array, Array]:
+    try:
+        return eigh_tridiagonal(alpha, beta)
+    except np.linalg.LinAlgError:
+        return np.linalg.eigh(np.diag(alpha) + np.diag(beta, -1))

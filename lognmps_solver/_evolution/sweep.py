@@ -1,0 +1,184 @@
+"""The one sweep driver. What it computes is decided by the local solver that it is given."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from .._tensors._kernel import Layout, Leg
+from .._tensors.mpo import Mpo, identity_site
+from .._tensors.mps import LEFT, RIGHT, Arm, Mps
+from .._tensors.tensor import Array, Tensor, kernel
+
+LocalSolver = Callable[[Any, Array], Array]
+"""(projected Hamiltonian, projected source) -> rows that the basis should span, the main one first."""
+
+
+@dataclass(frozen=True)
+class Truncation:
+    """How large a basis each bond keeps."""
+
+    cutoff: float = 1e-10
+    """Largest weight that a bond may discard."""
+    max_bond: int = 2**30
+
+
+class Stopped(Exception):
+    """Raised by a `Control`'s `poll` to abandon a sweep."""
+
+
+class Partner(NamedTuple):
+    """Another process that holds the same state. Each of the two sweeps one arm."""
+
+    side: int
+    """This process's arm."""
+    exchange: Callable[[Any], Any]
+    """Sends an object to the other process and returns the one that it sent."""
+
+
+class Control(NamedTuple):
+    """How a sweep is run, as opposed to what it computes."""
+
+    poll: Callable[[], None] = lambda: None
+    """Called before each site."""
+    partner: Partner | None = None
+
+
+class _Bond(NamedTuple):
+    """All that lies between one end of the chain and a bond."""
+
+    leg: Leg
+    basis: Tensor | None
+    hamiltonian: Any
+    overlap: Any
+    """<this basis|the source's basis>."""
+
+
+class Sweeper:
+    """Improves the bases of an MPS, one site at a time, for a problem posed by H and a source state.
+
+    A sweep runs from the centre to the right end and back, then to the left end and back. At each site
+    H and the source are projected into the current bases, the local solver answers with one or several
+    vectors, and the bond behind is rebuilt to span them. Nothing is carried from site to site but the
+    bases, so the local problem is always the exact Galerkin projection of the global one.
+    """
+
+    def __init__(self, state: Mps, hamiltonian: Mpo | None = None, control: Control | None = None) -> None:
+        self._poll, self._partner = control or Control()
+        self._kernel = kernel(state.dtype)
+        self._hamiltonian = hamiltonian
+        self._sites = [state.tensor(LEFT, depth).layout.site for depth in range(len(state))]
+        self._identities = [identity_site(len(site), state.dtype) for site in self._sites]
+        self._source = state
+        self._stacks: tuple[list[_Bond], list[_Bond]] = ([], [])
+        self.discarded = 0.0
+        """Largest weight that a bond discarded in the last sweep."""
+        self.capped = False
+        """Whether `max_bond` has made a bond discard more than the cutoff."""
+        for side, stack in enumerate(self._stacks):
+            end = self._kernel.Environment(state.end(side))
+            stack.append(_Bond(state.end(side), None, end, end))
+            for basis in state.arms[side]:
+                self._push(side, basis, None)
+
+    def restart(self, state: Mps) -> None:
+        """Makes `state`, which must lie in the current bases, the source."""
+        self._source = state
+        for stack in self._stacks:
+            stack[:] = [bond._replace(overlap=self._kernel.Environment(bond.leg)) for bond in stack]
+
+    def sweep(self, solve: LocalSolver, truncation: Truncation) -> None:
+        enrichment = _enrichment(max(truncation.cutoff, self.discarded))
+        self.discarded = 0.0
+        if self._partner is None:
+            for side in (RIGHT, LEFT):
+                self._sweep_arm(side, solve, truncation, enrichment)
+            return
+        side, exchange = self._partner
+        try:
+            self._sweep_arm(side, solve, truncation, enrichment)
+        except Stopped:
+            exchange(None)
+            raise
+        theirs = exchange((self._arm(side), self.discarded, self.capped))
+        if theirs is None:
+            raise Stopped
+        self.discarded, self.capped = max(self.discarded, theirs[1]), self.capped or theirs[2]
+        del self._stacks[1 - side][1:]
+        for basis, source in zip(theirs[0], self._source.arms[1 - side], strict=True):
+            self._push(1 - side, basis, source)
+
+    def agree(self, decision: bool) -> bool:
+        """Whether the partner, if there is one, also decides so."""
+        return decision if self._partner is None else self._partner.exchange(decision) and decision
+
+    def center(self) -> tuple[Any, Array, Mps]:
+        """The projected H and source at the centre, and an MPS to put the answers in."""
+        layout, hamiltonian, source = self._project(LEFT)
+        arms = self._arm(LEFT), self._arm(RIGHT)
+        return hamiltonian, source, Mps(arms, Tensor(layout, source), self._source.log_norm)
+
+    def _arm(self, side: int) -> Arm:
+        return tuple(bond.basis for bond in self._stacks[side] if bond.basis)
+
+    def _sweep_arm(self, side: int, solve: LocalSolver, truncation: Truncation, enrichment: float) -> None:
+        """From the centre out to one end, and back."""
+        for behind in (1 - side, side):
+            for _ in self._source.arms[side]:
+                self._poll()
+                self._move(behind, solve, truncation, enrichment)
+
+    def _site(self, side: int) -> tuple[int, int]:
+        """The current site, counted from this side and from the left."""
+        depth = len(self._stacks[side]) - 1
+        return depth, depth if side == LEFT else len(self._sites) - 1 - depth
+
+    def _project(self, side: int) -> tuple[Layout, Any, Array]:
+        behind, ahead = self._stacks[side][-1], self._stacks[1 - side][-1]
+        depth, site = self._site(side)
+        layout = Layout(behind.leg, self._sites[site], ahead.leg.reversed())
+        source = self._source.tensor(side, depth)
+        projector = self._kernel.LocalOperator(
+            behind.overlap, self._identities[site], ahead.overlap, layout, source.layout
+        )
+        hamiltonian = self._hamiltonian and self._kernel.LocalOperator(
+            behind.hamiltonian, self._hamiltonian.compiled[side][depth], ahead.hamiltonian, layout, layout
+        )
+        return layout, hamiltonian, projector.apply(source.data)
+
+    def _move(self, side: int, solve: LocalSolver, truncation: Truncation, enrichment: float) -> None:
+        behind, (depth, site) = self._stacks[side][-1], self._site(side)
+        layout, hamiltonian, source = self._project(side)
+        targets = solve(hamiltonian, source)
+        density = self._kernel.DensityMatrix(behind.leg, self._sites[site])
+        density.add_states(layout, targets)
+        if self._hamiltonian:
+            w = self._hamiltonian.compiled[side][depth]
+            density.add_channels(behind.hamiltonian, w, layout, targets[0], enrichment)
+        new_layout, data, discarded = density.truncate(truncation.cutoff, truncation.max_bond)
+        self.discarded = max(self.discarded, discarded)
+        self.capped |= discarded > 1.01 * truncation.cutoff and new_layout.right.dim == truncation.max_bond
+        self._stacks[1 - side].pop()
+        self._push(side, Tensor(new_layout, data), self._source.tensor(side, depth))
+
+    def _push(self, side: int, basis: Tensor, source: Tensor | None) -> None:
+        """Adds a site to one side. Without a source tensor, the basis is the source's own."""
+        behind, (depth, site) = self._stacks[side][-1], self._site(side)
+        leg = basis.layout.right
+        hamiltonian = self._hamiltonian and behind.hamiltonian.grow(
+            self._hamiltonian.compiled[side][depth], *basis, *basis, True
+        )
+        if source is None:
+            overlap = self._kernel.Environment(leg)
+        else:
+            overlap = behind.overlap.grow(self._identities[site], *basis, *source)
+        self._stacks[side].append(_Bond(leg, basis, hamiltonian, overlap))
+
+
+def _enrichment(discarded: float) -> float:
+    """The weight of the directions into which H takes the state, beside the targets' weight of one.
+
+    They are how a bond acquires new sectors and how distant sites become entangled. Near the discarded
+    weight they would be cut off again, and near one they would crowd out the targets.
+    """
+    return min(0.5 * math.sqrt(discarded), 0.1)

@@ -1,0 +1,144 @@
+"""exp(-tau H) applied to an MPS, step by step on a logarithmic grid."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._tensors.mpo import Mpo
+from .._tensors.mps import Mps
+from .._tensors.tensor import Array
+from .grid import panel_edges, subdivide
+from .krylov import Krylov, Ritz
+from .steppers import Collocation, Exponential, Stepper
+from .sweep import Control, Sweeper, Truncation
+
+SMALLEST_CUTOFF = 1e-15
+"""A density matrix does not resolve smaller weights."""
+
+# The bases of a step are built to span the state at these fractions of it.
+_SNAPSHOTS = np.array([1.0, 0.0, 0.02, 0.07, 0.15, 0.3, 0.5, 0.75])
+_MAX_FIRST_SWEEPS = 20
+
+
+@dataclass(frozen=True)
+class Stepping:
+    """Everything that sets the accuracy of an evolution."""
+
+    cutoff: float
+    """Largest weight that a bond may discard in the last step."""
+    first_panel: float
+    """Upper bound on the length of the first panel: about the inverse of the largest local energy."""
+    max_bond: int = Truncation.max_bond
+    taper: float = 0.0
+    """The cutoff at time t is cutoff * (t / end)^taper. Early errors can grow, and early bonds are small."""
+    ratio: float = 2.0
+    """Each panel ends this many times later than the one before."""
+    steps: int = 1
+    """Steps per panel."""
+    sweeps: int = 1
+    """Sweeps per step. The first step takes as many as it needs."""
+    nodes: int = 0
+    """Gauss-Legendre nodes per step: 1 is the trapezoid rule, and 0 stands for infinitely many."""
+
+    def edges(self, end: float) -> Array:
+        panels = panel_edges(end, self.first_panel, self.ratio)
+        return np.append(subdivide(panels, np.arange(self.steps) / self.steps), end)
+
+    def truncation(self, fraction: float) -> Truncation:
+        return Truncation(max(self.cutoff * fraction**self.taper, SMALLEST_CUTOFF), self.max_bond)
+
+
+class Step(NamedTuple):
+    """A finished step."""
+
+    time: float
+    state: Mps
+    energy: float
+    outputs: dict[int, Mps]
+    """The requested states that fall within the step, by their index in `times`."""
+    discarded: float
+    capped: bool
+    """Whether `max_bond` has been binding so far."""
+
+
+def trajectory(
+    hamiltonian: Mpo,
+    state: Mps,
+    times: Array,
+    stepping: Stepping,
+    control: Control | None = None,
+    start: float = 0.0,
+) -> Iterator[Step]:
+    """Evolves `state` to the largest of `times`. To resume, pass the state and the time of a `Step`."""
+    edges = stepping.edges(float(times.max()))
+    owner = np.clip(np.searchsorted(edges, times * (1 - 1e-14)), 1, len(edges) - 1)
+    sweeper, krylov = Sweeper(state, hamiltonian, control), Krylov()
+    stepper = Collocation(stepping.nodes) if stepping.nodes else Exponential()
+    for k in range(int(np.searchsorted(edges, start * (1 + 1e-14), side="right")), len(edges)):
+        step, truncation = edges[k] - edges[k - 1], stepping.truncation(edges[k] / edges[-1])
+        local = _LocalStep(krylov, stepper, step, max(truncation.cutoff, 0.1 * sweeper.discarded))
+        if k == 1:
+            _converge(sweeper, local, truncation)
+        else:
+            for _ in range(stepping.sweeps):
+                sweeper.sweep(local.targets, truncation)
+        members = np.flatnonzero(owner == k)
+        states, energy = local.states(sweeper, np.append((times[members] - edges[k - 1]) / step, 1.0))
+        sweeper.restart(states[-1])
+        outputs = dict(zip(members.tolist(), states, strict=False))
+        yield Step(float(edges[k]), states[-1], energy, outputs, sweeper.discarded, sweeper.capped)
+
+
+def _converge(sweeper: Sweeper, local: "_LocalStep", truncation: Truncation) -> None:
+    """Sweeps until the step stops changing. The initial state may offer no basis to start from, as a
+    product state does not, and each sweep adds one order of H to it."""
+    previous = local.states(sweeper, np.ones(1))[1]
+    for _ in range(_MAX_FIRST_SWEEPS):
+        sweeper.sweep(local.targets, truncation)
+        energy = local.states(sweeper, np.ones(1))[1]
+        resolution = max(100 * max(truncation.cutoff, sweeper.discarded), 1e-12 * abs(energy) * local.step)
+        # An error in amplitude shows in the energy only in second order, and so does the gain of a sweep.
+        if sweeper.agree(abs(energy - previous) * local.step < resolution):
+            return
+        previous = energy
+
+
+class _LocalStep:
+    """Solves one time step for the tensor of one site."""
+
+    def __init__(self, krylov: Krylov, stepper: Stepper, step: float, cutoff: float) -> None:
+        self.step = step
+        self._krylov, self._stepper = krylov, stepper
+        self._tolerance = min(3 * math.sqrt(cutoff), 1e-2)
+        self._snapshots = np.empty((0, 0))
+
+    def targets(self, hamiltonian: Any, source: Array) -> Array:
+        """The normalised snapshots, scaled to a total weight of one."""
+        ritz, _ = self._krylov.run(hamiltonian, source, self._residual, self._tolerance)
+        return self._krylov.combine(self._snapshots.T / math.sqrt(len(_SNAPSHOTS)))
+
+    def states(self, sweeper: Sweeper, fractions: Array) -> tuple[list[Mps], float]:
+        """The states at these fractions of the step in the sweeper's bases, and <H> in the last one."""
+        hamiltonian, source, frame = sweeper.center()
+        ritz, norm = self._krylov.run(hamiltonian, source, self._residual, 1e-3 * self._tolerance)
+        amplitudes, shift = self._amplitudes(ritz, fractions)
+        centers = self._krylov.combine((ritz.vectors @ amplitudes).T)
+        scales = math.log(norm) - shift * self.step * fractions
+        states = [frame.with_center(center, scale) for center, scale in zip(centers, scales, strict=True)]
+        weights = (amplitudes[:, -1] / np.abs(amplitudes[:, -1]).max()) ** 2
+        return states, float(weights @ ritz.values / weights.sum())
+
+    def _amplitudes(self, ritz: Ritz, fractions: Array) -> tuple[Array, float]:
+        shift = self._stepper.shift(ritz.energy, ritz.values[0], self.step)
+        decay = self._stepper.decay((ritz.values - shift) * self.step, fractions)
+        return ritz.vectors[0][:, None] * decay, shift
+
+    def _residual(self, ritz: Ritz) -> float:
+        """The residual of the projected equation, times the time for which it can act."""
+        amplitudes, _ = self._amplitudes(ritz, _SNAPSHOTS)
+        self._snapshots = ritz.vectors @ (amplitudes / np.sqrt((amplitudes * amplitudes).sum(axis=0)))
+        acting = self.step / math.sqrt(1 + self.step * ritz.coupling)
+        return ritz.coupling * acting * float(np.abs(self._snapshots[-1]).max())
