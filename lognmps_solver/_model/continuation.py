@@ -23,7 +23,8 @@ class Hybridization:
         """Δ(iω) from the caller's function or Bath, and for data from the tight fit."""
         z = np.asarray(iw, dtype=complex).ravel()
         return {
-            name: (d if isinstance(d, DeltaFunction) else self.tight[name])(z) for name, d in self.given.items()
+            name: (d if isinstance(d, DeltaFunction) else self.tight[name])(z)
+            for name, d in self.given.items()
         }
 
     def exact(self, iw: ArrayLike) -> dict[str, np.ndarray]:

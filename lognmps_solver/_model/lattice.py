@@ -24,12 +24,18 @@ class Lattice:
     """
 
     def __init__(
-        self, modes: Sequence[Mode], charges: Sequence[int], purified: Collection[Mode], center: int, dtype: DTypeLike
+        self,
+        modes: Sequence[Mode],
+        charges: Sequence[int],
+        purified: Collection[Mode],
+        center: int,
+        dtype: DTypeLike,
     ) -> None:
         self.modes, self.center, self.dtype = list(modes), center, np.dtype(dtype)
         self.purified = [mode in purified for mode in modes]
         self.sites = [
-            [0, negate(q), q, 0] if ancilla else [0, q] for q, ancilla in zip(charges, self.purified, strict=True)
+            [0, negate(q), q, 0] if ancilla else [0, q]
+            for q, ancilla in zip(charges, self.purified, strict=True)
         ]
         self._charges = dict(zip(modes, charges, strict=True))
         self._position = {mode: k for k, mode in enumerate(modes)}
@@ -37,7 +43,7 @@ class Lattice:
     def mpo(self, left: Operator, right: Operator | None = None) -> Mpo:
         """X -> left X right, for operators of definite charge. `right` needs every mode purified."""
         acting = self._physical(left)
-        arrays, charge = [], acting.charge
+        charge = acting.charge
         if right is None:
             partners = [np.eye(2 if ancilla else 1)[None, None] for ancilla in self.purified]
         else:
@@ -49,7 +55,9 @@ class Lattice:
     def two_sided(self, hamiltonian: Operator) -> Mpo:
         """X -> (H X + X H) / 2. It needs every mode purified."""
         eye = np.eye(2)
-        alphabet = [np.kron(letter, eye) for letter in _ALPHABET] + [np.kron(eye, letter.T) for letter in _ALPHABET]
+        alphabet = [np.kron(letter, eye) for letter in _ALPHABET] + [
+            np.kron(eye, letter.T) for letter in _ALPHABET
+        ]
         terms = [self._word(monomial, coefficient / 2) for monomial, coefficient in hamiltonian]
         terms += [(value, [k and k + len(_ALPHABET) for k in word]) for value, word in terms]
         return from_products(self.sites, alphabet, terms or [(0.0, [0] * len(self.sites))], self.dtype)
@@ -61,7 +69,9 @@ class Lattice:
             charge = 0
             for dagger, mode in monomial:
                 charge = fuse(charge, self._charges[mode] if dagger else negate(self._charges[mode]))
-            pieces = {1: coefficient} if self.dtype.kind == "c" else {1: coefficient.real, 1j: coefficient.imag}
+            pieces = (
+                {1: coefficient} if self.dtype.kind == "c" else {1: coefficient.real, 1j: coefficient.imag}
+            )
             for factor, value in pieces.items():
                 if value:
                     groups.setdefault((factor, charge), []).append((monomial, value))

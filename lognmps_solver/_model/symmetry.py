@@ -1,12 +1,13 @@
-"""The charges that a Hamiltonian conserves."""
+"""The charges that a Hamiltonian conserves, and particle-hole symmetry."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from .._tensors.charges import pack
 from .._tensors.tensor import Array
-from .operators import Mode, Operator
+from .operators import Mode, Operator, from_terms
+from .problem import ImpurityProblem
 
 
 def mode_charges(hamiltonian: Operator, modes: Sequence[Mode]) -> list[int]:
@@ -37,3 +38,27 @@ def _null_space(constraints: Array, modulus: int | None) -> Array:
             basis = np.delete(values[pivot] * basis - np.outer(values, basis[pivot]), pivot, axis=0)
             basis = basis // np.gcd.reduce(basis, axis=1)[:, None] if modulus is None else basis % modulus
     return basis
+
+
+def local_hamiltonian(problem: ImpurityProblem) -> Operator:
+    """h_loc0 + h_int."""
+    return problem.h_int + from_terms(
+        (((True, (block, i)), (False, (block, j))), complex(value))
+        for block, matrix in problem.h_loc0.items()
+        for (i, j), value in np.ndenumerate(matrix)
+    )
+
+
+def is_particle_hole_symmetric(problem: ImpurityProblem, delta: Mapping[str, Array], slack: float) -> bool:
+    """Whether the problem is real and d -> d† leaves it unchanged, to within the energy `slack`.
+
+    `delta` holds each block's Δ on the imaginary axis.
+    """
+    local = local_hamiltonian(problem)
+    image = from_terms(
+        (tuple((not dagger, mode) for dagger, mode in monomial), value) for monomial, value in local
+    )
+    breaking = [abs(value) for monomial, value in local - image if monomial]
+    breaking += [abs(value.imag) for _, value in local]
+    breaking += [np.abs(values.real).max() for values in delta.values()]
+    return bool(max(breaking) <= slack)

@@ -1,0 +1,1 @@
+"""`solve`: picks the method, meets the tolerance, and returns a `Result`."""

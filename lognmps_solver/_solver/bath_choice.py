@@ -1,0 +1,113 @@
+"""The smallest bath whose effect on G is within a budget, and an estimate of that effect."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._evolution.trajectory import Stepping
+from .._model.anderson import ORDERS, AndersonModel
+from .._model.fit import BathFit
+from .._tensors.tensor import Array
+from .._thermal.estimate import Estimate
+from .._thermal.purification import Run
+from .campaign import ROUNDING, Answer, Campaign
+from .off_grid import off_grid_shift
+from .runs import Job, run_jobs
+from .settings import base_stepping, on_rung
+
+_PILOT_RUNG = 2
+_SAFETY = 1.5
+_LINEAR = 1.5
+"""The largest `_tilt` to which the response is taken to be linear."""
+
+
+@dataclass(frozen=True)
+class BathChoice:
+    fit: BathFit
+    order: str
+    shifts: Array
+    floor: float
+
+
+def choose_bath(campaign: Campaign, budget: float) -> BathChoice:
+    """The error of a fit does not bound its effect: summed over frequencies it shifts the energies of slow
+    states, and their weights respond in proportion to β. So the response is measured, by solving cheaply
+    with a coarse bath and with a much finer one, and is then scaled to each candidate.
+    """
+    fitter, options = campaign.fitter, campaign.bench.options
+    coarse = fitter.fit(0.1)
+    while _tilt(campaign, coarse) > _LINEAR and not coarse.exhausted:
+        coarse = fitter.fit(0.9 * coarse.error)
+    if options.max_time is not None:
+        _pilot(campaign, [(coarse, ORDERS[0])], 0, timed=False)
+    order, off_grid = _best_order(campaign, coarse), off_grid_shift(campaign)
+    if coarse.exhausted or coarse.error < ROUNDING:
+        return BathChoice(coarse, order, off_grid[None], _worst_case(campaign, coarse))
+
+    finer = fitter.fit(coarse.error / 8)
+    first, second = _pilot(campaign, [(coarse, order), (finer, order)], _PILOT_RUNG)
+    response = _SAFETY * (first.vector - second.vector) / max(1 - finer.error / coarse.error, 0.1)
+    fit = fitter.fit(min(coarse.error, 2 * budget))
+    while True:
+        ratio = max(
+            fit.error / coarse.error, _tilt(campaign, fit) / max(_tilt(campaign, coarse), coarse.error)
+        )
+        floor = fit.error * (1.0 if fit.exhausted else 0.3)
+        choice = BathChoice(fit, order, np.array([ratio * response, off_grid]), floor)
+        estimate = Estimate(campaign.dyson, second.vector, {"bath": choice.shifts}, {"bath": floor})
+        if estimate.by_source["bath"] <= budget or fit.exhausted or fit.error < ROUNDING:
+            return choice
+        fit = fitter.fit(0.9 * fit.error)
+
+
+def stepping_for(campaign: Campaign, fit: BathFit, stepper: str) -> Stepping:
+    problem = campaign.bench.problem
+    return base_stepping(stepper, AndersonModel(problem, fit).energy_scale, problem.beta)
+
+
+def offer_alone(campaign: Campaign, job: Job, run: Run) -> None:
+    """Offers a run that has nothing to be compared with, in case no better answer is finished in time."""
+    floors = {
+        "bath": _worst_case(campaign, job.bath),
+        "truncation": min(max(2 * run.spread, job.stepping.cutoff), 1.0),
+    }
+    estimate = Estimate(campaign.dyson, run.vector, floors=floors)
+    campaign.offer(Answer("purification", estimate, job.bath, job.stepping, run.bond, reliable=False))
+
+
+def _best_order(campaign: Campaign, fit: BathFit) -> str:
+    """The order of modes that loses least to truncation, and so gives the lowest free energy."""
+    problem = campaign.bench.problem
+    if len({tuple(AndersonModel(problem, fit, order).modes) for order in ORDERS}) == 1:
+        return ORDERS[0]
+    runs = _pilot(campaign, [(fit, order) for order in ORDERS], _PILOT_RUNG - 1)
+    return ORDERS[np.argmin([campaign.dyson.slots.view(run.vector, "potentials")[0, 0].real for run in runs])]
+
+
+def _pilot(campaign: Campaign, models: list[tuple[BathFit, str]], rung: int, timed: bool = True) -> list[Run]:
+    limit = campaign.bench.options.max_bond or Stepping.max_bond
+    stepping = on_rung(stepping_for(campaign, models[0][0], "exponential"), rung, limit)
+    jobs = [Job(fit, order, stepping) for fit, order in models]
+    runs = run_jobs(campaign, jobs, "sizing the bath", timed=timed)
+    offer_alone(campaign, jobs[-1], runs[-1])
+    return runs
+
+
+def _worst_case(campaign: Campaign, fit: BathFit) -> float:
+    """The relative error of G if two states that never mix compete, as in the Falicov-Kimball model."""
+    return min(fit.error + _tilt(campaign, fit) / 2, 1.0)
+
+
+def _tilt(campaign: Campaign, fit: BathFit) -> float:
+    """β times the error that the fit makes in the energy difference of two states, in which an orbital
+    sees different static levels: the range of 2 Re Σ_n δΔ(iω_n) / (iω_n - level - Δ(iω_n))."""
+    basis = campaign.dyson.dlr
+    iw = basis.frequencies
+    weights = np.gradient(iw.imag) * basis.beta / (2 * np.pi)
+    levels = np.sort(basis.poles)[:, None, None]
+    worst = 0.0
+    for block, delta in campaign.dyson.delta.smooth(iw).items():
+        deviation, diagonal = (np.diagonal(x, axis1=1, axis2=2) for x in (fit[block](iw) - delta, delta))
+        sums = 2 * weights @ (deviation / (iw[:, None] - levels - diagonal)).real
+        worst = max(worst, float(np.ptp(sums, axis=0).max()))
+    return worst

@@ -1,0 +1,70 @@
+"""What rank 0 knows about a solve under way, and the best answer that it has so far."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from .._evolution.trajectory import Stepping
+from .._model.anderson import largest_rate
+from .._model.fit import BathFit, BathFitter
+from .._model.symmetry import is_particle_hole_symmetric, local_hamiltonian
+from .._thermal import dlr
+from .._thermal.estimate import Estimate
+from .._thermal.green import Dyson
+from .checkpoint import Checkpoint
+from .crew import Workbench, equip
+from .progress import Progress
+
+ROUNDING = 10 * dlr.ACCURACY
+"""No error is claimed to be smaller than this."""
+
+
+@dataclass(frozen=True)
+class Answer:
+    method: str
+    estimate: Estimate
+    bath: BathFit
+    stepping: Stepping
+    bond: int
+    n_samples: int = 0
+    inefficiency: float = 1.0
+    seed: int | None = None
+    reliable: bool = True
+    """Whether there is enough evidence to trust the error estimate."""
+
+
+@dataclass
+class Campaign:
+    bench: Workbench
+    checkpoint: Checkpoint
+    progress: Progress
+    memory: float
+    """Bytes that each rank may use."""
+    fitter: BathFitter = field(init=False)
+    dyson: Dyson = field(init=False)
+    best: Answer | None = None
+    history: list[tuple[float, float]] = field(default_factory=list)
+    """Wall seconds and estimated error of every answer offered."""
+    limit: str = ""
+    """Why the tolerance was not reached, with the remedy."""
+
+    def __post_init__(self) -> None:
+        problem, options = self.bench.problem, self.bench.options
+        self.fitter = BathFitter(problem, min(options.scan_betas, default=None))
+        delta = self.fitter.hybridization()
+        coupling = max(np.linalg.norm(bath.couplings, axis=1).max() for bath in delta.tight.values())
+        highest = 2 * (largest_rate(local_hamiltonian(problem)) + 2 * self.fitter.bandwidth() + 2 * coupling)
+        basis = self.checkpoint.dlr = self.checkpoint.dlr or dlr.build(problem.beta, highest)
+        self.bench.command(equip, basis)
+        slack = 0.01 * options.tolerance / problem.beta
+        symmetric = is_particle_hole_symmetric(problem, delta.smooth(basis.frequencies), slack)
+        self.dyson = Dyson(basis, self.bench.probes.slots, problem.h_loc0, delta, symmetric)
+
+    def offer(self, answer: Answer, supersedes: bool = False) -> Estimate:
+        """Keeps the answer if it is the best so far, or if it `supersedes` the others of its method."""
+        floors = {**answer.estimate.floors, "step": max(answer.estimate.floors.get("step", 0.0), ROUNDING)}
+        answer = replace(answer, estimate=replace(answer.estimate, floors=floors))
+        self.history.append((self.bench.clock.elapsed, answer.estimate.total))
+        if self.best is None or supersedes or answer.estimate.total <= self.best.estimate.total:
+            self.best = answer
+        return answer.estimate

@@ -1,0 +1,70 @@
+"""The state of a METTS calculation, which does not depend on the number of ranks."""
+
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .._evolution.trajectory import Stepping
+from .._model.bath import Bath
+from .._model.fit import BathFit
+from .._tensors.tensor import Array
+from .._thermal.statistics import Tally
+
+
+@dataclass
+class Chain:
+    """Its random numbers follow from the seed, its index and `moves`."""
+
+    moves: int = 0
+    configuration: list[int] = field(default_factory=list)
+    tally: Tally = field(default_factory=Tally)
+
+
+@dataclass
+class Chains:
+    seed: int
+    bath: BathFit
+    order: str
+    purify: str | int
+    stepping: Stepping
+    shifts: dict[str, Array]
+    """The systematic errors of these settings."""
+    floors: dict[str, float]
+    members: list[Chain] = field(default_factory=list)
+    goal: int = 0
+    """The number of samples at which the error is next looked at."""
+    bond: int = 1
+    limit: str = ""
+    """What kept the systematic errors above their share of the tolerance, if anything did."""
+
+    @property
+    def count(self) -> int:
+        return sum(len(chain.tally.history) for chain in self.members)
+
+
+def encode_chains(chains: Chains) -> dict[str, Any]:
+    def member(chain: Chain) -> dict[str, Any]:
+        stacked = {"sums": np.array(chain.tally.sums), "history": np.array(chain.tally.history)}
+        return vars(chain) | {"tally": vars(chain.tally) | stacked}
+
+    baths = [[name, bath.energies, bath.couplings] for name, bath in chains.bath.items()]
+    return vars(chains) | {
+        "bath": vars(chains.bath) | {"baths": baths},
+        "stepping": asdict(chains.stepping),
+        "members": [member(chain) for chain in chains.members],
+    }
+
+
+def decode_chains(tree: dict[str, Any]) -> Chains:
+    def member(chain: dict[str, Any]) -> Chain:
+        tally = chain["tally"] | {key: list(chain["tally"][key]) for key in ("sums", "history")}
+        return Chain(**{**chain, "tally": Tally(**tally)})
+
+    baths = {name: Bath(energies, couplings) for name, energies, couplings in tree["bath"]["baths"]}
+    decoded: dict[str, Any] = {
+        "bath": BathFit(**tree["bath"] | {"baths": baths}),
+        "stepping": Stepping(**tree["stepping"]),
+        "members": [member(chain) for chain in tree["members"]],
+    }
+    return Chains(**tree | decoded)

@@ -1,0 +1,60 @@
+"""The two things that end a run early: `max_time` and signals."""
+
+import math
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from .._evolution.sweep import Stopped
+
+
+class Clock:
+    def __init__(self, start: float, max_time: float | None) -> None:
+        self._start = start
+        # What is left over pays for turning the best finished answer into a result.
+        self._allowed = math.inf if max_time is None else 0.97 * max_time
+        self.signal = 0
+        """The number of the signal that asked the run to stop, if one did."""
+
+    @property
+    def elapsed(self) -> float:
+        return time.monotonic() - self._start
+
+    @property
+    def left(self) -> float:
+        return self._allowed - self.elapsed
+
+    def poll(self) -> None:
+        if self.signal or self.left < 0:
+            raise Stopped
+
+    def poll_signals(self) -> None:
+        if self.signal:
+            raise Stopped
+
+    @contextmanager
+    def catching_signals(self) -> Iterator[None]:
+        """Turns SIGINT and SIGTERM into a request to stop at the next site."""
+
+        def note(number: int, frame: Any) -> None:
+            self.signal = number
+
+        numbers = (
+            (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
+        )
+        previous = {
+            number: signal.signal(number, note) for number in numbers if signal.getsignal(number) is not None
+        }
+        try:
+            yield
+        finally:
+            for number, handler in previous.items():
+                signal.signal(number, handler)
+
+
+def exit_for(number: int) -> BaseException:
+    """What ends the program as this signal would have."""
+    return KeyboardInterrupt() if number == signal.SIGINT else SystemExit(128 + number)

@@ -1,0 +1,151 @@
+"""Purification to a tolerance: ever finer runs, until the last two agree."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from .._evolution.trajectory import Stepping
+from .._tensors.tensor import Array
+from .._thermal.estimate import Estimate, distance
+from .._thermal.purification import Run
+from .bath_choice import choose_bath, offer_alone, stepping_for
+from .campaign import Answer, Campaign
+from .limits import BondLimit, explain
+from .runs import Job, run_jobs
+from .settings import TOP_RUNG, exact_steps, finer_steps, on_rung, rung_bond, rung_of
+
+BATH_SHARE = 0.5
+
+
+def solve_by_purification(campaign: Campaign, start: Stepping | None) -> None:
+    """Offers answers to the campaign. `start` is the setting that solved a similar problem."""
+    _Ladder(campaign, start).climb()
+
+
+class _Ladder:
+    def __init__(self, campaign: Campaign, start: Stepping | None) -> None:
+        options = campaign.bench.options
+        self.campaign, self.tolerance = campaign, options.tolerance
+        self.bath = choose_bath(campaign, BATH_SHARE * options.tolerance)
+        self.stepping = stepping_for(campaign, self.bath.fit, options.stepper)
+        self.limit = BondLimit(campaign)
+        self.runs: dict[int, Run] = {}
+        self.bonds: dict[int, int] = {}
+        """The limit that held when each rung was first run."""
+        self.top = 1
+        if start is not None and options.max_time is None:
+            # One rung lower than last time, so that an easier problem also gets cheaper.
+            self.top = max(rung_of(start) - 1, 1)
+            self.stepping = replace(start, first_panel=self.stepping.first_panel)
+        while rung_bond(self.top - 1) > 0.7 * self.limit.bond:
+            self.top -= 1
+        self.step_shift: Array | None = None
+        self.checked = -TOP_RUNG
+        """The rung on which `step_shift` was measured."""
+
+    def climb(self) -> None:
+        self._run([self.top - 1])
+        offer_alone(self.campaign, self._job(self.top - 1), self.runs[self.top - 1])
+        self._check_steps(self.top - 1)
+        self._run([self.top])
+        while True:
+            estimate = self._offer()
+            errors = estimate.by_source
+            if estimate.total <= self.tolerance and self.checked >= self.top - 3:
+                return
+            # Going far below an error that cannot be lowered gains nothing.
+            goal = max(math.sqrt(max(self.tolerance**2 - errors["bath"] ** 2, 0.0)), 0.5 * errors["bath"])
+            exhausted = (
+                self.top == TOP_RUNG
+                or self.runs[self.top].capped
+                and self.runs[self.top].bond >= self.limit.bond
+            )
+            if errors["truncation"] > 0.9 * goal and not exhausted:
+                self._ascend(errors["truncation"], goal)
+            elif self.checked < self.top - 3 or errors["step"] > 0.4 * max(goal, errors["truncation"]):
+                if not self._improve_steps():
+                    break
+            else:
+                break
+        self.campaign.limit = explain(errors, self.limit, self.runs[self.top].capped)
+
+    def _job(self, rung: int) -> Job:
+        bond = self.bonds.setdefault(rung, self.limit.bond)
+        return Job(self.bath.fit, self.bath.order, on_rung(self.stepping, rung, bond))
+
+    def _run(self, rungs: list[int], label: str = "purification", seconds: float | None = None) -> None:
+        runs = run_jobs(self.campaign, [self._job(rung) for rung in rungs], label, seconds)
+        self.runs |= dict(zip(rungs, runs, strict=True))
+
+    def _ascend(self, error: float, goal: float) -> None:
+        """Runs the next rung and, if there are ranks to spare, those that will surely follow."""
+        last = self.runs[self.top]
+        self.limit.learn(last.bond, last.nbytes)
+        surely = min(int(math.log(error / goal, 5)) + 1, self.campaign.bench.ranks.teams, TOP_RUNG - self.top)
+        rungs = [
+            rung
+            for rung in range(self.top + 1, self.top + 1 + max(surely, 1))
+            if rung == self.top + 1 or rung_bond(rung) < self.limit.bond
+        ]
+        growth = min(max(last.seconds / self.runs[self.top - 1].seconds, 1.5), 5.0)
+        seconds = sum(
+            last.seconds * growth**k for k in range(1, math.ceil(math.log(max(error / goal, 1.1), 3)) + 1)
+        )
+        self._run(rungs, f"purification, error {error:.1e}", seconds)
+        self.top = rungs[-1]
+
+    def _check_steps(self, rung: int) -> None:
+        job = self._job(rung)
+        plain, exact = run_jobs(
+            self.campaign, [job, job._replace(stepping=exact_steps(job.stepping))], "checking the steps"
+        )
+        self.step_shift, self.checked = plain.vector - exact.vector, rung
+
+    def _improve_steps(self) -> bool:
+        """A check on a low rung is cheap, but includes some of that rung's truncation error. So the
+        check moves up before the steps are blamed."""
+        if self.checked < self.top - (1 if self.stepping.nodes == 1 else 0):
+            self._check_steps(max(self.checked + 1, self.top - 2))
+            return True
+        if (finer := finer_steps(self.stepping)) is None:
+            return False
+        self.stepping, self.runs = finer, {rung: self.runs[rung] for rung in (self._reference(), self.top)}
+        self._check_steps(self._reference())
+        self._run(sorted(self.runs))
+        return True
+
+    def _reference(self) -> int:
+        """The highest rung whose error is clearly larger than the top one's."""
+        top = self.runs[self.top]
+        lower = [rung for rung, run in self.runs.items() if rung < self.top]
+        return max(
+            (rung for rung in lower if not top.capped or self.runs[rung].bond <= 0.8 * top.bond),
+            default=min(lower),
+        )
+
+    def _offer(self) -> Estimate:
+        rung, dyson = self._reference(), self.campaign.dyson
+        top, reference = self.runs[self.top], self.runs[rung]
+        # If each rung leaves a fraction r of the error, the top one's is r / (1 - r) of the difference.
+        # The spread of Z measures r; it is never assumed to be below one half.
+        r = min(max(top.spread / reference.spread, 0.5), 0.75) if reference.spread > 1e-9 else 0.5
+        # Two rungs can agree by chance, which the difference before would betray.
+        before = (
+            distance(dyson, reference.vector, self.runs[rung - 1].vector) if rung - 1 in self.runs else 0.0
+        )
+        floor = max(0.4 * before * min(top.spread / max(reference.spread, 1e-300), 1.0), 0.01 * top.spread)
+        shifts = {
+            "bath": self.bath.shifts,
+            "step": np.array([self.step_shift]),
+            "truncation": (r / (1 - r) * (reference.vector - top.vector))[None],
+        }
+        estimate = Estimate(
+            dyson, top.vector, shifts, {"bath": self.bath.floor, "truncation": min(floor, 1.0)}
+        )
+        answer = Answer("purification", estimate, self.bath.fit, self._job(self.top).stepping, top.bond)
+        estimate = self.campaign.offer(answer, supersedes=estimate.total < 0.1)
+        self.campaign.progress.say(
+            ", ".join(f"{source} {error:.1e}" for source, error in estimate.by_source.items()), 2
+        )
+        return estimate

@@ -1,0 +1,96 @@
+"""Purification runs, shared out among the ranks and remembered in the checkpoint."""
+
+import hashlib
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._errors import NumericalError
+from .._evolution.sweep import Stopped
+from .._evolution.trajectory import Stepping
+from .._model.anderson import AndersonModel
+from .._model.fit import BathFit
+from .._thermal.purification import Passage, Run, purify
+from .campaign import Campaign
+from .crew import Workbench
+from .off_grid import correct_entropy
+
+
+class Job(NamedTuple):
+    bath: BathFit
+    order: str
+    stepping: Stepping
+
+    @property
+    def key(self) -> str:
+        arrays = [
+            np.round(x, 10) + 0.0 for bath in self.bath.values() for x in (bath.energies, bath.couplings)
+        ]
+        settings = [f"{value:.10g}" for value in vars(self.stepping).values()]
+        return hashlib.sha256(
+            repr(([x.tolist() for x in arrays], self.order, settings)).encode()
+        ).hexdigest()[:24]
+
+
+def run_jobs(
+    campaign: Campaign, jobs: Sequence[Job], label: str, seconds: float | None = None, timed: bool = True
+) -> list[Run]:
+    """The runs of these jobs, which rise in cost. `seconds` is a guess of the time left in the whole solve.
+
+    Raises Stopped if time runs out; what was finished is then in the checkpoint.
+    """
+    bench, checkpoint = campaign.bench, campaign.checkpoint
+    waiting = list({job.key: job for job in jobs if job.key not in checkpoint.runs}.values())
+    started = bench.clock.elapsed
+
+    def after_step(passage: Passage, fraction: float) -> None:
+        checkpoint.save()
+        spent = bench.clock.elapsed - started
+        left = None if seconds is None else max(seconds - spent, passage.seconds * (1 / fraction - 1))
+        campaign.progress.update(f"{label}, bond {passage.bond}", left)
+
+    while waiting:
+        # Rank 0's team takes the longest job, since only its trajectory reaches the checkpoint.
+        batch, waiting = waiting[: bench.ranks.teams][::-1], waiting[bench.ranks.teams :]
+        passage = checkpoint.passages.get(batch[0].key, Passage())
+        checkpoint.passages[batch[0].key] = passage
+        runs = bench.command(_run, batch, passage, timed, after_step=after_step)[::2][: len(batch)]
+        for job, run in zip(batch, runs, strict=True):
+            if run is not None:
+                if not np.isfinite(run.vector).all():
+                    raise NumericalError("a NaN or an infinity appeared in the measured averages")
+                correct_entropy(campaign.dyson, job.bath, run.vector)
+                checkpoint.runs[job.key] = run
+                checkpoint.passages.pop(job.key, None)
+                campaign.progress.say(
+                    f"{job.bath.n_modes} bath modes, cutoff {job.stepping.cutoff:.0e}, "
+                    f"bond {run.bond}, {job.stepping.sweeps} sweeps per step: {run.seconds:.1f} s",
+                    2,
+                )
+        checkpoint.save()
+        if any(run is None for run in runs):
+            raise Stopped
+    return [checkpoint.runs[job.key] for job in jobs]
+
+
+def _run(
+    bench: Workbench,
+    batch: list[Job],
+    passage: Passage,
+    timed: bool,
+    after_step: Callable[[Passage, float], None] = lambda passage, fraction: None,
+) -> Run | None:
+    team = bench.ranks.rank // 2
+    if team >= len(batch):
+        return None
+    model, control = (
+        AndersonModel(bench.problem, batch[team].bath, batch[team].order),
+        bench.control(paired=True, timed=timed),
+    )
+    try:
+        return purify(
+            model, bench.probes, batch[team].stepping, control, Passage() if team else passage, after_step
+        )
+    except Stopped:
+        return None

@@ -1,0 +1,178 @@
+"""METTS to a tolerance: one chain per rank, sampled in rounds."""
+
+import math
+import secrets
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .._errors import NumericalError
+from .._evolution.sweep import Stopped
+from .._evolution.trajectory import Stepping
+from .._tensors.tensor import Array
+from .._thermal.estimate import Estimate
+from .._thermal.statistics import summarise
+from .calibration import WARM_UP, calibrate, generator, sampler_for
+from .campaign import Answer, Campaign
+from .chains import Chain, Chains
+from .crew import Workbench
+
+MIN_SAMPLES = 32
+_ROUND = 6.0
+"""Seconds between two reports to rank 0."""
+
+
+class _Order(NamedTuple):
+    moves: int
+    configuration: list[int]
+    samples: int
+
+
+class _Report(NamedTuple):
+    moves: int
+    configuration: list[int]
+    samples: list[Array]
+    bond: int
+    stopped: bool
+
+
+def solve_by_metts(campaign: Campaign, start: Stepping | None) -> None:
+    """Offers answers to the campaign.
+
+    The error is looked at only after fixed numbers of samples, so timing does not affect the result.
+    """
+    bench, options = campaign.bench, campaign.bench.options
+    chains = _chains(campaign, start)
+    chains.members += [Chain() for _ in range(bench.ranks.size - len(chains.members))]
+    allowed = options.n_samples or math.inf
+    chains.goal = max(chains.goal, MIN_SAMPLES, 4 * bench.ranks.size)
+    label, needed = "METTS", float(chains.goal)
+    while True:
+        try:
+            _sample(campaign, chains, int(min(chains.goal, allowed)), label, min(needed, allowed))
+        finally:
+            if chains.count >= 2:
+                answer = _offer(campaign, chains)
+        total, errors = answer.estimate.total, answer.estimate.by_source
+        if total <= options.tolerance and answer.reliable:
+            return
+        systematic = math.sqrt(sum(error**2 for source, error in errors.items() if source != "sampling"))
+        room = math.sqrt(max(options.tolerance**2 - systematic**2, 0.0))
+        if chains.count >= allowed or not room and errors["sampling"] < 0.5 * systematic:
+            campaign.limit = (
+                chains.limit if chains.limit and not room else f"raise n_samples, which is {allowed}"
+            )
+            return
+        needed = 1.1 * chains.count * max((errors["sampling"] / max(room, 0.45 * systematic)) ** 2, 1.0)
+        chains.goal = math.ceil(min(needed, 2 * chains.count) / bench.ranks.size) * bench.ranks.size
+        label = f"METTS, error {total:.1e}"
+
+
+def _chains(campaign: Campaign, start: Stepping | None) -> Chains:
+    """The checkpoint's chains if their samples are good enough to be added to, or else new ones."""
+    options, old = campaign.bench.options, campaign.checkpoint.chains
+    if old is not None and old.count >= 2:
+        mean = summarise([chain.tally for chain in old.members]).mean
+        systematic = Estimate(campaign.dyson, mean, old.shifts, old.floors).total
+        capped = old.stepping.max_bond == options.max_bond and bool(old.limit)
+        if old.purify == options.purify and (systematic <= 0.9 * options.tolerance or capped):
+            campaign.progress.say(f"keeping {old.count} samples")
+            return old
+    seed = secrets.randbits(63) if options.seed is None else options.seed
+    new = calibrate(campaign, old.seed if old is not None and options.seed is None else seed, start)
+    if old is not None and (old.purify, old.stepping, old.bath.baths) == (
+        new.purify,
+        new.stepping,
+        new.bath.baths,
+    ):
+        return old
+    if old is not None and old.count:
+        campaign.progress.say(
+            f"the checkpoint's {old.count} samples do not suit these options, so sampling starts anew"
+        )
+    campaign.checkpoint.chains = new
+    campaign.checkpoint.save()
+    return new
+
+
+def _sample(campaign: Campaign, chains: Chains, goal: int, label: str, needed: float) -> None:
+    """Brings the number of samples to `goal`, always adding to the shortest chains."""
+    bench = campaign.bench
+    active, count, started = chains.members[: bench.ranks.size], chains.count, bench.clock.elapsed
+
+    def tick(fresh: int) -> None:
+        done = chains.count + fresh * len(active)
+        left = (bench.clock.elapsed - started) * (needed - done) / (done - count) if done > count else None
+        campaign.progress.update(f"{label}, {done} samples" if done else "METTS, warming up", left)
+
+    while chains.count < goal:
+        lengths, quotas = np.array([len(chain.tally.history) for chain in active]), np.zeros(len(active), int)
+        for _ in range(min(goal - chains.count, 10_000 * len(active))):
+            quotas[np.argmin(lengths + quotas)] += 1
+        orders = [
+            _Order(c.moves, c.configuration, int(quota)) for c, quota in zip(active, quotas, strict=True)
+        ]
+        reports = bench.command(_round, replace(chains, members=[]), orders, tick=tick)
+        for chain, report in zip(active, reports, strict=True):
+            chain.moves, chain.configuration = report.moves, report.configuration
+            chains.bond = max(chains.bond, report.bond)
+            for vector in report.samples:
+                if not np.isfinite(vector).all():
+                    raise NumericalError("a NaN or an infinity appeared in a sample")
+                chain.tally.add(vector, _monitored(campaign, vector))
+        campaign.checkpoint.save()
+        if any(report.stopped for report in reports):
+            raise Stopped
+
+
+def _round(
+    bench: Workbench, settings: Chains, orders: list[_Order], tick: Callable[[int], None] = lambda n: None
+) -> _Report:
+    moves, configuration, quota = orders[bench.ranks.rank]
+    sampler = sampler_for(bench, settings.bath, settings.order)
+    samples: list[Array] = []
+    started = last = bench.clock.elapsed
+    try:
+        while len(samples) < quota:
+            rng = generator(settings.seed, bench.ranks.rank, moves)
+            if moves == 0:
+                configuration = sampler.seed(rng)
+            elif moves <= WARM_UP:
+                configuration = sampler.advance(configuration, settings.stepping, rng)
+            else:
+                vector, configuration = sampler.measure(configuration, settings.stepping, rng)
+                samples.append(vector)
+            moves += 1
+            tick(len(samples))
+            last, previous = bench.clock.elapsed, last
+            if last + (last - previous) / 2 > started + _ROUND:
+                break
+    except Stopped:
+        return _Report(moves, configuration, samples, sampler.bond, True)
+    return _Report(moves, configuration, samples, sampler.bond, False)
+
+
+def _monitored(campaign: Campaign, vector: Array) -> Array:
+    """The numbers whose autocorrelation is followed: occupations, G(β/2) and the observables."""
+    slots, basis = campaign.dyson.slots, campaign.dyson.dlr
+    middle = basis.at_times(basis.half[-1:])[0]
+    parts = [slots.view(vector, "observables")[0]]
+    for b, size in enumerate(slots.sizes):
+        parts.append(np.diagonal(slots.view(vector, ("density", b))[0]))
+        parts.append(np.einsum("k,kii->", middle, slots.view(vector, ("green", b))[:, :size, :size])[None])
+    return np.concatenate(parts).real
+
+
+def _offer(campaign: Campaign, chains: Chains) -> Answer:
+    mean, shifts, count, g = summarise([chain.tally for chain in chains.members])
+    estimate = Estimate(campaign.dyson, mean, {**chains.shifts, "sampling": shifts}, chains.floors)
+    # Chains that are short against the autocorrelation time remember their start.
+    longest = max(len(chain.tally.history) for chain in chains.members)
+    reliable = count >= max(MIN_SAMPLES, 16 * g) and longest >= 4 * g
+    answer = Answer(
+        "metts", estimate, chains.bath, chains.stepping, chains.bond, count, g, chains.seed, reliable
+    )
+    campaign.offer(answer, supersedes=True)
+    return answer

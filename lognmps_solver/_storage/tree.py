@@ -1,0 +1,33 @@
+"""Nested dicts and lists of numbers, strings and arrays, as a NumPy .npz file with checksums."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .atomic import replacing
+
+_ARRAY = "__array__"
+
+
+def write_tree(path: Path, tree: Any) -> None:
+    arrays: dict[str, Any] = {}
+
+    def encode(value: Any) -> Any:
+        if isinstance(value, np.generic):
+            return value.item()
+        if not isinstance(value, np.ndarray):
+            raise TypeError(f"cannot store a {type(value).__name__}")
+        arrays[name := str(len(arrays))] = value
+        return {_ARRAY: name}
+
+    text = json.dumps(tree, default=encode)
+    with replacing(path) as file:
+        np.savez(file, tree=np.frombuffer(text.encode(), np.uint8), **arrays)
+
+
+def read_tree(path: Path) -> Any:
+    """Never unpickles. Damage raises whatever the zip, NumPy or JSON reader raises."""
+    with open(path, "rb") as stream, np.load(stream, allow_pickle=False) as file:
+        return json.loads(file["tree"].tobytes(), object_hook=lambda d: file[d[_ARRAY]] if _ARRAY in d else d)
