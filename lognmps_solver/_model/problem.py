@@ -63,6 +63,21 @@ class ImpurityProblem:
         ]
         self._notes = tuple(notes)
 
+    @classmethod
+    def _restored(
+        cls,
+        beta: float,
+        h_loc0: dict[str, np.ndarray],
+        h_int: Operator,
+        delta: dict[str, Delta],
+        notes: tuple[str, ...],
+    ) -> "ImpurityProblem":
+        """A problem from parts that are already clean, which are neither checked nor changed."""
+        problem = cls.__new__(cls)
+        problem._beta, problem._h_loc0, problem._h_int = beta, h_loc0, h_int
+        problem._delta, problem._notes = delta, notes
+        return problem
+
     @property
     def beta(self) -> float:
         return self._beta

@@ -1,0 +1,285 @@
+"""A result as nested dicts of arrays, numbers and strings, which any HDF5 writer can store.
+
+Every later release must read this layout, so each field is named here rather than taken from a class.
+Keys are fixed ASCII words or positions, labels are JSON text, and None is an absent key.
+"""
+
+import json
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from .._errors import InputError
+from .._evolution.trajectory import Stepping
+from .._model.arrays import read_only
+from .._model.bath import Bath
+from .._model.fit import BathFit
+from .._model.hybridization import Delta, DeltaFunction, MatsubaraData, TauData, matsubara, matsubara_index
+from .._model.operators import Operator, from_terms
+from .._model.problem import ImpurityProblem
+from .._tensors.tensor import Array
+from .._thermal.dlr import Dlr
+from .._thermal.probes import Slots
+from .options import Options
+from .record import Record
+from .result import Result
+
+FORMAT = "lognmps_solver result"
+VERSION = 1
+
+Tree = dict[str, Any]
+Fields = Mapping[str, Callable[[Any], Any]]
+"""The names of some scalar attributes, and what restores the type of each."""
+
+_TABULATED = np.append(np.arange(4096), 2 ** np.arange(13, 21) - 1)
+"""The n of the frequencies at which a function's values are kept, besides those of the basis."""
+
+_OPTIONS: Fields = {
+    "method": str,
+    "tolerance": float,
+    "max_time": float,
+    "n_samples": int,
+    "max_bond": int,
+    "max_memory": float,
+    "purify": lambda value: int(value) if str(value).isdecimal() else str(value),
+    "stepper": str,
+    "seed": int,
+    "threads": int,
+    "verbosity": int,
+}
+_RECORD: Fields = {
+    "method": str,
+    "converged": bool,
+    "particle_hole": bool,
+    "bond": int,
+    "n_samples": int,
+    "inefficiency": float,
+    "seed": int,
+    "wall_time": float,
+    "n_ranks": int,
+}
+_FIT: Fields = {"error": float, "max_deviation": float, "noise": float, "exhausted": bool, "beta_min": float}
+_STEPPING: Fields = {
+    "cutoff": float,
+    "first_panel": float,
+    "max_bond": int,
+    "taper": float,
+    "ratio": float,
+    "steps": int,
+    "sweeps": int,
+    "nodes": int,
+}
+
+
+def to_tree(result: Result) -> Tree:
+    record = result._record
+    return {
+        "format": FORMAT,
+        "version": VERSION,
+        "problem": _problem_tree(result.problem, record.dlr),
+        "options": _options_tree(result._options),
+        "record": _record_tree(record, result._dyson.slots),
+    }
+
+
+def from_tree(tree: Mapping[str, Any]) -> Result:
+    """The inverse of `to_tree`. Nothing is fitted or cleaned again."""
+    try:
+        if tree["format"] != FORMAT:
+            raise InputError("it is not a result of lognmps_solver")
+        check_version(int(tree["version"]))
+        options = _options(tree["options"])
+        problem = _problem(tree["problem"], _baths(tree["record"]["tight"]))
+        return Result(problem, options, _record(tree["record"], problem, options))
+    except InputError:
+        raise
+    except (LookupError, TypeError, ValueError, AttributeError) as error:
+        raise InputError(f"the stored result is damaged ({error!r:.80})") from None
+
+
+def check_version(version: int) -> None:
+    if version > VERSION:
+        raise InputError(f"it has format version {version}, which needs a newer release of lognmps_solver")
+
+
+def _scalars_tree(source: object, fields: Fields) -> Tree:
+    def storable(value: Any) -> Any:
+        return value if not isinstance(value, int) else int(value) if value < 2**63 else str(value)
+
+    values = {name: getattr(source, name) for name in fields}
+    return {name: storable(fields[name](value)) for name, value in values.items() if value is not None}
+
+
+def _scalars(tree: Tree, fields: Fields) -> dict[str, Any]:
+    return {name: restore(tree[name]) if name in tree else None for name, restore in fields.items()}
+
+
+def _labelled_tree(items: Mapping[str, Any], encode: Callable[[Any], Any]) -> Tree:
+    return {"labels": json.dumps(list(items))} | {str(k): encode(x) for k, x in enumerate(items.values())}
+
+
+def _labelled(tree: Tree, decode: Callable[[Any], Any]) -> dict[str, Any]:
+    return {label: decode(tree[str(k)]) for k, label in enumerate(json.loads(tree["labels"]))}
+
+
+def _operator_text(operator: Operator) -> str:
+    """JSON: a row [real part, imaginary part, [[is_dagger, block, orbital], ...]] for each term."""
+    return json.dumps(
+        [[x.real, x.imag, [[dagger, *mode] for dagger, mode in monomial]] for monomial, x in operator]
+    )
+
+
+def _operator(text: str) -> Operator:
+    return from_terms(
+        (tuple((dagger, (block, index)) for dagger, block, index in factors), complex(real, imaginary))
+        for real, imaginary, factors in json.loads(text)
+    )
+
+
+def _bath_tree(bath: Bath) -> Tree:
+    return {"energies": bath.energies, "couplings": bath.couplings}
+
+
+def _bath(tree: Tree) -> Bath:
+    return Bath(tree["energies"], tree["couplings"])
+
+
+def _baths(tree: Tree) -> dict[str, Bath]:
+    return _labelled(tree, _bath)
+
+
+def _problem_tree(problem: ImpurityProblem, dlr: Dlr) -> Tree:
+    def delta_tree(delta: Delta) -> Tree:
+        if isinstance(delta, Bath):
+            return {"kind": "bath", **_bath_tree(delta)}
+        if isinstance(delta, MatsubaraData):
+            return {"kind": "matsubara", "w": delta.iw.imag, "values": delta.values}
+        if isinstance(delta, TauData):
+            return {"kind": "tau", "tau": delta.tau, "values": delta.values}
+        if isinstance(delta, DeltaFunction):
+            w = matsubara(problem.beta, np.union1d(_TABULATED, matsubara_index(dlr.beta, dlr.frequencies)))
+            return {"kind": "function", "w": w, "values": delta(1j * w), "top": float(delta.top)}
+        return {"kind": "none"}
+
+    return {
+        "beta": problem.beta,
+        "h_loc0": _labelled_tree(problem.h_loc0, np.asarray),
+        "h_int": _operator_text(problem.h_int),
+        "delta": _labelled_tree(problem.delta, delta_tree),
+        "notes": json.dumps(problem.notes),
+    }
+
+
+def _problem(tree: Tree, tight: Mapping[str, Bath]) -> ImpurityProblem:
+    def delta(stored: Tree, fit: Bath) -> Delta:
+        match stored["kind"]:
+            case "bath":
+                return _bath(stored)
+            case "matsubara":
+                return MatsubaraData(1j * stored["w"], stored["values"])
+            case "tau":
+                return TauData(stored["tau"], stored["values"])
+            case "function":
+                function = _Tabulated(np.array(stored["w"]), np.array(stored["values"]), fit)
+                connected = np.ones((len(fit.couplings),) * 2, bool)
+                return DeltaFunction(function, connected, False, np.zeros(()), float(stored["top"]))
+            case "none":
+                return None
+        raise KeyError(stored["kind"])
+
+    return ImpurityProblem._restored(
+        float(tree["beta"]),
+        _labelled(tree["h_loc0"], lambda matrix: read_only(np.array(matrix))),
+        _operator(tree["h_int"]),
+        {name: delta(stored, tight[name]) for name, stored in _labelled(tree["delta"], dict).items()},
+        tuple(json.loads(tree["notes"])),
+    )
+
+
+class _Tabulated:
+    """Stands in for a function: its own values at the frequencies `w`, and its tight fit elsewhere."""
+
+    def __init__(self, w: Array, values: Array, fit: Bath) -> None:
+        self._w, self._values, self._fit = w, values, fit
+
+    def __call__(self, z: Any) -> Array:
+        points = np.asarray(z, dtype=complex).ravel()
+        row = np.minimum(np.searchsorted(self._w, points.imag * (1 - 1e-13)), len(self._w) - 1)
+        known = np.abs(points - 1j * self._w[row]) <= 1e-13 * self._w[row]
+        return np.where(known[:, None, None], self._values[row], self._fit(points))
+
+
+def _options_tree(options: Options) -> Tree:
+    return _scalars_tree(options, _OPTIONS) | {
+        "observables": _labelled_tree(options.observables, _operator_text),
+        "correlators": _labelled_tree(
+            options.correlators, lambda pair: {"a": _operator_text(pair[0]), "b": _operator_text(pair[1])}
+        ),
+        "scan_betas": np.array(options.scan_betas, float),
+    }
+
+
+def _options(tree: Tree) -> Options:
+    return Options(
+        **_scalars(tree, _OPTIONS),
+        observables=_labelled(tree["observables"], _operator),
+        correlators=_labelled(tree["correlators"], lambda pair: (_operator(pair["a"]), _operator(pair["b"]))),
+        scan_betas=tuple(map(float, tree["scan_betas"])),
+    )
+
+
+def _parts(slots: Slots) -> dict[str, object]:
+    """The stored name of each part of a vector of averages."""
+    blocks = range(len(slots.sizes))
+    parts: dict[str, object] = {f"{p}_{b}": (p, b) for p in ("green", "density", "hartree") for b in blocks}
+    return parts | {name: name for name in ("observables", "correlators", "potentials")}
+
+
+def _vectors_tree(vectors: Iterable[Array], slots: Slots) -> Tree:
+    return {
+        name: np.array([slots.view(vector, key) for vector in vectors], complex)
+        for name, key in _parts(slots).items()
+    }
+
+
+def _vectors(tree: Tree, slots: Slots) -> Array:
+    vectors = np.tile(slots.zeros(), (len(tree["potentials"]), 1))
+    for name, key in _parts(slots).items():
+        for vector, part in zip(vectors, tree[name], strict=True):
+            slots.view(vector, key)[...] = np.reshape(part, slots.view(vector, key).shape)
+    return vectors
+
+
+def _record_tree(record: Record, slots: Slots) -> Tree:
+    return _scalars_tree(record, _RECORD) | {
+        "warnings": json.dumps(record.warnings),
+        "bath": _scalars_tree(record.bath, _FIT) | _labelled_tree(record.bath, _bath_tree),
+        "tight": _labelled_tree(record.tight, _bath_tree),
+        "basis": {"poles": record.dlr.poles, "half": record.dlr.half, "mixing": record.dlr.mixing},
+        "mean": _vectors_tree([record.mean], slots),
+        "shifts": {source: _vectors_tree(shifts, slots) for source, shifts in record.shifts.items()},
+        "floors": {source: float(floor) for source, floor in record.floors.items()},
+        "stepping": _scalars_tree(record.stepping, _STEPPING),
+        "history": np.asarray(record.history, float),
+        "versions": dict(record.versions),
+    }
+
+
+def _record(tree: Tree, problem: ImpurityProblem, options: Options) -> Record:
+    dlr = Dlr(problem.beta, *(np.array(tree["basis"][key]) for key in ("poles", "half", "mixing")))
+    counts = 1 + len(options.scan_betas), len(options.observables), len(options.correlators)
+    slots = Slots(tuple(size for _, size in problem.gf_struct), dlr.rank, *counts)
+    return Record(
+        **_scalars(tree, _RECORD),
+        warnings=tuple(json.loads(tree["warnings"])),
+        bath=BathFit(_baths(tree["bath"]), **_scalars(tree["bath"], _FIT)),
+        tight=_baths(tree["tight"]),
+        dlr=dlr,
+        mean=_vectors(tree["mean"], slots)[0],
+        shifts={source: _vectors(shifts, slots) for source, shifts in tree["shifts"].items()},
+        floors={source: float(floor) for source, floor in tree["floors"].items()},
+        stepping=Stepping(**_scalars(tree["stepping"], _STEPPING)),
+        history=np.array(tree["history"]),
+        versions={name: str(version) for name, version in tree["versions"].items()},
+    )
