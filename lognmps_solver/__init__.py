@@ -7,6 +7,7 @@ from ._model.hybridization import MatsubaraData, TauData
 from ._model.interactions import h_int_density, h_int_kanamori, h_int_tensor
 from ._model.operators import Operator, c, c_dag, n
 from ._model.problem import ImpurityProblem
+from ._solver.files import load
 from ._solver.result import Result
 from ._solver.solve import solve
 from ._version import __version__
@@ -30,5 +31,6 @@ __all__ = [
     "h_int_density",
     "h_int_kanamori",
     "h_int_tensor",
+    "load",
     "n",
 ]

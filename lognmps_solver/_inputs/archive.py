@@ -13,7 +13,7 @@ from .._model.operators import Mode, Operator, from_terms, spell
 from .._model.problem import ImpurityProblem
 from .._model.text import FilePath, located
 from .._model.weiss import split_weiss_field
-from .hdf5 import Node, decoded, opened
+from .._storage.hdf5_reader import Node, decoded, opened
 
 DELTAS = ("Delta_iw", "Delta_tau")
 """In order of preference."""

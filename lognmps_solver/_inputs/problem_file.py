@@ -13,9 +13,9 @@ from .._model.limits import MAX_ORBITALS, check_limit
 from .._model.operators import Operator
 from .._model.problem import ImpurityProblem, checked_operator
 from .._model.text import FilePath, existing_file, located
+from .._storage.hdf5_reader import is_hdf5
 from .archive import read_archive
 from .deltas import read_deltas
-from .hdf5 import is_hdf5
 from .sections import (
     Table,
     any_table,

@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -247,8 +248,18 @@ class Result:
         return self._options.storable()
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Writes an HDF5 file that `load` reads."""
-        raise NotImplementedError
+        """Writes an HDF5 file, whole or not at all, that `load` and TRIQS's HDFArchive read."""
+        from .files import save
+
+        save(self, path)
+
+    def export(
+        self, folder: str | os.PathLike[str], *, n_iw: int | None = None, n_tau: int | None = None
+    ) -> list[Path]:
+        """Writes G(iω), Σ(iω) and G(τ) with their errors as text, a file per block, and returns the paths."""
+        from .files import export
+
+        return export(self, folder, n_iw, n_tau)
 
     def __str__(self) -> str:
         return summary(self, self._record)

@@ -119,7 +119,9 @@ def is_hdf5(path: FilePath) -> bool:
 
 
 @contextlib.contextmanager
-def opened(path: FilePath) -> Iterator[Node]:
+def opened(
+    path: FilePath, damaged: str = "the archive is damaged or not laid out as TRIQS does it"
+) -> Iterator[Node]:
     """The root group. Whatever a damaged file makes h5py raise becomes an InputError."""
     existing_file(path).open("rb").close()  # lets the system name a lack of permission
     if not is_hdf5(path):
@@ -132,4 +134,4 @@ def opened(path: FilePath) -> Iterator[Node]:
     except BlockingIOError:
         raise InputError("another program has it open for writing") from None
     except (OSError, LookupError, ValueError, TypeError, RuntimeError, OverflowError) as error:
-        raise InputError(f"the archive is damaged or not laid out as TRIQS does it: {error}") from None
+        raise InputError(f"{damaged}: {error}") from None
