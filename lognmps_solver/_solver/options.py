@@ -57,16 +57,16 @@ def checked_options(problem: ImpurityProblem, given: Mapping[str, Any]) -> Optio
         method=_choice(raw.method, "method", METHODS),
         tolerance=positive_number(raw.tolerance, "tolerance"),
         max_time=None if raw.max_time is None else positive_number(raw.max_time, "max_time"),
-        n_samples=None if raw.n_samples is None else _integer(raw.n_samples, "n_samples", 2),
-        max_bond=None if raw.max_bond is None else _integer(raw.max_bond, "max_bond", 4),
+        n_samples=None if raw.n_samples is None else checked_integer(raw.n_samples, "n_samples", 2),
+        max_bond=None if raw.max_bond is None else checked_integer(raw.max_bond, "max_bond", 4),
         max_memory=None if raw.max_memory is None else positive_number(raw.max_memory, "max_memory"),
         purify=_choice(raw.purify, "purify", PURIFY)
         if isinstance(raw.purify, str)
-        else _integer(raw.purify, "purify", 0),
+        else checked_integer(raw.purify, "purify", 0),
         stepper=_choice(raw.stepper, "stepper", STEPPERS),
-        seed=None if raw.seed is None else _integer(raw.seed, "seed", 0),
-        threads=_integer(raw.threads, "threads", 1),
-        verbosity=_integer(
+        seed=None if raw.seed is None else checked_integer(raw.seed, "seed", 0),
+        threads=checked_integer(raw.threads, "threads", 1),
+        verbosity=checked_integer(
             int(raw.verbosity) if isinstance(raw.verbosity, bool) else raw.verbosity, "verbosity", 0
         ),
         observables={
@@ -100,7 +100,7 @@ def _choice(value: Any, what: str, allowed: Iterable[str]) -> str:
     raise InputError(f"unknown {what} {value!r}; {hint}")
 
 
-def _integer(value: Any, what: str, least: int) -> int:
+def checked_integer(value: Any, what: str, least: int) -> int:
     whole = isinstance(value, numbers.Integral) or isinstance(value, float) and value.is_integer()
     if isinstance(value, bool) or not whole or int(value) < least:
         raise InputError(f"{what} must be an integer of at least {least}, not {value!r}")

@@ -28,7 +28,7 @@ def summary(result: "Result", record: Record) -> str:
         rows.append((f"density {block}", _diagonal(density.real, result.density_error[block])))
         rows.append((f"Sigma(iw0) {block}", _diagonal(sigma[block][0], sigma_error[block][0])))
     values = [*result.observables.items(), ("free energy", result.free_energy), ("entropy", result.entropy)]
-    rows += [(name, str(value)) for name, value in values if value is not None]
+    rows += [(name, str(value)) for name, value in values if value is not None and name[:1] != "_"]
     rows += [("warning", text) for text in result.warnings]
     width = max(len(label) for label, _ in rows)
     title = (
