@@ -10,14 +10,13 @@ import numpy as np
 
 from .._errors import InputError
 from .._model.hybridization import MatsubaraData, TauData, matsubara, matsubara_index
-from .._model.limits import MAX_POINTS, check_limit
+from .._model.limits import MAX_POINTS
 from .._model.problem import ImpurityProblem
 from .._model.text import FilePath, located
 from .._storage.atomic import check_writable, replacing
 from .._storage.hdf5 import BlockGf, read_dict, write_archive
 from .._storage.hdf5_reader import opened
 from .._tensors.tensor import Array
-from .options import checked_integer
 from .result import Blocks, Result
 from .serial import check_version, from_tree, to_tree
 
@@ -59,9 +58,10 @@ def save(result: Result, path: FilePath) -> None:
 
 def export(result: Result, folder: FilePath, n_iw: int | None, n_tau: int | None) -> list[Path]:
     usual = _mesh_sizes(result.problem)
-    n_iw = checked_integer(usual[0] if n_iw is None else n_iw, "n_iw", 1)
-    n_tau = checked_integer(usual[1] if n_tau is None else n_tau, "n_tau", 2)
-    check_limit(max(n_iw, n_tau), MAX_POINTS, "points")
+    n_iw, n_tau = usual[0] if n_iw is None else n_iw, usual[1] if n_tau is None else n_tau
+    for name, count, least in (("n_iw", n_iw, 1), ("n_tau", n_tau, 2)):
+        if not isinstance(count, int | np.integer) or not least <= count <= MAX_POINTS:
+            raise InputError(f"{name} must be an integer from {least} to {MAX_POINTS}, not {count!r}")
     with located(f"cannot make the folder {(target := _path(folder))}"):
         target.mkdir(parents=True, exist_ok=True)
     labels, written = _file_labels([name for name, _ in result.problem.gf_struct]), []
@@ -87,9 +87,7 @@ def _mesh_sizes(problem: ImpurityProblem) -> tuple[int, int]:
     for delta in problem.delta.values():
         if isinstance(delta, MatsubaraData) and matsubara_index(problem.beta, delta.iw[-1]) < len(delta.iw):
             n_iw = len(delta.iw)
-        if isinstance(delta, TauData) and np.allclose(
-            delta.tau, np.linspace(0, problem.beta, len(delta.tau))
-        ):
+        if isinstance(delta, TauData) and np.ptp(np.diff(delta.tau)) < 1e-12 * problem.beta:
             n_tau = len(delta.tau)
     return n_iw, n_tau
 

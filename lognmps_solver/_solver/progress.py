@@ -1,13 +1,15 @@
 """What a run says while it works: a bar on a terminal, occasional plain lines in a log."""
 
 import sys
-from typing import Any
+from contextlib import suppress
+from typing import Any, TextIO
 
 from tqdm import tqdm
 
 from .clock import Clock
 
-_LOG_INTERVAL = 30.0
+_LOG_INTERVALS = 5.0, 300.0
+"""Least and most seconds between two lines in a log. They thin out as the run goes on."""
 
 
 class Progress:
@@ -19,16 +21,20 @@ class Progress:
 
     def say(self, text: str, level: int = 1) -> None:
         if self._verbosity >= level:
-            self.close()
-            print(f"lognmps: {text}", flush=True)
+            self._print(text, sys.stdout)
 
     def complain(self, text: str) -> None:
+        self._print(text, sys.stderr)
+
+    def _print(self, text: str, stream: TextIO) -> None:
         self.close()
-        print(f"lognmps: {text}", file=sys.stderr, flush=True)
+        with suppress(OSError):  # a log on a full disk must not end the run
+            print(f"lognmps: {text}", file=stream, flush=True)
 
     def update(self, text: str, seconds_left: float | None) -> None:
         elapsed = self._clock.elapsed
-        if not self._verbosity or elapsed - self._shown < (0.1 if self._terminal else _LOG_INTERVAL):
+        pause = 0.1 if self._terminal else min(max(elapsed / 4, _LOG_INTERVALS[0]), _LOG_INTERVALS[1])
+        if not self._verbosity or elapsed - self._shown < pause:
             return
         self._shown = elapsed
         timing, fraction = tqdm.format_interval(elapsed), 0.0

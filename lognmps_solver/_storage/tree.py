@@ -30,4 +30,6 @@ def write_tree(path: Path, tree: Any) -> None:
 def read_tree(path: Path) -> Any:
     """Never unpickles. Damage raises whatever the zip, NumPy or JSON reader raises."""
     with open(path, "rb") as stream, np.load(stream, allow_pickle=False) as file:
+        if file.zip.testzip() is not None:  # NumPy alone may stop reading before a checksum is compared
+            raise ValueError("a checksum does not match")
         return json.loads(file["tree"].tobytes(), object_hook=lambda d: file[d[_ARRAY]] if _ARRAY in d else d)
