@@ -1,0 +1,8 @@
+"""`python -m lognmps_solver` is the command `lognmps`."""
+
+import sys
+
+from ._cli import main
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,99 @@
+"""The commands that solve nothing: fit, show, plot and export."""
+
+import textwrap
+from argparse import Namespace
+from pathlib import Path
+
+import numpy as np
+
+from .._model.bath import Bath
+from .._model.fit import BathFitter
+from .._model.problem import ImpurityProblem
+from .._solver.files import load
+from .._solver.options import Options, checked_options
+from .._storage.atomic import check_distinct
+from .settings import read_job
+
+
+def fit(arguments: Namespace) -> None:
+    job = read_job(arguments)
+    options = checked_options(job.problem, job.options | {"checkpoint": None})
+    if arguments.output:
+        _check_figure(arguments.input, arguments.output)
+    fitter = BathFitter(job.problem, min(options.scan_betas, default=None))
+    bath = fitter.fit(options.tolerance)
+    print(_describe(job.problem))
+    print(f"bath for a tolerance of {options.tolerance:g}: {bath}")
+    for block, levels in bath.items():
+        print(_levels(block, levels))
+    print("solve measures the bath's effect on G, and so may take a neighbouring size:")
+    print(f"  {'tolerance':>10}  {'modes':>6}  {'error':>8}")
+    for factor in (10, 1, 0.1):
+        other = fitter.fit(factor * options.tolerance)
+        print(f"  {factor * options.tolerance:10.1e}  {other.n_modes:6d}  {other.error:8.1e}")
+    if arguments.output:
+        from .._plots import fit_figure, write_figure
+
+        write_figure(fit_figure(fitter.hybridization(), bath), arguments.output)
+        print(f"lognmps: wrote {arguments.output}")
+
+
+def show(arguments: Namespace) -> None:
+    result = load(arguments.input)
+    defaults = Options().storable()
+    chosen = [
+        f"{name}={value}"
+        for name, value in result.options.items()
+        if value != defaults[name] and not isinstance(value, dict)
+    ]
+    print(_describe(result.problem))
+    print(result)
+    for beta, statics in result.scan.items():
+        values = {**statics.observables, "free energy": statics.free_energy, "entropy": statics.entropy}
+        print(f"at beta = {beta:g}:", ", ".join(f"{name} {value}" for name, value in values.items()))
+    if result.correlators:
+        print("correlators:", ", ".join(result.correlators))
+    print("options:", ", ".join(chosen) or "the defaults")
+    print("versions:", ", ".join(f"{name} {version}" for name, version in result._record.versions.items()))
+
+
+def plot(arguments: Namespace) -> None:
+    from .._plots import result_figure, write_figure
+
+    result = load(arguments.input)
+    output = arguments.output or arguments.input.with_suffix(".png")
+    _check_figure(arguments.input, output)
+    write_figure(result_figure(result), output)
+    print(f"lognmps: wrote {output}")
+
+
+def export(arguments: Namespace) -> None:
+    result, source = load(arguments.input), arguments.input
+    folder = arguments.output or (source.with_suffix("") if source.suffix else Path(f"{source}_tables"))
+    for path in result.export(folder, n_iw=arguments.n_iw, n_tau=arguments.n_tau):
+        print(f"lognmps: wrote {path}")
+
+
+def _check_figure(source: Path, output: Path) -> None:
+    from .._plots import check_figure_path
+
+    check_distinct({"input": source, "output": output})
+    check_figure_path(output)
+
+
+def _describe(problem: ImpurityProblem) -> str:
+    lines = [f"problem at beta = {problem.beta:g}"]
+    for block, matrix in problem.h_loc0.items():
+        levels = ", ".join(f"{level:.6g}" for level in np.diagonal(matrix).real)
+        lines.append(f"  block {block!r}: levels {levels}")
+    lines.append(f"  h_int: {textwrap.shorten(repr(problem.h_int), 200, placeholder=' ...')}")
+    return "\n".join([*lines, *(f"  {note}" for note in problem.notes)])
+
+
+def _levels(block: str, bath: Bath) -> str:
+    if not len(bath.energies):
+        return f"  block {block!r} has no bath"
+    lines = [f"  block {block!r}", f"  {'energy':>12}  {'couplings':>12}"]
+    for k in np.argsort(bath.energies, kind="stable"):
+        lines.append("".join(f"  {x:z12.6f}" for x in (bath.energies[k], *bath.couplings[:, k])))
+    return "\n".join(lines)
