@@ -12,6 +12,7 @@ from .._errors import NumericalError
 from .._tensors.tensor import Array
 
 MAX_ITERATIONS = 2000
+_ABSENT = 1e-100
 
 
 class Ritz(NamedTuple):
@@ -78,7 +79,11 @@ class Krylov:
         if size < 48:
             values, vectors, info = dstev(alpha, beta)
         if info:
-            values, vectors = _eigh_tridiagonal(alpha, beta)
+            values, vectors = _eigh_tridiagonal(alpha, beta[: size - 1])
+        if abs(vectors[0, 0]) < _ABSENT:
+            # Rounding has led to lower states than the start holds. Measured from them, it would vanish.
+            lowest = np.argmax(np.abs(vectors[0]) >= _ABSENT)
+            values, vectors = values[lowest:], vectors[:, lowest:]
         return Ritz(values, vectors, float(self._beta[size - 1]), float(alpha[0]))
 
 
@@ -86,4 +91,8 @@ def _eigh_tridiagonal(alpha: Array, beta: Array) -> tuple[Array, Array]:
     try:
         return eigh_tridiagonal(alpha, beta)
     except np.linalg.LinAlgError:
+        pass
+    try:
         return np.linalg.eigh(np.diag(alpha) + np.diag(beta, -1))
+    except np.linalg.LinAlgError as error:
+        raise NumericalError("LAPACK could not diagonalise a Lanczos matrix with any driver") from error

@@ -1,5 +1,6 @@
 """Matrix product operators whose channels have definite charges."""
 
+import math
 from collections.abc import Iterable, Sequence
 from functools import cached_property, lru_cache
 from typing import Any
@@ -8,9 +9,12 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .charges import Sites, fuse, negate
+from .decompositions import svd
 from .tensor import Array, kernel
 
 _ROUNDING = 1e-13
+NEGLIGIBLE = 1e-10
+"""A violation of a symmetry counts as rounding up to this size, relative to the operator."""
 
 
 class Mpo:
@@ -64,8 +68,8 @@ def from_products(
     """
     coefficients, words = zip(*terms, strict=True)
     tails = [tuple(word) for word in words]
-    carried = np.array([coefficients], dtype=dtype)
-    builder = _Builder()
+    unit = _power_of_two(float(np.abs(coefficients).max()))
+    carried, builder = np.array([coefficients], dtype=dtype) / unit, _Builder(unit)
     for site in sites:
         columns = {tail: k for k, tail in enumerate(dict.fromkeys(tail[1:] for tail in tails))}
         w = np.zeros((len(columns), len(carried), len(site), len(site)), dtype)
@@ -77,28 +81,70 @@ def from_products(
 
 
 def from_dense(sites: Sites, arrays: Sequence[Array], dtype: DTypeLike) -> Mpo:
-    """The MPO of dense W[a, b, bra, ket] in any gauge. Raises ValueError if it has no definite charge."""
-    finished: list[int | None] = [0]
-    for array in arrays[:0:-1]:
-        target = np.zeros(array.shape[1:])
-        if finished[-1] is not None:
-            target[finished[-1]] = np.eye(array.shape[2])
-        matches = [a for a, row in enumerate(array) if target.any() and np.array_equal(row, target)]
-        finished.append(matches[0] if matches else None)
-    carried, builder = np.ones((1, 1), dtype), _Builder()
-    for site, array, done in zip(sites, arrays, reversed(finished), strict=True):
-        carried = builder.add_site(site, np.moveaxis(np.tensordot(carried, array, 1), 1, -1), done)
+    """The MPO of dense W[a, b, bra, ket] in any gauge. Raises ValueError if it has no definite charge.
+
+    With orthonormal channels on the left, a pass from the right can tell rounding from content. It also
+    isolates the channel that only identities follow, which the last pass keeps while it sorts by charge.
+    """
+    arrays, log_norm = _left_orthonormal([np.asarray(array, dtype) for array in arrays])
+    carried, mirror, finished = np.ones((1, 1), dtype), _Builder(), [True]
+    for array in reversed(arrays):
+        w = np.tensordot(carried, array, (1, 1)).transpose(0, 2, 3, 1)
+        carried = mirror.add_site([0] * array.shape[2], w, None)
+        finished.append(mirror.idle)
+    carried, builder = carried.T, _Builder(math.exp(log_norm))
+    for site, array, done in zip(sites, reversed(mirror.arrays), finished[-2::-1], strict=True):
+        w = np.tensordot(carried, array, (1, 1)).transpose(0, 2, 3, 1)
+        carried = builder.add_site(site, w, 0 if done else None)
     return builder.finish(dtype)
+
+
+def rms(arrays: Sequence[Array]) -> float:
+    """The root mean square of the singular values of the operator with these dense W."""
+    return math.exp(_left_orthonormal(arrays)[1])
+
+
+def difference(first: Sequence[Array], second: Sequence[Array]) -> list[Array]:
+    """The dense W of one operator less another."""
+    out = []
+    for a, b in zip(first, second, strict=True):
+        out.append(np.zeros((len(a) + len(b), a.shape[1] + b.shape[1], *a.shape[2:]), np.result_type(a, b)))
+        out[-1][: len(a), : a.shape[1]], out[-1][len(a) :, a.shape[1] :] = a, b
+    out[0] = out[0][:1] - out[0][1:]
+    out[-1] = out[-1].sum(axis=1, keepdims=True)
+    return out
+
+
+def _left_orthonormal(arrays: Sequence[Array]) -> tuple[list[Array], float]:
+    """The operator over its `rms`, with channels orthonormal in the mean trace, and the log of `rms`."""
+    out, carried, log_norm = [], np.ones((1, 1)), 0.0
+    for array in arrays:
+        states = array.shape[2]
+        w = np.moveaxis(np.tensordot(carried, array, 1), 1, -1)
+        q, r = np.linalg.qr(w.reshape(-1, w.shape[3]))
+        out.append(np.moveaxis(q.reshape(*w.shape[:3], -1), -1, 1) * math.sqrt(states))
+        scale = float(np.abs(r).max())
+        carried = r / (scale or 1.0)
+        log_norm += math.log(scale / math.sqrt(states)) if scale else -math.inf
+    out[-1] = out[-1] * carried[0, 0]
+    return out, log_norm
+
+
+def _power_of_two(value: float) -> float:
+    return math.ldexp(1.0, math.frexp(value)[1])
 
 
 class _Builder:
     """Factors an operator site by site into few channels, each of one charge.
 
     Two channels stay apart because the kernel skips products with them: the one in which nothing has
-    acted yet, and the one in which nothing more will.
+    acted yet, and the one in which nothing more will. It is given the operator in multiples of `unit`,
+    so that the coefficients are comparable to the identities in those two channels.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, unit: float = 1.0) -> None:
+        self.unit = unit
+        self.done = False
         self.arrays: list[Array] = []
         self.charges = [0]
         self.idle = True
@@ -115,13 +161,16 @@ class _Builder:
         floor = _ROUNDING * np.abs(matrix).max()
         channels: list[tuple[int, Array, Array]] = []  # charge, its operator, its row of `carried`
         last = []
-        if done is not None:
-            operator = np.where(np.abs(matrix[:, done]) > floor, matrix[:, done], 0)
-            found = np.unique(charges[operator != 0])
-            if len(found) > 1:
+        if done is not None and (sizes := np.abs(matrix[:, done])).max() > floor:
+            main = charges == charges[np.argmax(sizes)]
+            if sizes[~main].max(initial=0.0) > floor * NEGLIGIBLE / _ROUNDING:
                 raise ValueError("the operator has no definite charge")
-            last = [(int(q), operator, np.eye(1, matrix.shape[1], done)[0]) for q in found]
+            closing = self.unit * np.where(main & (sizes > floor), matrix[:, done], 0).reshape(shape)
+            if self.done:
+                closing[-1] = np.eye(len(site))
+            last = [(int(charges[main][0]), closing.ravel(), np.eye(1, matrix.shape[1], done)[0])]
             matrix[:, done] = 0
+        self.done = bool(last)
         if self.idle:
             identity = np.zeros(shape)
             identity[0] = np.eye(len(site))
@@ -132,12 +181,14 @@ class _Builder:
                 matrix -= np.outer(identity, weights)
         for charge in np.unique(charges[np.abs(matrix).max(axis=1) > floor]):
             rows = charges == charge
-            u, values, vh = np.linalg.svd(matrix[rows], full_matrices=False)
+            u, values, vh = svd(matrix[rows])
             for k in np.flatnonzero(values > floor):
                 pivot = u[np.argmax(np.abs(u[:, k]) > 0.999 * np.abs(u[:, k]).max()), k]
                 operator = np.zeros(len(matrix), matrix.dtype)
                 operator[rows] = _snapped(u[:, k] / pivot)
-                channels.append((int(charge), operator, pivot * values[k] * vh[k]))
+                # At the size of an identity, a channel neither grows nor fades along the chain.
+                size = np.sqrt(np.vdot(operator, operator).real / len(site))
+                channels.append((int(charge), operator / size, size * pivot * values[k] * vh[k]))
         channels = channels + last or [(0, np.zeros(len(matrix)), np.zeros(matrix.shape[1]))]
         self.charges = [charge for charge, _, _ in channels]
         self.arrays.append(np.stack([operator.reshape(shape) for _, operator, _ in channels], axis=1))

@@ -5,10 +5,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy.linalg
 from numpy.typing import DTypeLike
 
+from .._errors import NumericalError
 from ._kernel import Layout, Leg
 from .charges import Sites, fuse
+from .decompositions import svd
 from .tensor import Array, Tensor, unit_leg
 
 LEFT, RIGHT = 0, 1
@@ -61,6 +64,8 @@ class Mps:
     def with_center(self, data: Array, log_scale: float = 0.0) -> "Mps":
         """The state with exp(log_scale) * data in place of the normalised centre."""
         norm = float(np.linalg.norm(data))
+        if not 0 < norm < math.inf:
+            raise NumericalError(f"the state has norm {norm}")
         center = Tensor(self.center.layout, data / norm)
         return replace(self, center=center, log_norm=self.log_norm + log_scale + math.log(norm))
 
@@ -94,14 +99,17 @@ def from_dense(sites: Sites, arrays: Sequence[Array], center: int) -> Mps:
     Raises ValueError if the state is zero or has no definite charge.
     """
     arrays, log_norm = _right_canonical(arrays)
-    tensors, leg, carried = [], unit_leg(0), np.ones((1, 1))
+    tensors: list[Tensor] = []
+    leg, carried = unit_leg(0), np.ones((1, 1))
     for site, array in zip(sites, arrays, strict=True):
         matrix = np.tensordot(carried, array, 1).reshape(-1, array.shape[2])
         fused = np.array([fuse(q, s) for q in _index_charges(leg) for s in site], dtype=np.uint64)
         charges, bases = [], []
+        # At the last site the values are the amplitudes of the total charges, of which rounding has many.
+        floor = 1e-12 if len(tensors) + 1 < len(sites) else 1e-8
         for charge in np.unique(fused):
-            u, values, _ = np.linalg.svd(matrix[fused == charge], full_matrices=False)
-            if rank := int(np.sum(values > 1e-12)):
+            u, values, _ = svd(matrix[fused == charge])
+            if rank := int(np.sum(values > floor)):
                 charges.append(int(charge))
                 bases.append(np.zeros((len(matrix), rank), matrix.dtype))
                 bases[-1][fused == charge] = u[:, :rank]
@@ -125,8 +133,10 @@ def _right_canonical(arrays: Sequence[Array]) -> tuple[list[Array], float]:
     out, carried, log_norm = [], np.ones((1, 1)), 0.0
     for array in reversed(arrays):
         q, r = np.linalg.qr((array @ carried).reshape(array.shape[0], -1).T)
-        norm = np.linalg.norm(r)
-        if not norm > 0:
+        norm = scipy.linalg.norm(r.ravel(), check_finite=False)  # unlike NumPy's, it cannot overflow
+        if not np.isfinite(norm):
+            raise NumericalError("the state holds a NaN or an infinity")
+        if norm == 0:
             raise ValueError("the state is zero")
         out.append(q.T.reshape(-1, array.shape[1], carried.shape[1]))
         carried, log_norm = r.T / norm, log_norm + math.log(norm)

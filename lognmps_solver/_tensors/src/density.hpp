@@ -57,6 +57,8 @@ template <class T> class DensityMatrix {
     std::vector<double> norms(channels, 0.0);
     for (size_t i = 0; i < parts.size(); ++i)
       if (!parts[i].empty()) norms[i % channels] += real_dot(parts[i].size(), parts[i].data(), parts[i].data());
+    for (double norm : norms)
+      if (!std::isfinite(norm)) throw NumericalFailure("a NaN or an infinity appeared in an operator or a state");
     const double noise = 1e-26 * *std::max_element(norms.begin(), norms.end());
     parallel_for(matrices_.size(), channels * flops(), [&](size_t q) {
       for (size_t b = 0; b < channels; ++b)
