@@ -38,6 +38,7 @@ class Lattice:
             for q, ancilla in zip(charges, self.purified, strict=True)
         ]
         self._charges = dict(zip(modes, charges, strict=True))
+        self._known: dict[Operator, Mpo] = {}
         self._position = {mode: k for k, mode in enumerate(modes)}
 
     def mpo(self, left: Operator, right: Operator | None = None) -> Mpo:
@@ -87,9 +88,13 @@ class Lattice:
         return product_state(self.sites, local, self.center, self.dtype)
 
     def _physical(self, operator: Operator) -> Mpo:
-        terms = [self._word(monomial, coefficient) for monomial, coefficient in operator]
-        sites = [[0, self._charges[mode]] for mode in self.modes]
-        return from_products(sites, _ALPHABET, terms or [(0.0, [0] * len(sites))], self.dtype)
+        if operator not in self._known:
+            terms = [self._word(monomial, coefficient) for monomial, coefficient in operator]
+            sites = [[0, self._charges[mode]] for mode in self.modes]
+            self._known[operator] = from_products(
+                sites, _ALPHABET, terms or [(0.0, [0] * len(sites))], self.dtype
+            )
+        return self._known[operator]
 
     def _word(self, monomial: Monomial, coefficient: complex) -> tuple[complex, list[int]]:
         """The Jordan-Wigner form of a monomial, with strings that run to the left end."""

@@ -66,12 +66,9 @@ def stepping_for(campaign: Campaign, fit: BathFit, stepper: str) -> Stepping:
 
 
 def offer_alone(campaign: Campaign, job: Job, run: Run) -> None:
-    """Offers a run that has nothing to be compared with, in case no better answer is finished in time."""
-    floors = {
-        "bath": _worst_case(campaign, job.bath),
-        "truncation": min(max(2 * run.spread, job.stepping.cutoff), 1.0),
-    }
-    estimate = Estimate(campaign.dyson, run.vector, floors=floors)
+    """Offers a run in case no better answer is finished in time. With nothing to compare it with, its
+    error is unknown, and is given as 100%."""
+    estimate = Estimate(campaign.dyson, run.vector, floors={"truncation": 1.0})
     campaign.offer(Answer("purification", estimate, job.bath, job.stepping, run.bond, reliable=False))
 
 

@@ -7,7 +7,6 @@ import numpy as np
 
 from .._evolution.sweep import Stopped
 from .._evolution.trajectory import Stepping
-from .._model.anderson import AndersonModel
 from .._model.fit import BathFit
 from .._thermal.estimate import Estimate
 from .._thermal.metts import Sampler
@@ -18,7 +17,7 @@ from .chains import Chains
 from .crew import Workbench
 from .limits import BondLimit, explain
 from .runs import Job
-from .settings import TOP_RUNG, exact_steps, finer_steps, on_rung, rung_bond, rung_of
+from .settings import TOP_RUNG, exact_steps, finer_steps, local_solver_error, on_rung, rung_bond, rung_of
 
 WARM_UP = 8
 """Moves, of two steps each, between the ground state and the first sample."""
@@ -33,11 +32,7 @@ def generator(seed: int, chain: int, move: int) -> np.random.Generator:
 
 
 def sampler_for(bench: Workbench, bath: BathFit, order: str) -> Sampler:
-    if bench.kept.get("model") != (bath.baths, order):
-        model = AndersonModel(bench.problem, bath, order)
-        bench.kept["model"] = bath.baths, order
-        bench.kept["sampler"] = Sampler(model, bench.probes, bench.options.purify, bench.control())
-    return bench.kept["sampler"]
+    return bench.engine(Sampler, bath, order, bench.options.purify, bench.control())
 
 
 def calibrate(campaign: Campaign, seed: int, start: Stepping | None) -> Chains:
@@ -82,7 +77,16 @@ def calibrate(campaign: Campaign, seed: int, start: Stepping | None) -> Chains:
             break
         stepping = finer
     reason = explain(errors, limit, capped) if max(errors.values()) > budget else ""
-    return Chains(seed, bath.fit, bath.order, options.purify, fine, found, {"bath": bath.floor}, limit=reason)
+    return Chains(
+        seed,
+        bath.fit,
+        bath.order,
+        options.purify,
+        fine,
+        found,
+        {"bath": bath.floor, "step": local_solver_error(fine)},
+        limit=reason,
+    )
 
 
 def _configurations(bench: Workbench, job: Job, seed: int) -> list[list[int]]:

@@ -2,15 +2,21 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeVar
 
 from .._evolution.sweep import Control
+from .._model.anderson import AndersonModel
+from .._model.fit import BathFit
 from .._model.problem import ImpurityProblem
 from .._thermal.dlr import Dlr
+from .._thermal.metts import Sampler
 from .._thermal.probes import Probes
+from .._thermal.purification import Purifier
 from .._thermal.ranks import Ranks
 from .clock import Clock
 from .options import Options
+
+_Engine = TypeVar("_Engine", Purifier, Sampler)
 
 
 @dataclass
@@ -22,8 +28,14 @@ class Workbench:
     ranks: Ranks
     clock: Clock
     probes: Probes = field(init=False)
-    kept: dict[str, Any] = field(default_factory=dict)
-    """Whatever a task wants to find again the next time that it runs."""
+    _engines: dict[type, tuple[Any, Any]] = field(default_factory=dict)
+
+    def engine(self, kind: type[_Engine], bath: BathFit, order: str, *arguments: Any) -> _Engine:
+        """kind(model, probes, *arguments), kept until the model changes since its MPOs take a while."""
+        if kind not in self._engines or self._engines[kind][0] != (bath.baths, order):
+            model = AndersonModel(self.problem, bath, order)
+            self._engines[kind] = (bath.baths, order), kind(model, self.probes, *arguments)
+        return self._engines[kind][1]
 
     def control(self, paired: bool = False, timed: bool = True) -> Control:
         return Control(

@@ -7,13 +7,13 @@ import numpy as np
 
 from .._evolution.trajectory import Stepping
 from .._tensors.tensor import Array
-from .._thermal.estimate import Estimate, distance
+from .._thermal.estimate import Estimate
 from .._thermal.purification import Run
 from .bath_choice import choose_bath, offer_alone, stepping_for
 from .campaign import Answer, Campaign
 from .limits import BondLimit, explain
 from .runs import Job, run_jobs
-from .settings import TOP_RUNG, exact_steps, finer_steps, on_rung, rung_bond, rung_of
+from .settings import TOP_RUNG, exact_steps, finer_steps, local_solver_error, on_rung, rung_bond, rung_of
 
 BATH_SHARE = 0.5
 
@@ -51,24 +51,23 @@ class _Ladder:
         self._run([self.top])
         while True:
             estimate = self._offer()
-            errors = estimate.by_source
-            if estimate.total <= self.tolerance and self.checked >= self.top - 3:
-                return
+            errors, top = estimate.by_source, self.runs[self.top]
             # Going far below an error that cannot be lowered gains nothing.
             goal = max(math.sqrt(max(self.tolerance**2 - errors["bath"] ** 2, 0.0)), 0.5 * errors["bath"])
-            exhausted = (
-                self.top == TOP_RUNG
-                or self.runs[self.top].capped
-                and self.runs[self.top].bond >= self.limit.bond
-            )
-            if errors["truncation"] > 0.9 * goal and not exhausted:
+            can_ascend = self.top < TOP_RUNG and not (top.capped and top.bond >= self.limit.bond)
+            if (
+                self.checked < self.top - 3
+                or self.checked < self.top - 2
+                and errors["step"] > max(goal, errors["truncation"])
+            ):
+                self._check_steps(self.top - 2)
+            elif estimate.total <= self.tolerance:
+                return
+            elif max(errors["truncation"], 3 * estimate.floors["step"]) > 0.9 * goal and can_ascend:
                 self._ascend(errors["truncation"], goal)
-            elif self.checked < self.top - 3 or errors["step"] > 0.4 * max(goal, errors["truncation"]):
-                if not self._improve_steps():
-                    break
-            else:
-                break
-        self.campaign.limit = explain(errors, self.limit, self.runs[self.top].capped)
+            elif errors["step"] <= 0.4 * max(goal, errors["truncation"]) or not self._improve_steps():
+                self.campaign.limit = explain(errors, self.limit, top.capped)
+                return
 
     def _job(self, rung: int) -> Job:
         bond = self.bonds.setdefault(rung, self.limit.bond)
@@ -82,7 +81,9 @@ class _Ladder:
         """Runs the next rung and, if there are ranks to spare, those that will surely follow."""
         last = self.runs[self.top]
         self.limit.learn(last.bond, last.nbytes)
-        surely = min(int(math.log(error / goal, 5)) + 1, self.campaign.bench.ranks.teams, TOP_RUNG - self.top)
+        surely = min(
+            int(math.log(max(error / goal, 1), 5)) + 1, self.campaign.bench.ranks.teams, TOP_RUNG - self.top
+        )
         rungs = [
             rung
             for rung in range(self.top + 1, self.top + 1 + max(surely, 1))
@@ -125,24 +126,28 @@ class _Ladder:
         )
 
     def _offer(self) -> Estimate:
-        rung, dyson = self._reference(), self.campaign.dyson
+        rung = self._reference()
         top, reference = self.runs[self.top], self.runs[rung]
         # If each rung leaves a fraction r of the error, the top one's is r / (1 - r) of the difference.
-        # The spread of Z measures r; it is never assumed to be below one half.
-        r = min(max(top.spread / reference.spread, 0.5), 0.75) if reference.spread > 1e-9 else 0.5
-        # Two rungs can agree by chance, which the difference before would betray.
-        before = (
-            distance(dyson, reference.vector, self.runs[rung - 1].vector) if rung - 1 in self.runs else 0.0
-        )
-        floor = max(0.4 * before * min(top.spread / max(reference.spread, 1e-300), 1.0), 0.01 * top.spread)
+        # The spread of Z measures r, which is never assumed to be below one half here.
+        fall = min(top.spread / max(reference.spread, 1e-12), 1.0)
+        r = min(max(fall, 0.5), 0.75)
+        truncation = [r / (1 - r) * (reference.vector - top.vector)]
+        if rung - 1 in self.runs:
+            # Two rungs can agree by chance, which the difference before would betray.
+            truncation.append(0.35 * fall * (self.runs[rung - 1].vector - reference.vector))
         shifts = {
             "bath": self.bath.shifts,
             "step": np.array([self.step_shift]),
-            "truncation": (r / (1 - r) * (reference.vector - top.vector))[None],
+            "truncation": np.array(truncation),
         }
-        estimate = Estimate(
-            dyson, top.vector, shifts, {"bath": self.bath.floor, "truncation": min(floor, 1.0)}
-        )
+        floors = {
+            "bath": self.bath.floor,
+            # Both rungs may have discarded the very same states; the spread has then not fallen.
+            "truncation": min(top.spread * (0.02 if fall < 0.75 else 0.2), 1.0),
+            "step": local_solver_error(self._job(self.top).stepping),
+        }
+        estimate = Estimate(self.campaign.dyson, top.vector, shifts, floors)
         answer = Answer("purification", estimate, self.bath.fit, self._job(self.top).stepping, top.bond)
         estimate = self.campaign.offer(answer, supersedes=estimate.total < 0.1)
         self.campaign.progress.say(

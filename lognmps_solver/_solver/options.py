@@ -16,7 +16,7 @@ from .._model.problem import ImpurityProblem, checked_operator
 METHODS = ("auto", "metts", "purification")
 STEPPERS = ("exponential", "spectral", "trapezoid")
 PURIFY = ("auto", "none", "impurity", "all")
-TIGHTEST_TOLERANCE = 1e-9
+TIGHTEST_TOLERANCE = 1e-8
 
 
 @dataclass(frozen=True)

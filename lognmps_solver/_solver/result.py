@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -55,7 +55,8 @@ class Statics:
 class Correlator:
     """C(τ) = <A(τ) B(0)>, with no mean subtracted, and C(iν) = ∫ exp(iντ) C(τ) dτ over [0, β]."""
 
-    def __init__(self, estimate: Estimate, index: int, real: bool) -> None:
+    def __init__(self, estimate: Estimate, index: int, real: bool, unit: float) -> None:
+        self._unit = unit
         self._estimate, self._index, self._real, self._dlr = estimate, index, real, estimate.dyson.dlr
 
     def tau(self, tau: ArrayLike) -> Array:
@@ -64,14 +65,17 @@ class Correlator:
 
     def tau_error(self, tau: ArrayLike) -> Array:
         function = self._function(self._dlr.at_times(_times(self._dlr.beta, tau)))
-        return self._estimate.error(function, np.abs(self.tau(self._dlr.times)).max())
+        return self._estimate.error(function, self._unit, self._function(self._dlr.at_times(self._dlr.times)))
 
     def iw(self, iw: ArrayLike) -> Array:
         """At bosonic frequencies 2πin/β."""
         return self._function(self._bosonic(iw))(self._estimate.mean)
 
     def iw_error(self, iw: ArrayLike) -> Array:
-        return self._estimate.error(self._function(self._bosonic(iw)), np.abs(self.iw(iw)))
+        # The transform of a uniform error in τ is at most β at ν = 0, and of order 1/ν elsewhere.
+        function, nu = self._function(self._bosonic(iw)), np.abs(np.ravel(iw))
+        reach = np.minimum(self._dlr.beta, 1 / np.maximum(nu, 1e-300))
+        return self._estimate.error(function, np.maximum(np.abs(self.iw(iw)), self._unit * _STATIC * reach))
 
     def _function(self, matrix: Array) -> Callable[[Array], Array]:
         slots = self._estimate.dyson.slots
@@ -139,7 +143,11 @@ class Result:
         return self._real_if_problem_is(self._values(self._in_time(tau)))
 
     def g_tau_error(self, tau: ArrayLike) -> Blocks:
-        return self._errors(self._in_time(tau), lambda name: _STATIC)
+        here, everywhere = self._in_time(tau), self._in_time(self._dyson.dlr.times)
+        return {
+            name: self._estimate.error(partial(here, name=name), _STATIC, partial(everywhere, name=name))
+            for name in self._dyson.h_loc0
+        }
 
     @property
     def sigma_moments(self) -> Blocks:
@@ -180,7 +188,12 @@ class Result:
     @property
     def correlators(self) -> dict[str, Correlator]:
         return {
-            name: Correlator(self._estimate, k, a == b.dagger() or self._is_real and _real(a) and _real(b))
+            name: Correlator(
+                self._estimate,
+                k,
+                a == b.dagger() or self._is_real and _real(a) and _real(b),
+                _STATIC * _size(a) * _size(b),
+            )
             for k, (name, (a, b)) in enumerate(self._options.correlators.items())
         }
 
@@ -273,7 +286,7 @@ class Result:
     def _frequencies(self, iw: ArrayLike) -> Array:
         return 1j * matsubara(self._problem.beta, matsubara_index(self._problem.beta, iw))
 
-    def _in_time(self, tau: ArrayLike) -> Callable[[Array, str], Array]:
+    def _in_time(self, tau: ArrayLike) -> Callable[..., Array]:
         matrix = self._dyson.dlr.at_times(_times(self._problem.beta, tau))
         return lambda vector, name: np.tensordot(matrix, self._dyson.g_coefficients(vector, name), 1)
 
@@ -305,9 +318,7 @@ class Result:
         density = self._real_if_problem_is(self._values(self._dyson.density))
         density_error = self._errors(self._dyson.density, lambda name: _STATIC)
         operators = self._options.observables
-        sizes = np.array(
-            [max((abs(x) for monomial, x in op if monomial), default=0.0) for op in operators.values()]
-        )
+        sizes = np.array([_size(operator) for operator in operators.values()])
         values, potentials = slots.view(mean, "observables"), slots.view(mean, "potentials").real
         errors = self._estimate.error(lambda vector: slots.view(vector, "observables"), _STATIC * sizes)
         units = np.array([_STATIC / max(self._estimate.g_scale.values()), 1.0])
@@ -328,6 +339,10 @@ class Result:
             return Statics(matrices[0], matrices[1], observables, free_energy, entropy)
 
         return [at(t) for t in range(slots.temperatures)]
+
+
+def _size(operator: Operator) -> float:
+    return max((abs(value) for monomial, value in operator if monomial), default=0.0)
 
 
 def _real(operator: Operator) -> bool:

@@ -9,9 +9,8 @@ import numpy as np
 from .._errors import NumericalError
 from .._evolution.sweep import Stopped
 from .._evolution.trajectory import Stepping
-from .._model.anderson import AndersonModel
 from .._model.fit import BathFit
-from .._thermal.purification import Passage, Run, purify
+from .._thermal.purification import Passage, Purifier, Run
 from .campaign import Campaign
 from .crew import Workbench
 from .off_grid import correct_entropy
@@ -84,13 +83,9 @@ def _run(
     team = bench.ranks.rank // 2
     if team >= len(batch):
         return None
-    model, control = (
-        AndersonModel(bench.problem, batch[team].bath, batch[team].order),
-        bench.control(paired=True, timed=timed),
-    )
+    job = batch[team]
+    purifier, control = bench.engine(Purifier, job.bath, job.order), bench.control(paired=True, timed=timed)
     try:
-        return purify(
-            model, bench.probes, batch[team].stepping, control, Passage() if team else passage, after_step
-        )
+        return purifier.run(job.stepping, control, Passage() if team else passage, after_step)
     except Stopped:
         return None

@@ -34,6 +34,12 @@ def rung_of(stepping: Stepping) -> int:
     return round(math.log(_FIRST_CUTOFF / stepping.cutoff, _CUTOFF_RATIO))
 
 
+def local_solver_error(stepping: Stepping) -> float:
+    """What the local solves at the centre may leave. Two rungs can stop at the same iteration, so their
+    difference does not show it."""
+    return 3e-5 * math.sqrt(stepping.cutoff)
+
+
 def exact_steps(stepping: Stepping) -> Stepping:
     """The same grid and truncation with far less step error: the difference is that error."""
     return replace(stepping, nodes=0, sweeps=stepping.sweeps + (stepping.nodes == 0 or stepping.steps == 1))

@@ -10,7 +10,10 @@ import numpy as np
 from .._tensors.tensor import Array
 from .green import Dyson
 
-SOURCES = ("bath", "step", "truncation", "sampling")
+_SYSTEMATIC = ("bath", "step", "truncation")
+SOURCES = (*_SYSTEMATIC, "sampling")
+
+Function = Callable[[Array], Array]
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,9 +32,17 @@ class Estimate:
     floors: Mapping[str, float] = field(default_factory=dict)
     """Relative errors of G that no shift describes."""
 
-    def error(self, function: Callable[[Array], Array], unit: Array | float) -> Array:
-        """The error of function(mean). `unit` is how far it can move per relative change of G."""
-        return np.sqrt(sum(error**2 for error in self._errors(function, unit).values()))
+    def error(self, function: Function, unit: Array | float, everywhere: Function | None = None) -> Array:
+        """The error of function(mean). `unit` is how far it can move per relative change of G.
+
+        If `function` picks some points of a curve, `everywhere` gives the whole curve, whose largest
+        systematic error then also sets a floor.
+        """
+        errors = self._floored({source: self._spread(source, function) for source in SOURCES}, unit)
+        if everywhere is not None:
+            for source in _SYSTEMATIC:
+                errors[source] = np.maximum(errors[source], 0.5 * self._spread(source, everywhere).max())
+        return np.sqrt(sum(error**2 for error in errors.values()))
 
     def g_unit(self, block: str, g: Array) -> Array:
         """The `unit` of G at the frequencies where it has these values."""
@@ -59,16 +70,15 @@ class Estimate:
             )
         return worst
 
-    def _errors(self, function: Callable[[Array], Array], unit: Array | float) -> dict[str, Array]:
-        return self._floored({source: self._spread(source, function) for source in SOURCES}, unit)
-
     def _floored(self, spreads: dict[str, Array], unit: Array | float) -> dict[str, Array]:
         floors = {
-            s: max(0.5 * self._largest(s) * (s != "sampling"), self.floors.get(s, 0.0)) for s in SOURCES
+            source: max(0.5 * self._largest(source), self.floors.get(source, 0.0)) for source in _SYSTEMATIC
         }
-        return {source: np.maximum(spread, floors[source] * unit) for source, spread in spreads.items()}
+        return {
+            source: np.maximum(spread, floors.get(source, 0.0) * unit) for source, spread in spreads.items()
+        }
 
-    def _spread(self, source: str, function: Callable[[Array], Array]) -> Array:
+    def _spread(self, source: str, function: Function) -> Array:
         center = function(self.mean)
         squares = (np.abs(function(self.mean + shift) - center) ** 2 for shift in self.shifts.get(source, ()))
         return np.sqrt(sum(squares, np.zeros(np.shape(center))))
@@ -90,8 +100,3 @@ class Estimate:
             }
             for source in SOURCES
         }
-
-
-def distance(dyson: Dyson, first: Array, second: Array) -> float:
-    """The largest difference in G between two vectors, relative to the block's largest |G|."""
-    return Estimate(dyson, first, {"step": (second - first)[None]}).by_source["step"]

@@ -1,0 +1,70 @@
+"""Problems for the tests, with closed-form answers where there are any."""
+
+import numpy as np
+
+import lognmps_solver as ls
+
+DOCC = ls.n("up", 0) * ls.n("dn", 0)
+SZ = (ls.n("up", 0) - ls.n("dn", 0)) / 2
+
+
+def matsubara(beta, count=30):
+    return 1j * np.pi * (2 * np.arange(count) + 1) / beta
+
+
+def semicircle(z):
+    """A quarter of the semicircular G of half-width 1."""
+    return 0.5 / (z + np.sqrt(z - 1) * np.sqrt(z + 1))
+
+
+def one_band(beta, u=2.0, level=-1.0, field=0.0, delta=semicircle):
+    return ls.ImpurityProblem(
+        beta, {"up": [[level - field]], "dn": [[level + field]]}, u * DOCC, {"up": delta, "dn": delta}
+    )
+
+
+def small_anderson(beta=8.0, field=0.1):
+    """Three bath levels per spin, and no symmetry unless the field is zero."""
+    return one_band(beta, level=-0.7, field=field, delta=ls.Bath([-0.8, 0.1, 0.6], [0.4, 0.25, 0.35]))
+
+
+def falicov_kimball(beta, u=1.0, level=-0.3, frozen=-0.371):
+    """The down level has no bath. Returns the problem, G of up as a function, and the down density."""
+    problem = ls.ImpurityProblem(beta, {"up": [[level]], "dn": [[frozen]]}, u * DOCC, {"up": semicircle})
+
+    def g(iw, shift):
+        return 1 / (iw - level - shift - semicircle(iw))
+
+    count = 400_000
+    iw = matsubara(beta, count)
+    tail = ((level + u) ** 2 - level**2) * beta**2 / (4 * np.pi**2 * count)
+    log_odds = -beta * (frozen + u / 2) + 2 * np.log(np.abs(g(iw, 0) / g(iw, u))).sum() + tail
+    density = 1 / (1 + np.exp(-log_odds))
+    return problem, lambda iw: (1 - density) * g(iw, 0) + density * g(iw, u), density
+
+
+def random_problem(seed, max_modes=9):
+    """Any block structure, interaction and temperature; complex one time in three; some blocks bathless."""
+    rng = np.random.default_rng(seed)
+    shapes = [[1, 1], [1, 1], [2, 2], [2], [3], [1, 2], [1, 1, 1, 1], [4]]
+    sizes = shapes[rng.integers(len(shapes))]
+    phase = 1j * (rng.random() < 1 / 3)
+
+    def normal(*shape):
+        return rng.normal(size=shape) + phase * rng.normal(size=shape)
+
+    h_loc0, delta = {}, {}
+    for k, size in enumerate(sizes):
+        matrix = 0.2 * normal(size, size)
+        h_loc0[f"b{k}"] = matrix + matrix.conj().T - rng.uniform(0, 2) * np.eye(size)
+        count = (max_modes - sum(sizes)) // len(sizes)
+        if rng.random() < 0.85:
+            delta[f"b{k}"] = ls.Bath(rng.normal(size=count), rng.uniform(0.1, 0.6) * normal(size, count))
+    modes = [(name, i) for name, matrix in h_loc0.items() for i in range(len(matrix))]
+    h_int = sum(rng.uniform(-0.5, 3) * ls.n(*a) * ls.n(*b) for k, a in enumerate(modes) for b in modes[:k])
+    for _ in range(rng.integers(3)):
+        a, b, c, d = (modes[k] for k in rng.integers(len(modes), size=4))
+        if sorted([a[0], b[0]]) == sorted([c[0], d[0]]):
+            term = 0.3 * normal(1)[0] * ls.c_dag(*a) * ls.c_dag(*b) * ls.c(*c) * ls.c(*d)
+            h_int += term + term.dagger()
+    return ls.ImpurityProblem(float(10 ** rng.uniform(-0.3, 2.3)), h_loc0, h_int, delta)
