@@ -1,6 +1,9 @@
 """A finite-temperature quantum impurity solver."""
 
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
 from ._errors import ConvergenceWarning, InputError, NumericalError
+from ._evolve import Evolution, evolve
 from ._model.bath import Bath
 from ._model.fit import BathFit, fit_bath
 from ._model.hybridization import MatsubaraData, TauData
@@ -12,13 +15,20 @@ from ._solver.result import Result
 from ._solver.solve import solve
 from ._version import __version__
 
+if _TYPE_CHECKING:
+    from ._triqs.generic import solve_generic
+    from ._triqs.solver import Solver
+
 __all__ = [
+    "Solver",
+    "solve_generic",
     "Result",
     "__version__",
     "solve",
     "Bath",
     "BathFit",
     "ConvergenceWarning",
+    "Evolution",
     "ImpurityProblem",
     "InputError",
     "MatsubaraData",
@@ -27,6 +37,7 @@ __all__ = [
     "TauData",
     "c",
     "c_dag",
+    "evolve",
     "fit_bath",
     "h_int_density",
     "h_int_kanamori",
@@ -34,3 +45,16 @@ __all__ = [
     "load",
     "n",
 ]
+
+
+def __getattr__(name: str) -> object:
+    """The TRIQS interface loads TRIQS, so it is imported only when asked for."""
+    if name not in ("Solver", "solve_generic"):
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from ._triqs import generic
+
+    return getattr(generic, name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

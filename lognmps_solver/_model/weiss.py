@@ -36,11 +36,13 @@ SPARSE = 100
 _REMEDY = "use more frequencies, or give h_loc0 and Δ separately"
 
 
-def split_weiss_field(iw: ArrayLike, g0: ArrayLike) -> tuple[np.ndarray, MatsubaraData]:
+def split_weiss_field(
+    iw: ArrayLike, g0: ArrayLike, levels: np.ndarray | None = None
+) -> tuple[np.ndarray, MatsubaraData]:
     """h_loc0 and Δ of one block, from G0 of shape (N,) or (N, n, n) at the frequencies `iw`.
 
     Δ is returned at the same frequencies. Levels that the data fix only roughly cause a
-    `ConvergenceWarning`, and levels that they do not fix an `InputError`.
+    `ConvergenceWarning`, and levels that they do not fix an `InputError`. Known `levels` are taken as given.
     """
     data = MatsubaraData(iw, finite_array(g0, "G0"))
     w, size = data.iw.imag, data.values.shape[1]
@@ -48,7 +50,17 @@ def split_weiss_field(iw: ArrayLike, g0: ArrayLike) -> tuple[np.ndarray, Matsuba
     total = data.iw[:, None, None] * np.eye(size) - inverse
     series = _folded(w, total)
     _check_normalisation(series)
-    rounding = ROUNDING * np.abs(_folded(w, inverse).values).max(axis=(1, 2))
+    if levels is None:
+        levels = _vouched_levels(series, ROUNDING * np.abs(_folded(w, inverse).values).max(axis=(1, 2)))
+
+    delta = total - levels
+    floor = 10 * ROUNDING * np.abs(inverse).max(axis=(1, 2), keepdims=True)
+    even = hermitian_part(delta)
+    parts = [part * (np.abs(part) > floor).any(axis=0) for part in (even, delta - even)]
+    return real_if_possible(levels), MatsubaraData(data.iw, parts[0] + parts[1])
+
+
+def _vouched_levels(series: Series, rounding: np.ndarray) -> np.ndarray:
     levels, doubt = _levels(series, rounding)
 
     energy = _energy_scale(series, levels)
@@ -59,13 +71,8 @@ def split_weiss_field(iw: ArrayLike, g0: ArrayLike) -> tuple[np.ndarray, Matsuba
         )
     if doubt > DOUBTFUL * energy:
         message = f"G0 determines the levels only to about {doubt:.1g}: {_REMEDY}"
-        warnings.warn(message, ConvergenceWarning, stacklevel=2)
-
-    delta = total - levels
-    floor = 10 * ROUNDING * np.abs(inverse).max(axis=(1, 2), keepdims=True)
-    even = hermitian_part(delta)
-    parts = [part * (np.abs(part) > floor).any(axis=0) for part in (even, delta - even)]
-    return real_if_possible(levels), MatsubaraData(data.iw, parts[0] + parts[1])
+        warnings.warn(message, ConvergenceWarning, stacklevel=3)
+    return levels
 
 
 def _inverted(g0: np.ndarray) -> np.ndarray:

@@ -1,0 +1,1 @@
+"""This solver inside DCore. doc/triqs.md describes it."""

@@ -1,0 +1,1 @@
+"""The interface of TRIQS's impurity solvers. doc/triqs.md describes it."""

@@ -1,0 +1,107 @@
+"""Sorts the keywords of CT-HYB and CT-SEG: kept, without effect, or refused. It needs no containers."""
+
+import difflib
+import numbers
+from collections.abc import Iterable, Mapping
+from dataclasses import fields
+from typing import Any, NamedTuple
+
+from .._errors import InputError
+from .._solver.options import Options
+
+
+def _family(prefix: str, endings: str) -> list[str]:
+    return [prefix + ending for ending in endings.split()]
+
+
+OURS = tuple(field.name for field in fields(Options))
+
+DEFAULTS: dict[str, Any] = {
+    "h_int": None,
+    "h_loc0": None,
+    "imag_threshold": 1e-13,
+    "off_diag_threshold": 0.0,
+    "n_tau_G": 0,
+    "n_tau_chi2": 0,
+    "measure_O_tau": None,
+    **dict.fromkeys(_family("measure_", "density_matrix nn_static nn_tau Sperp_tau state_hist"), False),
+}
+"""The keywords that shape the problem or ask for a measurement."""
+
+ALWAYS_MEASURED = _family("measure_", "G_tau g_tau G_l g_l F_tau densities average_sign")
+
+WITHOUT_EFFECT = (
+    *_family("", "n_cycles length_cycle n_warmup_cycles random_name proposal_prob initial_configuration"),
+    *_family("", "use_trace_estimator use_norm_as_weight performance_analysis nfft_buf_sizes"),
+    *_family("", "partition_method quantum_numbers histogram_max_order perform_post_proc perform_tail_fit"),
+    *_family("", "postprocess analytic_hf truncate_uchi dlr_omega_max dlr_eps"),
+    *_family("fit_", "min_n max_n min_w max_w max_moment known_moments"),
+    *_family("det_", "init_size n_operations_before_check precision_warning precision_error"),
+    *_family("", "det_singular_threshold measure_pert_order measure_O_tau_min_ins"),
+    *_family("move_", "shift double global global_prob move_segment swap_spin_lines"),
+    *_family("move_", "insert_segment remove_segment split_segment regroup_segment"),
+    *_family("move_", "insert_spin_segment remove_spin_segment split_spin_segment regroup_spin_segment"),
+    *_family("move_double_", "insert_segment remove_segment"),
+    *_family("measure_G2_", "block_order blocks n_tau n_bosonic n_fermionic n_l iwll_nfft_buf_size"),
+)
+
+VERTICES = _family("G2_", "tau iw iw_nfft iw_pp iw_pp_nfft iw_ph iw_ph_nfft iwll_pp iwll_ph")
+
+REFUSED = {
+    **{f"measure_{name}": "two-particle vertices are not computed" for name in (*VERTICES, "g2w", "g3w")},
+    "measure_nn_nu_dlr": "use measure_nn_tau, or correlators= for bosonic frequencies",
+    "hartree_shift": "put the levels, with the chemical potential, in h_loc0",
+}
+"""Keywords that are errors unless they are switched off."""
+
+
+class Request(NamedTuple):
+    settings: dict[str, Any]
+    """A value for every key of DEFAULTS."""
+    options: dict[str, Any]
+    """For `solve`."""
+    without_effect: list[str]
+
+
+def sort_keywords(given: Mapping[str, Any], n_modes: int) -> Request:
+    settings, options, idle = dict(DEFAULTS), {}, []
+    for name, value in given.items():
+        if name in DEFAULTS:
+            settings[name] = DEFAULTS[name] if value is None else value
+        elif name in OURS:
+            options[name] = value
+        elif name in WITHOUT_EFFECT:
+            idle.append(name)
+        elif name in REFUSED:
+            if value is not None and (hasattr(value, "__len__") or value):
+                raise InputError(f"{name} is not supported: {REFUSED[name]}")
+        elif name in ("loc_n_min", "loc_n_max"):
+            if (_number(given, name) > 0) if name == "loc_n_min" else (_number(given, name) < n_modes):
+                raise InputError(f"{name}={value} is not supported: every local state is kept")
+        elif name not in (*ALWAYS_MEASURED, "random_seed"):
+            raise InputError(_unknown(name))
+    for name in ("imag_threshold", "off_diag_threshold"):
+        _number(settings, name)
+    if given.get("random_seed") is not None:
+        if options.get("seed") is not None:
+            raise InputError("give seed or random_seed, not both")
+        options["seed"] = _number(given, "random_seed") % 2**63
+    if options.get("max_time") is not None and _number(options, "max_time") <= 0:
+        options["max_time"] = None
+    return Request(settings, options, idle)
+
+
+def notice(names: Iterable[str]) -> str:
+    return f"lognmps: these keywords have no effect (tolerance sets the accuracy): {', '.join(names)}"
+
+
+def _number(given: Mapping[str, Any], name: str) -> Any:
+    if not isinstance(given[name], numbers.Real):
+        raise InputError(f"{name} must be a number, not {given[name]!r:.60}")
+    return given[name]
+
+
+def _unknown(name: str) -> str:
+    known = [*DEFAULTS, *OURS, *ALWAYS_MEASURED, *WITHOUT_EFFECT, *REFUSED, "random_seed"]
+    nearest = difflib.get_close_matches(name, known, 1)
+    return f"unknown keyword {name!r}" + (f"; did you mean {nearest[0]!r}?" if nearest else "")

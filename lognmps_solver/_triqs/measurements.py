@@ -1,0 +1,105 @@
+"""The optional measurements, as observables and correlators with private names."""
+
+import importlib
+import itertools
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._errors import InputError
+from .._model.operators import Mode, Operator, c, c_dag, n
+from .._model.problem import ImpurityProblem
+from .._model.symmetry import local_hamiltonian
+from .._solver.result import Result
+from .._tensors.tensor import Array
+from .containers import backend, native_operator
+
+MOST_MODES = 8
+"""For the state histogram and the density matrix, which take an observable for each element."""
+
+O_TAU, SPERP = "_O_tau", "_Sperp_tau"
+
+
+def modes_of(problem: ImpurityProblem) -> list[Mode]:
+    return [(name, i) for name, size in problem.gf_struct for i in range(size)]
+
+
+def pair_label(a: Mode, b: Mode) -> str:
+    return f"_nn{a}{b}"
+
+
+def state_label(row: int, column: int) -> str:
+    """Of <row|ρ|column>. Bit k of a state is the occupation of mode k."""
+    return f"_rho({row}, {column})"
+
+
+def with_measurements(
+    problem: ImpurityProblem, settings: Mapping[str, Any], options: Mapping[str, Any]
+) -> dict[str, Any]:
+    """The options for `solve`, with what the measure_* keywords ask for added."""
+    modes = modes_of(problem)
+    pairs = {pair_label(a, b): (n(*a), n(*b)) for a, b in itertools.product(modes, modes)}
+    observables: dict[str, Any] = {}
+    correlators: dict[str, Any] = dict(pairs) if settings["measure_nn_tau"] else {}
+    if settings["measure_nn_static"]:
+        observables |= {label: a * b for label, (a, b) in pairs.items()}
+    if settings["measure_O_tau"] is not None:
+        correlators[O_TAU] = settings["measure_O_tau"]
+    if settings["measure_Sperp_tau"]:
+        if len(modes) != 2:
+            raise InputError(f"measure_Sperp_tau needs one orbital with two spins, not {len(modes)} modes")
+        flip = c_dag(*modes[0]) * c(*modes[1])
+        correlators[SPERP] = ((flip + flip.dagger()) / 2,) * 2
+    elements: set[tuple[int, int]] = set()
+    if settings["measure_state_hist"]:
+        if len(modes) > MOST_MODES:
+            raise InputError(f"measure_state_hist supports up to {MOST_MODES} modes, not {len(modes)}")
+        elements |= {(state, state) for state in range(2 ** len(modes))}
+    if settings["measure_density_matrix"] and has_density_matrix(problem):
+        for states in _subspaces(atom(problem)):
+            elements |= set(itertools.combinations_with_replacement(sorted(states), 2))
+    observables |= {state_label(a, b): _transition(modes, a, b) for a, b in sorted(elements)}
+
+    merged = dict(options)
+    for key, added in (("observables", observables), ("correlators", correlators)):
+        own = merged.get(key)
+        if own is None or isinstance(own, Mapping):  # `solve` refuses anything else
+            merged[key] = {**(own or {}), **added}
+    return merged
+
+
+def has_density_matrix(problem: ImpurityProblem) -> bool:
+    return backend().is_triqs and len(modes_of(problem)) <= MOST_MODES
+
+
+def atom(problem: ImpurityProblem) -> Any:
+    """TRIQS's diagonalisation of the local Hamiltonian, whose eigenbasis the density matrix is in."""
+    atom_diag = importlib.import_module("triqs.atom_diag")
+    return atom_diag.AtomDiag(native_operator(local_hamiltonian(problem)), modes_of(problem))
+
+
+def density_matrix(result: Result, diagonalisation: Any) -> list[Array]:
+    def element(a: int, b: int) -> complex:
+        return result.observables[state_label(a, b)].value if a <= b else np.conj(element(b, a))
+
+    blocks = []
+    for states, u in zip(_subspaces(diagonalisation), diagonalisation.unitary_matrices, strict=True):
+        block = u.conj().T @ np.array([[element(a, b) for b in states] for a in states]) @ u
+        blocks.append(block if np.iscomplexobj(u) else block.real.copy())
+    return blocks
+
+
+def _subspaces(diagonalisation: Any) -> Iterator[list[int]]:
+    return ([int(state) for state in states] for states in diagonalisation.fock_states)
+
+
+def _transition(modes: Sequence[Mode], start: int, end: int) -> Operator:
+    """|end><start|, where a state is its creators in ascending order on the vacuum."""
+
+    def creators(state: int) -> Operator:
+        return math.prod((c_dag(*m) for k, m in enumerate(modes) if state >> k & 1), start=Operator(1))
+
+    spectators = (1 - n(*m) for k, m in enumerate(modes) if not (start | end) >> k & 1)
+    return math.prod(spectators, start=creators(end) * creators(start).dagger())

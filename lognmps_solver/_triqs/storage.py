@@ -1,0 +1,65 @@
+"""Containers and keywords as nested dicts of arrays, numbers and strings, for archives and pickles.
+
+dcorelib cannot archive functions of time and TRIQS cannot pickle a Block2Gf, so only their data are kept.
+"""
+
+import json
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from .._errors import InputError
+from .._solver.result import Result
+from . import measurements
+from .containers import Structure, backend, kind_of, members, native_operator, new_block_gf, new_mesh
+
+VERSION = 1
+
+
+def register(*classes: type) -> None:
+    """Teaches HDFArchive these classes. Without a backend the error comes when a Solver is made."""
+    with suppress(ImportError):
+        for cls in classes:
+            backend().formats.register_class(cls)
+
+
+def check_version(version: int) -> None:
+    if version > VERSION:
+        raise InputError(f"the stored Solver has format version {version}: it needs a newer lognmps_solver")
+
+
+def mesh_tree(mesh: Any) -> dict[str, Any]:
+    if "DLR" in (kind := kind_of(mesh)) or kind == "MeshImFreq" and mesh.positive_only():
+        return {"native": mesh}
+    size = len(mesh) if backend().is_triqs else mesh.size
+    return {"kind": kind, "count": size // 2 if kind == "MeshImFreq" else size}
+
+
+def restored_mesh(tree: Mapping[str, Any], beta: float) -> Any:
+    return tree["native"] if "native" in tree else new_mesh(tree["kind"], beta, int(tree["count"]))
+
+
+def block_gf_tree(container: Any, structure: Structure) -> dict[str, Any]:
+    data = [container[name].data.reshape(-1, size, size).copy() for name, size in structure]
+    return {"mesh": mesh_tree(members(container)[0].mesh), "data": data}
+
+
+def restored_block_gf(tree: Mapping[str, Any], beta: float, structure: Structure) -> Any:
+    values = dict(zip(dict(structure), tree["data"], strict=True))
+    return new_block_gf(restored_mesh(tree["mesh"], beta), beta, structure, values)
+
+
+def keywords_text(keywords: Mapping[str, Any]) -> str:
+    """JSON of the keywords whose values are numbers or strings."""
+    plain = {name: x.item() if isinstance(x, np.generic) else x for name, x in keywords.items()}
+    return json.dumps({name: x for name, x in plain.items() if isinstance(x, int | float | str)})
+
+
+def restored_keywords(text: str, result: Result) -> dict[str, Any]:
+    """The operators come back from the result."""
+    keywords = json.loads(text) | {"h_int": native_operator(result.problem.h_int)}
+    if pair := result.options["correlators"].get(measurements.O_TAU):
+        keywords["measure_O_tau"] = tuple(map(native_operator, pair))
+    return keywords
