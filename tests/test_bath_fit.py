@@ -202,3 +202,11 @@ def test_a_noisy_dmft_loop_stays_at_half_filling():
         exact = Exact(ls.ImpurityProblem(*model, fit))
         assert_allclose(exact.density["up"], 0.5, atol=1e-12)
         g = exact.g_iw(iw)["up"].ravel()
+
+
+def test_a_tighter_request_never_gives_a_coarser_bath():
+    iw = frequencies(100, 1000)
+    fitter = BathFitter(single_block(100, ls.MatsubaraData(iw, mott(iw) - 1e-7 / iw)))
+    floor = fitter.fit(1e-12).error
+    sizes = [fitter.fit(floor * x).n_modes for x in (10, 2, 1.1, 1.0, 0.95, 0.9, 0.89, 0.8, 0.1)]
+    assert floor > 1e-6 and sizes == sorted(sizes)

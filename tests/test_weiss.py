@@ -97,3 +97,14 @@ def test_says_when_the_mesh_is_too_short():
 def test_refuses_what_is_no_weiss_field(g0, message):
     with pytest.raises(ls.InputError, match=message):
         split_weiss_field(mesh(10), g0(mesh(10)))
+
+
+def test_an_atomic_weiss_field_may_carry_a_small_non_causal_error():
+    def problem(weight):
+        z = mesh(10)
+        levels, data = split_weiss_field(z, 1 / (z + 0.8 + weight / (z - 0.3)))
+        return ls.ImpurityProblem(10, {"a": levels}, delta={"a": data})
+
+    assert 1e-4 < ls.fit_bath(problem(1e-4)).error < 1e-3
+    with pytest.raises(ls.InputError, match="wrong sign"):
+        problem(1e-2)

@@ -30,8 +30,15 @@ ROUNDING = 1e-8
 GROSS = 0.05
 """Relative size above which an unphysical part of Δ is a mistake, if noise does not explain it."""
 
+FAINT = 3e-4
+"""Size relative to G0⁻¹ below which a Δ taken from G0 may be all error, as in the atomic limit."""
+
 SMALL_CONSTANT = 1e-3
 """A constant in Δ below this fraction of its size is what a tail fit leaves, and is not refused."""
+
+
+class FromWeissField(MatsubaraData):
+    """A Δ that is the difference of larger numbers, and so carries their error however small it is."""
 
 
 @dataclass
@@ -132,7 +139,7 @@ def _check_sign(positive: np.ndarray, floor: np.ndarray, rule: str) -> None:
     diagonal = np.einsum("mii->mi", positive).real
     peak = np.abs(diagonal).max(axis=0)
     negative = (diagonal < 0).mean(axis=0) > 0.95
-    if np.any(negative & (peak > floor.min()) & (peak > GROSS * peak.max())):
+    if np.any(negative & (np.abs(diagonal) > floor[:, None]).any(axis=0) & (peak > GROSS * peak.max())):
         raise InputError(f"it has the wrong sign: {rule}")
     scale = np.sqrt(peak + 1e-3 * largest(positive) + floor.min())
     scaled = positive / np.outer(scale, scale)
@@ -174,17 +181,20 @@ def _constant_term(w: np.ndarray, values: np.ndarray) -> np.ndarray:
     return hermitian_part(np.where(certain, constant, 0).reshape(values.shape[1:]))
 
 
-def _check_frequency_data(w: np.ndarray, values: np.ndarray, noise: float, job: Cleaning) -> None:
+def _check_frequency_data(
+    w: np.ndarray, values: np.ndarray, noise: float, job: Cleaning, faint: float = 0.0
+) -> None:
     """Checks sign and decay, and records a small constant term for h_loc0 to take over."""
     constant = _constant_term(w, values)
-    if largest(constant) > max(SMALL_CONSTANT * largest(values), noise):
+    if largest(constant) > max(SMALL_CONSTANT * largest(values), noise, faint * job.energy):
         raise InputError(
             f"it tends to a constant of size {largest(constant):.3g} at infinite frequency, but must decay "
             "to zero: move the constant to h_loc0"
         )
     if largest(constant) > noise:
         job.constant = real_if_possible(np.where(np.abs(constant) > noise, constant, 0))
-    _check_sign(hermitian_part(1j * values), noise + 1e-5 * (w - w[0]), "Im Δ(iω) must be negative for ω > 0")
+    floor = noise + 1e-5 * (w - w[0]) + faint * np.hypot(w, job.energy)
+    _check_sign(hermitian_part(1j * values), floor, "Im Δ(iω) must be negative for ω > 0")
 
 
 def _rounding_of(values: np.ndarray, job: Cleaning) -> float:
@@ -202,7 +212,7 @@ def _clean_matsubara(data: MatsubaraData, job: Cleaning) -> MatsubaraData:
     job.note(folded - values[np.searchsorted(unique, index)])
     w, noise = matsubara(job.beta, unique), _rounding_of(values, job)
     values = _without_rounding(values, noise, job)
-    _check_frequency_data(w, values, noise, job)
+    _check_frequency_data(w, values, noise, job, FAINT * isinstance(data, FromWeissField))
     return MatsubaraData(1j * w, values - job.constant)
 
 

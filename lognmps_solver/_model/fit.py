@@ -40,6 +40,8 @@ class BathFit(Mapping[str, Bath]):
     """Whether no tighter fit is to be had."""
     beta_min: float | None = None
     """If set, the errors hold for every inverse temperature from this one to the problem's."""
+    _reducible: float = 0.0
+    """The weighted distance from the tight fit: the part of `error` that more modes would remove."""
 
     @property
     def n_modes(self) -> int:
@@ -107,23 +109,26 @@ class BathFitter:
         """
         tolerance = positive_number(tolerance, "tolerance")
         baths = self.tight()
-        error = deviation = noise = 0.0
+        error = reducible = deviation = noise = 0.0
         all_tight = True
         for name, block in self._blocks.items():
             quality = block.quality
             floor = quality.deviation if absolute else quality.misfit
-            goal = tolerance - floor if tolerance > floor else floor / 2
+            goal = max(tolerance - floor, floor / 8)
             parts = [self._ladder(block, tight, absolute).smallest(goal) for _, tight in block.groups]
             baths[name] = block.join(parts)
             w = self._frequencies(block, 0.01)
             smooth = block.bath(1j * w)
             sizes = spectral_norms(baths[name](1j * w) - smooth)
-            error = max(error, largest(sizes / error_scale(w, smooth)) + quality.misfit)
+            distance = largest(sizes / error_scale(w, smooth))
+            error, reducible = max(error, distance + quality.misfit), max(reducible, distance)
             deviation = max(deviation, largest(sizes) + quality.deviation)
             noise = max(noise, quality.noise)
             all_tight &= baths[name] == block.bath
         exhausted = all_tight or (deviation if absolute else error) > tolerance
-        return BathFit(baths, float(error), float(deviation), noise, bool(exhausted), self._beta_min)
+        return BathFit(
+            baths, float(error), float(deviation), noise, bool(exhausted), self._beta_min, reducible
+        )
 
     def tight(self) -> dict[str, Bath]:
         """Baths as accurate as the input allows, however many modes that takes."""

@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from .._errors import ConvergenceWarning, InputError
 from .arrays import adjoint, finite_array, hermitian_part, largest, real_if_possible
 from .bath import Bath, pole_sum
+from .cleaning import FromWeissField
 from .fit_poles import positive_bath
 from .fit_samples import Samples, Series, binned_samples, error_scale
 from .hybridization import MatsubaraData
@@ -57,7 +58,7 @@ def split_weiss_field(
     floor = 10 * ROUNDING * np.abs(inverse).max(axis=(1, 2), keepdims=True)
     even = hermitian_part(delta)
     parts = [part * (np.abs(part) > floor).any(axis=0) for part in (even, delta - even)]
-    return real_if_possible(levels), MatsubaraData(data.iw, parts[0] + parts[1])
+    return real_if_possible(levels), FromWeissField(data.iw, parts[0] + parts[1])
 
 
 def _vouched_levels(series: Series, rounding: np.ndarray) -> np.ndarray:
