@@ -4,7 +4,7 @@ import math
 import signal
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -18,6 +18,8 @@ class Clock:
         self._allowed = math.inf if max_time is None else 0.97 * max_time
         self.signal = 0
         """The number of the signal that asked the run to stop, if one did."""
+        self.tick: Callable[[], None] = lambda: None
+        """Called at every poll, so that a display keeps moving through a long step."""
 
     @property
     def elapsed(self) -> float:
@@ -28,10 +30,12 @@ class Clock:
         return self._allowed - self.elapsed
 
     def poll(self) -> None:
-        if self.signal or self.left < 0:
+        self.poll_signals()
+        if self.left < 0:
             raise Stopped
 
     def poll_signals(self) -> None:
+        self.tick()
         if self.signal:
             raise Stopped
 

@@ -10,13 +10,14 @@ import numpy as np
 
 from .._errors import InputError
 from .._model.hybridization import MatsubaraData, TauData, matsubara, matsubara_index
-from .._model.limits import MAX_POINTS
+from .._model.limits import MAX_POINTS, check_limit
 from .._model.problem import ImpurityProblem
 from .._model.text import FilePath, located
 from .._storage.atomic import check_writable, replacing
 from .._storage.hdf5 import BlockGf, read_dict, write_archive
 from .._storage.hdf5_reader import opened
 from .._tensors.tensor import Array
+from .options import checked_integer
 from .result import Blocks, Result
 from .serial import check_version, from_tree, to_tree
 
@@ -58,10 +59,9 @@ def save(result: Result, path: FilePath) -> None:
 
 def export(result: Result, folder: FilePath, n_iw: int | None, n_tau: int | None) -> list[Path]:
     usual = _mesh_sizes(result.problem)
-    n_iw, n_tau = usual[0] if n_iw is None else n_iw, usual[1] if n_tau is None else n_tau
-    for name, count, least in (("n_iw", n_iw, 1), ("n_tau", n_tau, 2)):
-        if not isinstance(count, int | np.integer) or not least <= count <= MAX_POINTS:
-            raise InputError(f"{name} must be an integer from {least} to {MAX_POINTS}, not {count!r}")
+    n_iw = checked_integer(usual[0] if n_iw is None else n_iw, "n_iw", 1)
+    n_tau = checked_integer(usual[1] if n_tau is None else n_tau, "n_tau", 2)
+    check_limit(max(n_iw, n_tau), MAX_POINTS, "points")
     with located(f"cannot make the folder {(target := _path(folder))}"):
         target.mkdir(parents=True, exist_ok=True)
     labels, written = _file_labels([name for name, _ in result.problem.gf_struct]), []

@@ -18,6 +18,10 @@ class Progress:
         self._terminal = sys.stderr is not None and sys.stderr.isatty()
         self._bar: Any = None
         self._shown = 0.0
+        self._text = "starting"
+        self._end: float | None = None
+        """When the run is expected to finish, in elapsed seconds."""
+        clock.tick = self._show
 
     def say(self, text: str, level: int = 1) -> None:
         if self._verbosity >= level:
@@ -32,14 +36,19 @@ class Progress:
             print(f"lognmps: {text}", file=stream, flush=True)
 
     def update(self, text: str, seconds_left: float | None) -> None:
-        elapsed = self._clock.elapsed
+        self._text, self._end = text, None if seconds_left is None else self._clock.elapsed + seconds_left
+        self._show()
+
+    def _show(self) -> None:
+        elapsed, text = self._clock.elapsed, self._text
         pause = 0.1 if self._terminal else min(max(elapsed / 4, _LOG_INTERVALS[0]), _LOG_INTERVALS[1])
         if not self._verbosity or elapsed - self._shown < pause:
             return
         self._shown = elapsed
         timing, fraction = tqdm.format_interval(elapsed), 0.0
-        if seconds_left is not None:
-            left = max(min(seconds_left, self._clock.left), 0.0)
+        if self._end is not None:
+            # An estimate that has been overrun shows that the end is not at hand.
+            left = max(min(max(self._end - elapsed, 0.05 * elapsed), self._clock.left), 0.0)
             timing, fraction = (
                 f"{timing}, about {tqdm.format_interval(left)} left",
                 elapsed / (elapsed + left),

@@ -14,7 +14,7 @@ from .._errors import InputError
 from .._evolution.trajectory import Stepping
 from .._model.arrays import read_only
 from .._model.bath import Bath
-from .._model.fit import BathFit
+from .._model.fit import BathFit, BathFitter
 from .._model.hybridization import Delta, DeltaFunction, MatsubaraData, TauData, matsubara, matsubara_index
 from .._model.operators import Operator, from_terms
 from .._model.problem import ImpurityProblem
@@ -90,7 +90,7 @@ def from_tree(tree: Mapping[str, Any]) -> Result:
             raise InputError("it is not a result of lognmps_solver")
         check_version(int(tree["version"]))
         options = _options(tree["options"])
-        problem = _problem(tree["problem"], _baths(tree["record"]["tight"]))
+        problem = _problem(tree["problem"])
         return Result(problem, options, _record(tree["record"], problem, options))
     except InputError:
         raise
@@ -150,7 +150,11 @@ def _baths(tree: Tree) -> dict[str, Bath]:
 
 
 def _problem_tree(problem: ImpurityProblem, dlr: Dlr) -> Tree:
-    def delta_tree(delta: Delta) -> Tree:
+    # With a `beta_min`, a function is fitted between the Matsubara frequencies too, as an entropy needs.
+    fitter = BathFitter(problem, beta_min=problem.beta)
+
+    def delta_tree(name: str) -> Tree:
+        delta = problem.delta[name]
         if isinstance(delta, Bath):
             return {"kind": "bath", **_bath_tree(delta)}
         if isinstance(delta, MatsubaraData):
@@ -159,20 +163,21 @@ def _problem_tree(problem: ImpurityProblem, dlr: Dlr) -> Tree:
             return {"kind": "tau", "tau": delta.tau, "values": delta.values}
         if isinstance(delta, DeltaFunction):
             w = matsubara(problem.beta, np.union1d(_TABULATED, matsubara_index(dlr.beta, dlr.frequencies)))
-            return {"kind": "function", "w": w, "values": delta(1j * w), "top": float(delta.top)}
+            values = {"w": w, "values": delta(1j * w), "top": float(delta.top)}
+            return {"kind": "function", **values, **_bath_tree(fitter.tight()[name])}
         return {"kind": "none"}
 
     return {
         "beta": problem.beta,
         "h_loc0": _labelled_tree(problem.h_loc0, np.asarray),
         "h_int": _operator_text(problem.h_int),
-        "delta": _labelled_tree(problem.delta, delta_tree),
+        "delta": _labelled_tree({name: delta_tree(name) for name in problem.delta}, dict),
         "notes": json.dumps(problem.notes),
     }
 
 
-def _problem(tree: Tree, tight: Mapping[str, Bath]) -> ImpurityProblem:
-    def delta(stored: Tree, fit: Bath) -> Delta:
+def _problem(tree: Tree) -> ImpurityProblem:
+    def delta(stored: Tree) -> Delta:
         match stored["kind"]:
             case "bath":
                 return _bath(stored)
@@ -181,6 +186,7 @@ def _problem(tree: Tree, tight: Mapping[str, Bath]) -> ImpurityProblem:
             case "tau":
                 return TauData(stored["tau"], stored["values"])
             case "function":
+                fit = _bath(stored)
                 function = _Tabulated(np.array(stored["w"]), np.array(stored["values"]), fit)
                 connected = np.ones((len(fit.couplings),) * 2, bool)
                 return DeltaFunction(function, connected, False, np.zeros(()), float(stored["top"]))
@@ -192,7 +198,7 @@ def _problem(tree: Tree, tight: Mapping[str, Bath]) -> ImpurityProblem:
         float(tree["beta"]),
         _labelled(tree["h_loc0"], lambda matrix: read_only(np.array(matrix))),
         _operator(tree["h_int"]),
-        {name: delta(stored, tight[name]) for name, stored in _labelled(tree["delta"], dict).items()},
+        _labelled(tree["delta"], delta),
         tuple(json.loads(tree["notes"])),
     )
 
