@@ -1,0 +1,22 @@
+#!/bin/bash
+#SBATCH --job-name=lognmps
+#SBATCH --ntasks=64
+#SBATCH --time=04:00:00
+#SBATCH --signal=TERM@120
+#SBATCH --requeue
+#SBATCH --open-mode=append
+#
+# Submit with `sbatch slurm.sh` from the folder of problem.toml. Two minutes before the time limit Slurm
+# sends SIGTERM to the ranks, which save and exit. The job then queues again, and the same command resumes.
+# doc/batch.md lists the exit statuses.
+
+export OMP_NUM_THREADS=1
+
+# METTS keeps any number of ranks busy. For purification, ask for two.
+srun lognmps run problem.toml -o result.h5 --set method=metts
+status=$?
+
+if [ "$status" -eq 143 ] && [ "${SLURM_RESTART_COUNT:-0}" -lt 10 ]; then
+    scontrol requeue "$SLURM_JOB_ID"
+fi
+exit "$status"
