@@ -21,7 +21,7 @@ ENERGY_TOLERANCE = 1e-6
 
 
 def measure(quick: bool) -> dict:
-    length, end, tdvp_end = (10, 100.0, 0.5) if quick else (100, 1000.0, 16.0)
+    length, end, tdvp_end = (6, 100.0, 0.3) if quick else (100, 1000.0, 8.0)
     times = end * 2.0 ** np.arange(-np.ceil(np.log2(end / FIRST_PANEL)), 1)
     tdvp_times = np.unique(np.round(times[(times >= TDVP_STEP) & (times < tdvp_end)] / TDVP_STEP)) * TDVP_STEP
     every = np.union1d(times, tdvp_times)
@@ -42,7 +42,7 @@ def measure(quick: bool) -> dict:
     data = {"length": length, "runs": runs, "dmrg": compare_dmrg(length)}
     if chain.HAVE_TENPY:
         runs["TDVP"] = record("TDVP", tdvp_times, *run_tdvp(length, tdvp_times), reference)
-        later = {t: reference[t] for t in times if t >= tdvp_times[-1] * 0.9}
+        later = {t: reference[t] for t in (*times[(times > tdvp_end / 2) & (times < 130)], end)}
         data["extrapolated"] = extrapolate_tdvp(length, runs["TDVP"], later)
         tdvp = data["extrapolated"]["to_100"]
         for name, run in runs.items():

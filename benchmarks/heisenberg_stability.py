@@ -58,7 +58,7 @@ def trapezoid(length: int, edges: np.ndarray, steps: int) -> Iterator[Mps]:
 
 
 def measure(quick: bool) -> dict:
-    length, end, counts = (10, 64.0, (2,)) if quick else (100, 1000.0, (1, 2, 4))
+    length, end, counts = (8, 64.0, (1,)) if quick else (100, 1000.0, (1, 2, 4))
     grids = {n: Stepping(chain.CUTOFF, FIRST_PANEL, steps=n).edges(end) for n in counts}
     times = grids[max(counts)][1:]
     states = [state for state, _ in chain.timed_states(length, times, Stepping(1e-12, FIRST_PANEL))]
