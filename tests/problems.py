@@ -68,3 +68,30 @@ def random_problem(seed, max_modes=9):
             term = 0.3 * normal(1)[0] * ls.c_dag(*a) * ls.c_dag(*b) * ls.c(*c) * ls.c(*d)
             h_int += term + term.dagger()
     return ls.ImpurityProblem(float(10 ** rng.uniform(-0.3, 2.3)), h_loc0, h_int, delta)
+
+
+def solve(problem, **options):
+    return ls.solve(problem, **{"verbosity": 0} | options)
+
+
+def relative_error(values, exact):
+    """The measure that `tolerance` bounds."""
+    return max(np.abs(values[block] - exact[block]).max() / np.abs(exact[block]).max() for block in exact)
+
+
+def error_bars(values, exact, errors):
+    """The largest deviation, in units of the error bar."""
+    return max((np.abs(values[block] - exact[block]) / errors[block]).max() for block in exact)
+
+
+def assert_agrees(result, exact, bars):
+    """G, Σ and the density lie within this many error bars of exact diagonalisation."""
+    iw, tau = matsubara(exact.beta, 12), np.linspace(0, exact.beta, 9)
+    assert error_bars(result.g_iw(iw), exact.g_iw(iw), result.g_iw_error(iw)) < bars
+    assert error_bars(result.sigma_iw(iw), exact.sigma_iw(iw), result.sigma_iw_error(iw)) < bars
+    assert error_bars(result.g_tau(tau), exact.g_tau(tau), result.g_tau_error(tau)) < bars
+    assert error_bars(result.density, exact.density, result.density_error) < bars
+
+
+def assert_value(value, exact, bars=3):
+    assert abs(value.value - exact) < bars * value.error

@@ -29,10 +29,11 @@ class BathChoice:
     floor: float
 
 
-def choose_bath(campaign: Campaign, budget: float) -> BathChoice:
+def choose_bath(campaign: Campaign, budget: float, at_most: float) -> BathChoice:
     """The error of a fit does not bound its effect: summed over frequencies it shifts the energies of slow
     states, and their weights respond in proportion to β. So the response is measured, by solving cheaply
-    with a coarse bath and with a much finer one, and is then scaled to each candidate.
+    with a coarse bath and with a much finer one, and is then scaled to each candidate. The fit's own error
+    will not exceed `at_most`.
     """
     fitter, options = campaign.fitter, campaign.bench.options
     coarse = fitter.fit(0.1)
@@ -44,13 +45,13 @@ def choose_bath(campaign: Campaign, budget: float) -> BathChoice:
     if coarse.exhausted or coarse.error < ROUNDING:
         return BathChoice(coarse, order, off_grid[None], _worst_case(campaign, coarse))
 
-    finer = fitter.fit(coarse.error / 8)
+    finer, reducible = fitter.fit(coarse.error / 8), max(coarse._reducible, ROUNDING)
     first, second = _pilot(campaign, [(coarse, order), (finer, order)], _PILOT_RUNG)
-    response = _SAFETY * (first.vector - second.vector) / max(1 - finer.error / coarse.error, 0.1)
-    fit = fitter.fit(min(coarse.error, 2 * budget))
+    response = _SAFETY * (first.vector - second.vector) / max(1 - finer._reducible / reducible, 0.1)
+    fit = fitter.fit(min(coarse.error, 2 * budget, max(at_most, ROUNDING)))
     while True:
         ratio = max(
-            fit.error / coarse.error, _tilt(campaign, fit) / max(_tilt(campaign, coarse), coarse.error)
+            fit._reducible / reducible, _tilt(campaign, fit) / max(_tilt(campaign, coarse), coarse.error)
         )
         floor = fit.error * (1.0 if fit.exhausted else 0.3)
         choice = BathChoice(fit, order, np.array([ratio * response, off_grid]), floor)

@@ -1,7 +1,6 @@
 """Choosing the bath, truncation and steps of a METTS run, and measuring the errors that they cause."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -15,9 +14,10 @@ from .bath_choice import choose_bath, stepping_for
 from .campaign import Campaign
 from .chains import Chains
 from .crew import Workbench
+from .hint import Hint
 from .limits import BondLimit, explain
 from .runs import Job
-from .settings import TOP_RUNG, exact_steps, finer_steps, local_solver_error, on_rung, rung_bond, rung_of
+from .settings import TOP_RUNG, exact_steps, finer_steps, on_rung, unseen_errors
 
 WARM_UP = 8
 """Moves, of two steps each, between the ground state and the first sample."""
@@ -35,17 +35,16 @@ def sampler_for(bench: Workbench, bath: BathFit, order: str) -> Sampler:
     return bench.engine(Sampler, bath, order, bench.options.purify, bench.control())
 
 
-def calibrate(campaign: Campaign, seed: int, start: Stepping | None) -> Chains:
+def calibrate(campaign: Campaign, seed: int, hint: Hint) -> Chains:
     """Measures a few typical configurations with two settings each. The sampling noise cancels in the
     difference, which leaves the error of the coarser setting."""
     options = campaign.bench.options
     budget = _SHARE * options.tolerance
-    bath, limit = choose_bath(campaign, budget), BondLimit(campaign)
-    stepping, rung = stepping_for(campaign, bath.fit, options.stepper), 1
-    if start is not None:
-        stepping, rung = replace(start, first_panel=stepping.first_panel), max(rung_of(start), 1)
-    while rung_bond(rung - 1) > 0.7 * limit.bond:
-        rung -= 1
+    bath, limit = choose_bath(campaign, budget, hint.bath_error), BondLimit(campaign)
+    stepping, rung = (
+        hint.adapt(stepping_for(campaign, bath.fit, options.stepper)),
+        limit.first_rung(hint.rung),
+    )
     campaign.progress.update("METTS, calibrating", None)
     configurations = _configurations(
         campaign.bench, Job(bath.fit, bath.order, on_rung(stepping, 1, limit.bond)), seed
@@ -65,14 +64,15 @@ def calibrate(campaign: Campaign, seed: int, start: Stepping | None) -> Chains:
         low, high = measure(coarse), measure(fine)
         mean = np.mean([run.vector for run in high], axis=0)
         found = {"bath": bath.shifts, "truncation": shifts(low, high)}
+        floors = {**unseen_errors(fine), "bath": bath.floor}
         bond, capped = max(run.bond for run in high), any(run.capped for run in high)
         limit.learn(bond, max(run.nbytes for run in high))
         exhausted = rung == TOP_RUNG or capped and bond >= limit.bond
-        if Estimate(campaign.dyson, mean, found).by_source["truncation"] > budget and not exhausted:
+        if Estimate(campaign.dyson, mean, found, floors).by_source["truncation"] > budget and not exhausted:
             reference, rung = rung if bond <= 0.7 * limit.bond else reference, rung + 1
             continue
         found["step"] = shifts(high, measure(exact_steps(fine)))
-        errors = Estimate(campaign.dyson, mean, found, {"bath": bath.floor}).by_source
+        errors = Estimate(campaign.dyson, mean, found, floors).by_source
         if errors["step"] <= max(budget, errors["truncation"]) or (finer := finer_steps(stepping)) is None:
             break
         stepping = finer
@@ -84,7 +84,7 @@ def calibrate(campaign: Campaign, seed: int, start: Stepping | None) -> Chains:
         options.purify,
         fine,
         found,
-        {"bath": bath.floor, "step": local_solver_error(fine)},
+        floors,
         limit=reason,
     )
 

@@ -1,50 +1,51 @@
 """Purification to a tolerance: ever finer runs, until the last two agree."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
-from .._evolution.trajectory import Stepping
 from .._tensors.tensor import Array
-from .._thermal.estimate import Estimate
+from .._thermal.estimate import Estimate, distance
 from .._thermal.purification import Run
 from .bath_choice import choose_bath, offer_alone, stepping_for
 from .campaign import Answer, Campaign
+from .hint import Hint
 from .limits import BondLimit, explain
 from .runs import Job, run_jobs
-from .settings import TOP_RUNG, exact_steps, finer_steps, local_solver_error, on_rung, rung_bond, rung_of
+from .settings import TOP_RUNG, exact_steps, finer_steps, on_rung, rung_bond, unseen_errors
 
 BATH_SHARE = 0.5
+_SLOWEST = 0.7
+"""The fraction of the error that a rung leaves at worst, as measured with three bands."""
 
 
-def solve_by_purification(campaign: Campaign, start: Stepping | None) -> None:
-    """Offers answers to the campaign. `start` is the setting that solved a similar problem."""
-    _Ladder(campaign, start).climb()
+def solve_by_purification(campaign: Campaign, hint: Hint) -> None:
+    """Offers answers to the campaign."""
+    _Ladder(campaign, hint).climb()
 
 
 class _Ladder:
-    def __init__(self, campaign: Campaign, start: Stepping | None) -> None:
+    def __init__(self, campaign: Campaign, hint: Hint) -> None:
         options = campaign.bench.options
         self.campaign, self.tolerance = campaign, options.tolerance
-        self.bath = choose_bath(campaign, BATH_SHARE * options.tolerance)
-        self.stepping = stepping_for(campaign, self.bath.fit, options.stepper)
+        self.bath = choose_bath(campaign, BATH_SHARE * options.tolerance, hint.bath_error)
+        self.stepping = hint.adapt(stepping_for(campaign, self.bath.fit, options.stepper))
         self.limit = BondLimit(campaign)
         self.runs: dict[int, Run] = {}
         self.bonds: dict[int, int] = {}
         """The limit that held when each rung was first run."""
-        self.top = 1
-        if start is not None and options.max_time is None:
-            # One rung lower than last time, so that an easier problem also gets cheaper.
-            self.top = max(rung_of(start) - 1, 1)
-            self.stepping = replace(start, first_panel=self.stepping.first_panel)
-        while rung_bond(self.top - 1) > 0.7 * self.limit.bond:
-            self.top -= 1
+        self.top = self.limit.first_rung(1)
+        self.expected = hint.rung
+        """The climb does not end below this rung."""
         self.step_shift: Array | None = None
         self.checked = -TOP_RUNG
         """The rung on which `step_shift` was measured."""
 
     def climb(self) -> None:
+        if self.campaign.bench.options.max_time is None and self.expected > 2:
+            self._run([0])
+            self.limit.learn(self.runs[0].bond, self.runs.pop(0).nbytes)
+            self.top = self.limit.first_rung(self.expected - 1)
         self._run([self.top - 1])
         offer_alone(self.campaign, self._job(self.top - 1), self.runs[self.top - 1])
         self._check_steps(self.top - 1)
@@ -61,6 +62,8 @@ class _Ladder:
                 and errors["step"] > max(goal, errors["truncation"])
             ):
                 self._check_steps(self.top - 2)
+            elif self.top < self.expected and can_ascend:
+                self._ascend(errors["truncation"], goal)
             elif estimate.total <= self.tolerance:
                 return
             elif max(errors["truncation"], 3 * estimate.floors["step"]) > 0.9 * goal and can_ascend:
@@ -128,27 +131,31 @@ class _Ladder:
     def _offer(self) -> Estimate:
         rung = self._reference()
         top, reference = self.runs[self.top], self.runs[rung]
+        stepping, earlier = self._job(self.top).stepping, self.runs.get(rung - 1)
         # If each rung leaves a fraction r of the error, the top one's is r / (1 - r) of the difference.
-        # The spread of Z measures r, which is never assumed to be below one half here.
+        # The spread of Z and the last two differences each measure r; the slower one counts.
         fall = min(top.spread / max(reference.spread, 1e-12), 1.0)
-        r = min(max(fall, 0.5), 0.75)
-        truncation = [r / (1 - r) * (reference.vector - top.vector)]
-        if rung - 1 in self.runs:
+        r, truncation = _SLOWEST, []
+        if earlier is not None:
+            last, before = (
+                distance(self.campaign.dyson, reference.vector, run.vector) for run in (top, earlier)
+            )
+            r = min(max(fall, last / max(before, 1e-12), 0.5), _SLOWEST)
             # Two rungs can agree by chance, which the difference before would betray.
-            truncation.append(0.35 * fall * (self.runs[rung - 1].vector - reference.vector))
+            truncation.append(0.35 * fall * (earlier.vector - reference.vector))
+        truncation.append(r / (1 - r) * (reference.vector - top.vector))
         shifts = {
             "bath": self.bath.shifts,
             "step": np.array([self.step_shift]),
             "truncation": np.array(truncation),
         }
-        floors = {
-            "bath": self.bath.floor,
-            # Both rungs may have discarded the very same states; the spread has then not fallen.
-            "truncation": min(top.spread * (0.02 if fall < 0.75 else 0.2), 1.0),
-            "step": local_solver_error(self._job(self.top).stepping),
-        }
+        floors = {**unseen_errors(stepping), "bath": self.bath.floor}
+        # Both rungs may have discarded the very same states; the spread has then not fallen.
+        floors["truncation"] = max(
+            floors["truncation"], min(top.spread * (0.02 if fall < 0.75 else 0.2), 1.0)
+        )
         estimate = Estimate(self.campaign.dyson, top.vector, shifts, floors)
-        answer = Answer("purification", estimate, self.bath.fit, self._job(self.top).stepping, top.bond)
+        answer = Answer("purification", estimate, self.bath.fit, stepping, top.bond)
         estimate = self.campaign.offer(answer, supersedes=estimate.total < 0.1)
         self.campaign.progress.say(
             ", ".join(f"{source} {error:.1e}" for source, error in estimate.by_source.items()), 2

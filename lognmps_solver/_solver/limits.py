@@ -5,9 +5,10 @@ from collections.abc import Mapping
 
 from .._evolution.trajectory import Stepping
 from .campaign import Campaign
+from .settings import rung_bond
 
-_OVERHEAD = 4.0
-"""Peak memory per byte of stored states, with room for more bonds reaching the limit."""
+_OVERHEAD = 6.0
+"""Peak memory per byte of stored states. Five was measured with three bands."""
 
 
 class BondLimit:
@@ -23,6 +24,12 @@ class BondLimit:
         if fits < min(2 * bond, self.bond):
             self._campaign.progress.say(f"a bond dimension above {fits} would not fit in {self._memory}")
         self.bond = min(self._requested, fits, self.bond if self.bond < 2 * bond else fits)
+
+    def first_rung(self, wanted: int) -> int:
+        """The highest rung up to `wanted` that has one with clearly smaller bonds below it."""
+        while rung_bond(wanted - 1) > 0.7 * self.bond:
+            wanted -= 1
+        return wanted
 
     @property
     def _memory(self) -> str:

@@ -10,7 +10,6 @@ import numpy as np
 
 from .._errors import NumericalError
 from .._evolution.sweep import Stopped
-from .._evolution.trajectory import Stepping
 from .._tensors.tensor import Array
 from .._thermal.estimate import Estimate
 from .._thermal.statistics import summarise
@@ -18,6 +17,7 @@ from .calibration import WARM_UP, calibrate, generator, sampler_for
 from .campaign import Answer, Campaign
 from .chains import Chain, Chains
 from .crew import Workbench
+from .hint import Hint
 
 MIN_SAMPLES = 32
 _ROUND = 6.0
@@ -38,13 +38,13 @@ class _Report(NamedTuple):
     stopped: bool
 
 
-def solve_by_metts(campaign: Campaign, start: Stepping | None) -> None:
+def solve_by_metts(campaign: Campaign, hint: Hint) -> None:
     """Offers answers to the campaign.
 
     The error is looked at only after fixed numbers of samples, so timing does not affect the result.
     """
     bench, options = campaign.bench, campaign.bench.options
-    chains = _chains(campaign, start)
+    chains = _chains(campaign, hint)
     chains.members += [Chain() for _ in range(bench.ranks.size - len(chains.members))]
     allowed = options.n_samples or math.inf
     chains.goal = max(chains.goal, MIN_SAMPLES, 4 * bench.ranks.size)
@@ -70,7 +70,7 @@ def solve_by_metts(campaign: Campaign, start: Stepping | None) -> None:
         label = f"METTS, error {total:.1e}"
 
 
-def _chains(campaign: Campaign, start: Stepping | None) -> Chains:
+def _chains(campaign: Campaign, hint: Hint) -> Chains:
     """The checkpoint's chains if their samples are good enough to be added to, or else new ones."""
     options, old = campaign.bench.options, campaign.checkpoint.chains
     if old is not None and old.count >= 2:
@@ -81,7 +81,7 @@ def _chains(campaign: Campaign, start: Stepping | None) -> Chains:
             campaign.progress.say(f"keeping {old.count} samples")
             return old
     seed = secrets.randbits(63) if options.seed is None else options.seed
-    new = calibrate(campaign, old.seed if old is not None and options.seed is None else seed, start)
+    new = calibrate(campaign, old.seed if old is not None and options.seed is None else seed, hint)
     if old is not None and (old.purify, old.stepping, old.bath.baths) == (
         new.purify,
         new.stepping,

@@ -34,10 +34,10 @@ def rung_of(stepping: Stepping) -> int:
     return round(math.log(_FIRST_CUTOFF / stepping.cutoff, _CUTOFF_RATIO))
 
 
-def local_solver_error(stepping: Stepping) -> float:
-    """What the local solves at the centre may leave. Two rungs can stop at the same iteration, so their
-    difference does not show it."""
-    return 3e-5 * math.sqrt(stepping.cutoff)
+def unseen_errors(stepping: Stepping) -> dict[str, float]:
+    """Errors that comparing two rungs need not show: both can stop their local solves at the same
+    iteration, and both can discard the same state."""
+    return {"step": 3e-5 * math.sqrt(stepping.cutoff), "truncation": stepping.cutoff}
 
 
 def exact_steps(stepping: Stepping) -> Stepping:

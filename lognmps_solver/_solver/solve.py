@@ -1,6 +1,7 @@
 """The entry point."""
 
 import platform
+import signal
 import sys
 import time
 import warnings
@@ -26,6 +27,7 @@ from .checks import violations
 from .choice import choose_method
 from .clock import Clock, exit_for
 from .crew import Workbench
+from .hint import hint_for
 from .ladder import solve_by_purification
 from .memory import available_bytes
 from .options import Options, checked_options
@@ -71,6 +73,8 @@ def solve(problem: ImpurityProblem, **options: Any) -> Result:
             outcome = bench.serve()
     if isinstance(outcome, BaseException):
         raise outcome
+    if bench.clock.signal:  # it came too late to stop the solve, but is still meant for the program
+        signal.raise_signal(bench.clock.signal)
     result = Result(problem, chosen, outcome)
     if ranks.rank == 0:
         if chosen.verbosity:
@@ -130,15 +134,8 @@ def _lead(bench: Workbench, memory: float) -> Record | BaseException:
         progress.say(note)
     if checkpoint.resumed:
         progress.say(f"resuming from the checkpoint {checkpoint.path}")
-    earlier = options.start_from
-    similar = earlier is not None and (earlier.method, earlier.options["stepper"]) == (
-        method,
-        options.stepper,
-    )
     try:
-        (solve_by_metts if method == "metts" else solve_by_purification)(
-            campaign, earlier._record.stepping if similar else None
-        )
+        (solve_by_metts if method == "metts" else solve_by_purification)(campaign, hint_for(options, method))
     except Stopped:
         campaign.limit = f"raise max_time, which is {options.max_time} s"
     finally:

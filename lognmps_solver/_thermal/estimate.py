@@ -100,3 +100,8 @@ class Estimate:
             }
             for source in SOURCES
         }
+
+
+def distance(dyson: Dyson, first: Array, second: Array) -> float:
+    """The largest difference in G between two vectors, relative to the block's largest |G|."""
+    return Estimate(dyson, first, {"step": (second - first)[None]}).by_source["step"]

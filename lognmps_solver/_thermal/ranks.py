@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
-from .._errors import InputError
+from .._errors import InputError, NumericalError
 from .._evolution.sweep import Partner
 
 _SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE")
@@ -58,11 +58,14 @@ class Ranks:
         self._comm = outer.Dup()
         try:
             yield
-        except BaseException:
-            print(f"lognmps: rank {self.rank} failed, which ends the job", file=sys.stderr)
-            traceback.print_exc()
-            sys.stderr.flush()
+        except BaseException as error:
+            expected = isinstance(error, InputError | NumericalError | MemoryError)
+            cause = str(error) or "out of memory" if expected else traceback.format_exc()
+            print(
+                f"lognmps: rank {self.rank} failed, which ends the job: {cause}", file=sys.stderr, flush=True
+            )
             outer.Abort(1)
+            os._exit(1)  # MPICH's Abort can return
         finally:
             self._comm.Free()
             self._comm = outer

@@ -1,0 +1,37 @@
+"""What a solve learns from `start_from`."""
+
+import math
+from dataclasses import dataclass, replace
+
+from .._evolution.trajectory import Stepping
+from .options import Options
+from .result import Result
+from .settings import rung_of
+
+_AMPLE = 30.0
+"""A setting is relaxed only if its error was this far below the tolerance. Otherwise a DMFT loop would
+alternate between two settings, and never become stationary."""
+
+
+@dataclass(frozen=True)
+class Hint:
+    """Where to start. The errors are estimated anew all the same."""
+
+    rung: int = 1
+    bath_error: float = math.inf
+    """The fit is to be at least this good."""
+    stepping: Stepping | None = None
+
+    def adapt(self, stepping: Stepping) -> Stepping:
+        return stepping if self.stepping is None else replace(self.stepping, first_panel=stepping.first_panel)
+
+
+def hint_for(options: Options, method: str) -> Hint:
+    earlier: Result | None = options.start_from
+    if earlier is None or (earlier.method, earlier.options["stepper"]) != (method, options.stepper):
+        return Hint()
+    stepping, errors = earlier._record.stepping, earlier.errors
+    slack = options.tolerance / (_AMPLE * max(errors["truncation"], 1e-30))
+    rung = max(rung_of(stepping) - max(math.ceil(math.log(slack, 3)), 0), 1)
+    keep_bath = _AMPLE * errors["bath"] > options.tolerance and not earlier.bath.exhausted
+    return Hint(rung, 1.5 * earlier.bath.error if keep_bath else math.inf, stepping)

@@ -1,0 +1,98 @@
+"""Real MPI jobs."""
+
+import pickle
+
+import numpy as np
+import pytest
+from exact import Exact
+from problems import assert_agrees, matsubara, small_anderson
+from processes import mpiexec, python
+
+PRELUDE = """
+import pickle, sys, warnings
+from mpi4py import MPI
+from problems import *
+rank = MPI.COMM_WORLD.rank
+"""
+
+
+def results(folder, ranks, call):
+    """What `call` returns on each rank, and what the job printed."""
+    job = mpiexec(
+        ranks,
+        "-c",
+        f"{PRELUDE}\npickle.dump({call}, open(f'{{rank}}.pickle', 'wb'))",
+        cwd=folder,
+        timeout=120,
+    )
+    assert job.returncode == 0, job.stderr
+    return [pickle.loads((folder / f"{rank}.pickle").read_bytes()) for rank in range(ranks)], job
+
+
+def same(first, second):
+    iw = matsubara(8.0)
+    return all(
+        np.array_equal(getattr(first, f)(iw)["up"], getattr(second, f)(iw)["up"])
+        for f in ("g_iw", "sigma_iw_error")
+    )
+
+
+def test_metts_ranks_agree_and_reproduce(tmp_path):
+    call = (
+        "[ls.solve(small_anderson(), method='metts', tolerance=1e-2, n_samples=21, seed=7) for _ in range(2)]"
+    )
+    (ours, theirs), job = results(tmp_path, 2, call)
+    assert ours[0].n_samples == 21 and same(ours[0], theirs[0]) and same(ours[0], ours[1])
+    assert job.stdout.count("solving by metts on 2 ranks") == 2, "once for each solve"
+    assert_agrees(ours[0], Exact(small_anderson()), 4)
+
+
+def test_each_rank_has_its_own_chain(tmp_path):
+    from lognmps_solver._storage.tree import read_tree
+
+    results(
+        tmp_path,
+        2,
+        "solve(small_anderson(), purify='impurity', tolerance=0.1, n_samples=8, seed=1, checkpoint='c')",
+    )
+    first, second = (chain["tally"]["sums"] for chain in read_tree(tmp_path / "c")["chains"]["members"])
+    assert len(first) == len(second) == 4 and not np.allclose(first, second)
+
+
+@pytest.mark.parametrize("ranks", [2, 5])
+def test_purification_is_shared(tmp_path, ranks):
+    answers, _ = results(tmp_path, ranks, "solve(small_anderson(), tolerance=1e-3)")
+    assert answers[0].converged and all(same(answers[0], other) for other in answers)
+    assert_agrees(answers[0], Exact(small_anderson()), 3)
+
+
+def test_ranks_can_solve_their_own_problems(tmp_path):
+    answers, _ = results(
+        tmp_path, 2, "solve(small_anderson(field=0.1 * rank), comm=[False, MPI.COMM_SELF][rank])"
+    )
+    for rank, answer in enumerate(answers):
+        assert_agrees(answer, Exact(small_anderson(field=0.1 * rank)), 3)
+
+
+@pytest.mark.parametrize(
+    ("program", "message"),
+    [
+        ("solve(small_anderson(field=0.1 * rank))", "different problems"),
+        ("solve(small_anderson(), tolerance=[1e-3, -1][rank])", "tolerance"),
+        ("solve(small_anderson()); 1 / (1 - rank); solve(small_anderson())", "ZeroDivisionError"),
+        (
+            "from lognmps_solver._thermal.metts import Sampler\n"
+            "if rank: Sampler.measure = lambda *arguments: 1 / 0\n"
+            "solve(small_anderson(), method='metts')",
+            "rank 1 failed",
+        ),
+    ],
+)
+def test_an_error_on_one_rank_ends_the_job(program, message):
+    job = mpiexec(2, "-c", PRELUDE + program)
+    assert job.returncode != 0 and message in job.stderr
+
+
+def test_a_serial_run_never_loads_mpi():
+    program = "import sys; from problems import *; solve(small_anderson()); print('mpi4py' in sys.modules)"
+    assert python("-c", program).stdout.strip() == "False"
