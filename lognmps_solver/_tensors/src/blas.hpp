@@ -2,7 +2,6 @@
 #pragma once
 
 #include <algorithm>
-#include <exception>
 #include <complex>
 #include <stdexcept>
 #include <type_traits>
@@ -26,29 +25,6 @@ struct Routines {
 };
 template <class T> inline Routines routines{};
 inline void *ddot = nullptr;
-
-inline int thread_count = 1;
-
-// Runs body(0), ..., body(count - 1), on several threads if there are enough flops to pay for them.
-template <class Body> void parallel_for(size_t count, [[maybe_unused]] double flops, Body body) {
-#ifdef _OPENMP
-  if (thread_count > 1 && flops > 5e5) {
-    std::exception_ptr failure;
-#pragma omp parallel for schedule(dynamic) num_threads(thread_count)
-    for (long i = 0; i < long(count); ++i) {
-      try {
-        body(size_t(i));
-      } catch (...) {
-#pragma omp critical
-        failure = std::current_exception();
-      }
-    }
-    if (failure) std::rethrow_exception(failure);
-    return;
-  }
-#endif
-  for (size_t i = 0; i < count; ++i) body(i);
-}
 
 // Fortran takes every argument by address.
 template <class A> auto address(A &argument) {

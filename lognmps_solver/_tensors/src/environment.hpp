@@ -5,6 +5,7 @@
 
 #include "blas.hpp"
 #include "layout.hpp"
+#include "parallel.hpp"
 
 namespace lognmps {
 

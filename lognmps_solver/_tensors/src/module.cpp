@@ -107,7 +107,7 @@ NB_MODULE(_kernel, m) {
 
   m.def("fuse", &fuse);
   m.def("negate", &negate);
-  m.def("set_threads", [](int count) { return std::exchange(thread_count, count); });
+  m.def("set_threads", [](int count) { return thread_count.exchange(count); });
 
   nb::class_<Leg>(m, "Leg")
       .def("__init__", [](Leg *self, std::vector<Charge> charges, std::vector<int> dims) {
