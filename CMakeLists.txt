@@ -5,6 +5,29 @@ if(NOT CMAKE_BUILD_TYPE)
   set(CMAKE_BUILD_TYPE Release CACHE STRING "Build type" FORCE)
 endif()
 
+# pip builds only the kernel here. A plain `cmake` installs the whole package, as a TRIQS application does:
+# with the Python of TRIQS and into its prefix. Nothing links to TRIQS, so its configuration is only read.
+if(NOT SKBUILD)
+  find_file(TRIQS_CONFIG TRIQSConfig.cmake
+    HINTS ${TRIQS_ROOT} ENV TRIQS_ROOT PATH_SUFFIXES lib/cmake/triqs lib64/cmake/triqs)
+  if(TRIQS_CONFIG)
+    get_filename_component(triqs_prefix "${TRIQS_CONFIG}/../../../.." ABSOLUTE)
+    message(STATUS "TRIQS: ${triqs_prefix}")
+    file(READ "${TRIQS_CONFIG}" triqs_config)
+    if(NOT Python_EXECUTABLE AND triqs_config MATCHES "set\\(TRIQS_PYTHON_EXECUTABLE +\"?([^\")]+)")
+      set(Python_EXECUTABLE "${CMAKE_MATCH_1}" CACHE FILEPATH "The Python that will run the solver")
+    endif()
+    if(triqs_config MATCHES "set\\(TRIQS_PYTHON_LIB_DEST_ROOT +\"?([^\")]+)")
+      set(site_packages "${CMAKE_MATCH_1}")
+    endif()
+    if(CMAKE_INSTALL_PREFIX_INITIALIZED_TO_DEFAULT)
+      set(CMAKE_INSTALL_PREFIX "${triqs_prefix}" CACHE PATH "Install prefix" FORCE)
+    endif()
+  else()
+    message(STATUS "TRIQS: not found; source its triqsvars.sh to install into its prefix")
+  endif()
+endif()
+
 find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
 execute_process(
   COMMAND "${Python_EXECUTABLE}" -m nanobind --cmake_dir
@@ -16,10 +39,11 @@ find_package(nanobind CONFIG REQUIRED)
 
 nanobind_add_module(_kernel NOMINSIZE lognmps_solver/_tensors/src/module.cpp)
 
-# Without OpenMP the kernel runs on one thread whatever `threads` says.
-find_package(OpenMP COMPONENTS CXX)
-if(OpenMP_CXX_FOUND)
-  target_link_libraries(_kernel PRIVATE OpenMP::OpenMP_CXX)
-endif()
+find_package(Threads REQUIRED)
+target_link_libraries(_kernel PRIVATE Threads::Threads)
 
-install(TARGETS _kernel LIBRARY DESTINATION lognmps_solver/_tensors)
+if(SKBUILD)
+  install(TARGETS _kernel LIBRARY DESTINATION lognmps_solver/_tensors)
+else()
+  include(cmake/install.cmake)
+endif()

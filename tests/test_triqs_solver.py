@@ -72,6 +72,11 @@ def test_every_input_gives_the_exact_functions(make, source):
     assert distance(solver.G_iw, exact.g_iw(iw)) < 3 * TIGHT
     assert distance(solver.G_tau, exact.g_tau(tau)) < 3 * TIGHT
     assert distance(solver.Sigma_iw, exact.sigma_iw(iw)) < 10 * TIGHT
+    for name, expected in (("G_iw", exact.g_iw(iw)), ("Sigma_iw", exact.sigma_iw(iw))):
+        for block, bar in getattr(solver, f"{name}_error"):
+            assert np.all(
+                np.abs(getattr(solver, name)[block].data - expected[block]) < 5 * bar.data.real + 1e-8
+            )
     for other in ("G0_iw", "Delta_iw", "Delta_tau"):
         blank = ls.Solver(problem.beta, problem.gf_struct, n_iw=100, n_tau=401)
         fill(blank, problem, other)

@@ -31,6 +31,7 @@ __all__ = ["HDFArchive", "c", "c_dag", "gf", "n"]
 needs_triqs = pytest.mark.skipif(not TRIQS, reason="dcorelib has no counterpart")
 
 MPIEXEC = shutil.which("mpiexec", path=Path(sys.executable).parent) or shutil.which("mpiexec")
+EXAMPLES = Path(__file__).parents[1] / "examples"
 SPINS = [("up", 1), ("down", 1)]
 DOCC = n("up", 0) * n("down", 0)
 QMC = {"n_cycles": 5000, "length_cycle": 200, "n_warmup_cycles": 1000}

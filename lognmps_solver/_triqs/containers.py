@@ -53,8 +53,14 @@ def kind_of(mesh: Any) -> str:
     return type(mesh).__name__
 
 
+def size_of(mesh: Any) -> int:
+    return len(mesh) if hasattr(mesh, "__len__") else mesh.size
+
+
 def points(mesh: Any) -> Array:
     """The iω or the τ of a mesh."""
+    if kind_of(mesh) == "MeshImTime":  # iterating over one takes longer than a small solve
+        return np.linspace(0, mesh.beta, size_of(mesh))
     values = np.array([complex(getattr(point, "value", point)) for point in mesh])
     return values if kind_of(mesh).endswith("Freq") else values.real
 

@@ -96,14 +96,8 @@ def _functions(grids: Grids, result: Result | None) -> dict[str, Any]:
             for name, f in functions.items()
         }
 
-    shown = on(
-        grids.frequencies,
-        G_iw_raw=Result.g_iw,
-        G_iw_error=Result.g_iw_error,
-        Sigma_iw=Result.sigma_iw,
-        Sigma_iw_error=Result.sigma_iw_error,
-    )
-    shown |= on(grids.times(), G_tau=Result.g_tau, G_tau_error=Result.g_tau_error, F_tau=transforms.f_tau)
+    shown = on(grids.frequencies, G_iw_raw=Result.g_iw, Sigma_iw=Result.sigma_iw)
+    shown |= on(grids.times(), G_tau=Result.g_tau, F_tau=transforms.f_tau)
     shown |= on(new_mesh("MeshLegendre", grids.beta, grids.n_l), G_l=transforms.g_legendre)
     shown |= {name: new_gf(grids.bosonic_times(), grids.beta, ()) for name in ("O_tau", "O_tau_error")}
     shown["asymmetry_G_tau"] = new_block_gf(grids.times(), grids.beta, grids.structure)

@@ -2,7 +2,7 @@
 
 import json
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import nullcontext
 from dataclasses import replace
 from functools import cached_property, partial
@@ -17,7 +17,16 @@ from .._solver.result import Result
 from .._solver.solve import solve
 from .._thermal.ranks import Ranks
 from . import measurements, storage, transforms
-from .containers import members, native_operator, new_block2_gf, new_block_gf, new_gf, new_mesh, overwrite
+from .containers import (
+    members,
+    native_operator,
+    new_block2_gf,
+    new_block_gf,
+    new_gf,
+    new_mesh,
+    overwrite,
+    points,
+)
 from .keywords import DEFAULTS, Request, notice, sort_keywords
 from .outputs import Grids, Results, outputs
 from .reading import (
@@ -32,6 +41,8 @@ from .reading import (
 
 _FROM_RESULT = dict(zip(INPUTS, (transforms.g0_iw, transforms.delta_iw, transforms.delta_tau), strict=True))
 _RETARDED = ("D0_tau", "Jperp_tau")
+_ERRORS = ("G_iw_error", "Sigma_iw_error", "G_tau_error")
+"""These cost more than the functions themselves, so they are worked out when first read."""
 _WRITABLE = (*INPUTS, "G_iw", "Sigma_iw", "G_tau", "G_l")
 """The containers that scripts change between solves, and that are therefore stored as they stand."""
 
@@ -50,6 +61,7 @@ class Solver:
     Delta_iw: Any
     Delta_tau: Any
     G_iw: Any
+    G_tau: Any
     Sigma_iw: Any
     Sigma_Hartree: dict[str, Any]
     Sigma_moments: dict[str, Any]
@@ -88,6 +100,18 @@ class Solver:
         self._fingerprints = dict.fromkeys(INPUTS, "")
         self._announced: set[str] = set()
         self._show(DEFAULTS)
+
+    @cached_property
+    def G_iw_error(self) -> Any:
+        return self._error_bars(self.G_iw.mesh, Result.g_iw_error)
+
+    @cached_property
+    def Sigma_iw_error(self) -> Any:
+        return self._error_bars(self.G_iw.mesh, Result.sigma_iw_error)
+
+    @cached_property
+    def G_tau_error(self) -> Any:
+        return self._error_bars(self.G_tau.mesh, Result.g_tau_error)
 
     @cached_property
     def D0_tau(self) -> Any:
@@ -178,6 +202,12 @@ class Solver:
             n_tau_bosonic=settings["n_tau_chi2"] or self.n_tau_bosonic,
         )
         vars(self).update(outputs(grids, self.result, settings))
+        for name in _ERRORS:
+            vars(self).pop(name, None)
+
+    def _error_bars(self, mesh: Any, function: Callable[[Result, Any], Any]) -> Any:
+        values = None if self.result is None else function(self.result, points(mesh))
+        return new_block_gf(mesh, self.beta, self.gf_struct, values)
 
     def __repr__(self) -> str:
         return f"<lognmps_solver.Solver at beta={self.beta:g} with blocks {self.gf_struct}>"
@@ -228,7 +258,7 @@ class Solver:
 
     def __getstate__(self) -> tuple[dict[str, Any], dict[str, Any]]:
         """The stored form, and whatever attributes the script has added."""
-        own = {*vars(Solver(1.0, [("a", 1)], 1, 2, 1)), *_RETARDED}
+        own = {*vars(Solver(1.0, [("a", 1)], 1, 2, 1)), *_RETARDED, *_ERRORS}
         return self.__reduce_to_dict__(), {name: x for name, x in vars(self).items() if name not in own}
 
     def __setstate__(self, state: tuple[dict[str, Any], dict[str, Any]]) -> None:
