@@ -2,10 +2,9 @@
 
 import os
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cached_property, partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,33 +22,10 @@ from .._thermal.green import Dyson
 from .._thermal.probes import Slots
 from .options import Options
 from .record import Record
-from .summary import summary, with_error
+from .statics import OCCUPATION, Statics, Value, size_of, statics_at
+from .summary import summary
 
 Blocks = dict[str, Array]
-
-_STATIC = 0.3
-"""How far an occupation is taken to move per relative change of G, for the floor under its error."""
-
-
-class Value(NamedTuple):
-    """A number, real unless its operator is not Hermitian, and its estimated error."""
-
-    value: Any
-    error: float
-
-    def __str__(self) -> str:
-        return with_error(self.value, self.error)
-
-
-@dataclass(frozen=True)
-class Statics:
-    """The static quantities at one temperature."""
-
-    density: Blocks
-    density_error: Blocks
-    observables: dict[str, Value]
-    free_energy: Value | None
-    entropy: Value | None
 
 
 class Correlator:
@@ -75,7 +51,9 @@ class Correlator:
         # The transform of a uniform error in τ is at most β at ν = 0, and of order 1/ν elsewhere.
         function, nu = self._function(self._bosonic(iw)), np.abs(np.ravel(iw))
         reach = np.minimum(self._dlr.beta, 1 / np.maximum(nu, 1e-300))
-        return self._estimate.error(function, np.maximum(np.abs(self.iw(iw)), self._unit * _STATIC * reach))
+        return self._estimate.error(
+            function, np.maximum(np.abs(self.iw(iw)), self._unit * OCCUPATION * reach)
+        )
 
     def _function(self, matrix: Array) -> Callable[[Array], Array]:
         slots = self._estimate.dyson.slots
@@ -145,7 +123,7 @@ class Result:
     def g_tau_error(self, tau: ArrayLike) -> Blocks:
         here, everywhere = self._in_time(tau), self._in_time(self._dyson.dlr.times)
         return {
-            name: self._estimate.error(partial(here, name=name), _STATIC, partial(everywhere, name=name))
+            name: self._estimate.error(partial(here, name=name), OCCUPATION, partial(everywhere, name=name))
             for name in self._dyson.h_loc0
         }
 
@@ -192,7 +170,7 @@ class Result:
                 self._estimate,
                 k,
                 a == b.dagger() or self._is_real and _real(a) and _real(b),
-                _STATIC * _size(a) * _size(b),
+                OCCUPATION * size_of(a) * size_of(b),
             )
             for k, (name, (a, b)) in enumerate(self._options.correlators.items())
         }
@@ -314,35 +292,11 @@ class Result:
 
     @cached_property
     def _statics(self) -> list[Statics]:
-        slots, mean = self._dyson.slots, self._record.mean
-        density = self._real_if_problem_is(self._values(self._dyson.density))
-        density_error = self._errors(self._dyson.density, lambda name: _STATIC)
-        operators = self._options.observables
-        sizes = np.array([_size(operator) for operator in operators.values()])
-        values, potentials = slots.view(mean, "observables"), slots.view(mean, "potentials").real
-        errors = self._estimate.error(lambda vector: slots.view(vector, "observables"), _STATIC * sizes)
-        units = np.array([_STATIC / max(self._estimate.g_scale.values()), 1.0])
-        potential_errors = self._estimate.error(lambda vector: slots.view(vector, "potentials"), units)
-
-        def at(t: int) -> Statics:
-            observables = {
-                name: Value(float(x.real) if op == op.dagger() else complex(x), float(error))
-                for (name, op), x, error in zip(operators.items(), values[t], errors[t], strict=True)
-            }
-            free_energy, entropy = (
-                Value(float(x), float(error)) if self.method == "purification" else None
-                for x, error in zip(potentials[t], potential_errors[t], strict=True)
-            )
-            matrices = [
-                {name: array[t] for name, array in blocks.items()} for blocks in (density, density_error)
-            ]
-            return Statics(matrices[0], matrices[1], observables, free_energy, entropy)
-
-        return [at(t) for t in range(slots.temperatures)]
-
-
-def _size(operator: Operator) -> float:
-    return max((abs(value) for monomial, value in operator if monomial), default=0.0)
+        betas, exact = (self._problem.beta, *self._options.scan_betas), self.method == "purification"
+        return [
+            statics_at(self._estimate, t, beta, self._options.observables, self._is_real, potentials=exact)
+            for t, beta in enumerate(betas)
+        ]
 
 
 def _real(operator: Operator) -> bool:

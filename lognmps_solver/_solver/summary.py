@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .record import Record
+from .statics import Value
 
 if TYPE_CHECKING:
     from .result import Result
@@ -37,13 +38,7 @@ def summary(result: "Result", record: Record) -> str:
     return "\n".join([title, *(f"  {label:<{width}}  {text}" for label, text in rows)])
 
 
-def with_error(value: complex, error: float) -> str:
-    """To the second digit of the error."""
-    digits = min(max(1 - int(np.floor(np.log10(error))), 0), 12) if error > 0 else 12
-    return f"{value:.{digits}f} +- {error:.{digits}f}"
-
-
 def _diagonal(matrix: np.ndarray, errors: np.ndarray) -> str:
     return ", ".join(
-        with_error(x, error) for x, error in zip(np.diagonal(matrix), np.diagonal(errors), strict=True)
+        str(Value(x, error)) for x, error in zip(np.diagonal(matrix), np.diagonal(errors), strict=True)
     )

@@ -12,6 +12,7 @@ from .green import Dyson
 
 _SYSTEMATIC = ("bath", "step", "truncation")
 SOURCES = (*_SYSTEMATIC, "sampling")
+_COUPLING = 0.5
 
 Function = Callable[[Array], Array]
 
@@ -32,16 +33,25 @@ class Estimate:
     floors: Mapping[str, float] = field(default_factory=dict)
     """Relative errors of G that no shift describes."""
 
-    def error(self, function: Function, unit: Array | float, everywhere: Function | None = None) -> Array:
-        """The error of function(mean). `unit` is how far it can move per relative change of G.
+    def error(
+        self,
+        function: Function,
+        unit: Array | float,
+        everywhere: Function | None = None,
+        coupling: float = _COUPLING,
+    ) -> Array:
+        """The error of function(mean).
 
-        If `function` picks some points of a curve, `everywhere` gives the whole curve, whose largest
-        systematic error then also sets a floor.
+        `unit` is how far it can move per relative change of G, and `coupling` the part of G's largest
+        measured error that sets its floor. If `function` picks some of many like numbers, `everywhere`
+        gives them all, and their largest systematic error sets another floor.
         """
-        errors = self._floored({source: self._spread(source, function) for source in SOURCES}, unit)
+        errors = self._floored({source: self._spread(source, function) for source in SOURCES}, unit, coupling)
         if everywhere is not None:
             for source in _SYSTEMATIC:
-                errors[source] = np.maximum(errors[source], 0.5 * self._spread(source, everywhere).max())
+                errors[source] = np.maximum(
+                    errors[source], _COUPLING * self._spread(source, everywhere).max()
+                )
         return np.sqrt(sum(error**2 for error in errors.values()))
 
     def g_unit(self, block: str, g: Array) -> Array:
@@ -70,9 +80,12 @@ class Estimate:
             )
         return worst
 
-    def _floored(self, spreads: dict[str, Array], unit: Array | float) -> dict[str, Array]:
+    def _floored(
+        self, spreads: dict[str, Array], unit: Array | float, coupling: float = _COUPLING
+    ) -> dict[str, Array]:
         floors = {
-            source: max(0.5 * self._largest(source), self.floors.get(source, 0.0)) for source in _SYSTEMATIC
+            source: max(coupling * self._largest(source), self.floors.get(source, 0.0))
+            for source in _SYSTEMATIC
         }
         return {
             source: np.maximum(spread, floors.get(source, 0.0) * unit) for source, spread in spreads.items()
