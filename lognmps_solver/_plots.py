@@ -58,8 +58,8 @@ def result_figure(result: Result) -> Figure:
     for curve in curves:
         values, error = curve.of(g).real, curve.of(errors)
         top[0].plot(tau, values, color=curve.color, label=curve.label)
-        top[0].fill_between(tau, values - error, values + error, color=curve.color, alpha=0.3, linewidth=0)
         top[0].errorbar(tau[::10], values[::10], error[::10], fmt="none", color=curve.color, capsize=2)
+    top[0].axhline(0, color="gray", linewidth=0.5)
     top[0].set(xlabel=r"$\tau$", ylabel=r"Re $G(\tau)$", title="Green's function")
     _legend(top[0])
     _self_energy(top[1], top[2], result, curves)
@@ -127,7 +127,7 @@ def _legend(axes: Axes, *extra: Line2D) -> None:
 def _self_energy(imaginary: Axes, real: Axes, result: Result, curves: list[_Curve]) -> None:
     interaction = max((abs(value) for monomial, value in result.problem.h_int if monomial), default=0.0)
     beta = result.problem.beta
-    w = log_frequencies(beta, max(10 * interaction, 100 / beta), 0.15)
+    w = log_frequencies(beta, max(10 * interaction, 400 / beta), 0.15)
     sigma, errors = result.sigma_iw(1j * w), result.sigma_iw_error(1j * w)
     for axes, part, name in ((imaginary, np.imag, "Im"), (real, np.real, "Re")):
         for curve in curves:
@@ -141,7 +141,7 @@ def _self_energy(imaginary: Axes, real: Axes, result: Result, curves: list[_Curv
 
 def _bath(values: Axes, deviations: Axes, delta: Hybridization, bath: BathFit) -> list[_Curve]:
     reach = max(largest(levels.energies) for levels in bath.values())
-    w = log_frequencies(delta.beta, max(20 * reach, 100 / delta.beta), 0.2)
+    w = log_frequencies(delta.beta, max(20 * reach, 400 / delta.beta), 0.2)
     given, fitted = delta.exact(1j * w), {name: levels(1j * w) for name, levels in bath.items()}
     curves = _curves(given, 1e-6 * max(map(largest, given.values())))
     for curve in curves:
@@ -174,5 +174,6 @@ def _convergence(axes: Axes, result: Result) -> None:
     for k, (source, error) in enumerate(result.errors.items()):
         if error > 1e-3 * result.error:
             axes.plot(seconds[-1], error, _MARKERS[k + 1], color=f"C{k + 4}", label=f"from {source}")
-    axes.set(xlabel="wall seconds", ylabel="relative error of $G$", title="Convergence", xlim=(0, None))
+    axes.set(xlabel="wall seconds", ylabel="relative error of $G$", title="Convergence")
+    axes.set_xlim(0, 1.05 * seconds[-1])
     _legend(axes)

@@ -216,3 +216,15 @@ def test_a_kill_while_writing_leaves_the_old_files():
     assert len(list(Path().glob(".*.partial"))) == 2
     assert python("-m", "lognmps_solver", *RUN, "tolerance=1e-3").returncode == 0
     assert set(Path().iterdir()) == set(before)
+
+
+def test_a_nan_on_two_ranks_ends_the_job_with_a_message():
+    script = """if True:
+        from lognmps_solver._cli import main
+        from lognmps_solver._thermal.probes import Probes
+        Probes.pack = lambda *given, pack=Probes.pack: float("nan") * pack(*given)
+        raise SystemExit(main())
+    """
+    job = mpiexec(2, "-c", script, *RUN, "tolerance=0.01")
+    assert job.returncode != 0 and "NaN" in job.stderr and "Traceback" not in job.stderr
+    assert not Path("out.h5").exists()

@@ -36,7 +36,10 @@ class Progress:
             print(f"lognmps: {text}", file=stream, flush=True)
 
     def update(self, text: str, seconds_left: float | None) -> None:
-        self._text, self._end = text, None if seconds_left is None else self._clock.elapsed + seconds_left
+        """Without a new estimate of the time left, the last one stands."""
+        self._text = text
+        if seconds_left is not None:
+            self._end = self._clock.elapsed + seconds_left
         self._show()
 
     def _show(self) -> None:
