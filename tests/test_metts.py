@@ -64,8 +64,8 @@ def test_a_level_without_a_bath_is_sampled_ergodically():
 
 
 def test_sampling_stops_at_the_tolerance():
-    result = solve(two_levels(), purify="impurity", tolerance=4e-2, seed=4)
-    assert result.converged and result.n_samples > 32 and 2e-2 < result.error <= 4e-2
+    result = solve(two_levels(), purify="impurity", tolerance=3e-2, seed=4)
+    assert result.converged and result.n_samples > 64 and 1.5e-2 < result.error <= 3e-2
 
 
 def test_the_seed_reproduces_the_result():
@@ -79,3 +79,11 @@ def test_the_seed_reproduces_the_result():
     assert np.array_equal(g["up"], g["dn"]), "equivalent blocks are averaged"
     assert np.array_equal(run(first.seed).g_iw(iw)["up"], g["up"])
     assert not np.array_equal(run(5).g_iw(iw)["up"], run(6).g_iw(iw)["up"])
+
+
+@pytest.mark.parametrize("seed", [1, 3])
+def test_error_bars_allow_for_configurations_that_were_missed(seed):
+    problem = one_band(6.0, level=-0.75, field=0.15, delta=ls.Bath([-0.6, 0.4], [0.4, 0.35]))
+    assert_agrees(
+        solve(problem, purify="impurity", tolerance=4e-2, n_samples=24, seed=seed), Exact(problem), 4
+    )

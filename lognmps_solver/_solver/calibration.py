@@ -25,6 +25,7 @@ WARM_UP = 8
 _SHARE = 0.25
 """Of the tolerance, for each systematic error. It leaves room to tighten the tolerance twofold later."""
 _PROBES = 2
+_OUTLIERS = 8
 
 
 def generator(seed: int, chain: int, move: int) -> np.random.Generator:
@@ -77,16 +78,14 @@ def calibrate(campaign: Campaign, seed: int, hint: Hint) -> Chains:
             break
         stepping = finer
     reason = explain(errors, limit, capped) if max(errors.values()) > budget else ""
-    return Chains(
-        seed,
-        bath.fit,
-        bath.order,
-        options.purify,
-        fine,
-        found,
-        floors,
-        limit=reason,
+    sampler = sampler_for(campaign.bench, bath.fit, bath.order)
+    nearby = sampler.neighbours(configurations[-1], on_rung(stepping, 1, limit.bond))[:_OUTLIERS]
+    outliers = _measure_all(campaign, Job(bath.fit, bath.order, fine), [c for _, c in nearby])
+    rare = (
+        np.array([run.vector for run in outliers]).reshape(-1, len(mean)),
+        np.array([odds for odds, _ in nearby]),
     )
+    return Chains(seed, bath.fit, bath.order, options.purify, fine, found, floors, *rare, limit=reason)
 
 
 def _configurations(bench: Workbench, job: Job, seed: int) -> list[list[int]]:

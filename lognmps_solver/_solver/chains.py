@@ -31,6 +31,10 @@ class Chains:
     shifts: dict[str, Array]
     """The systematic errors of these settings."""
     floors: dict[str, float]
+    outliers: Array
+    """Samples of configurations next to a typical one, which a short chain may miss."""
+    odds: Array
+    """Their weights relative to the typical one."""
     members: list[Chain] = field(default_factory=list)
     goal: int = 0
     """The number of samples at which the error is next looked at."""

@@ -19,7 +19,7 @@ from .chains import Chain, Chains
 from .crew import Workbench
 from .hint import Hint
 
-MIN_SAMPLES = 32
+MIN_SAMPLES = 64
 _ROUND = 6.0
 """Seconds between two reports to rank 0."""
 
@@ -167,6 +167,10 @@ def _monitored(campaign: Campaign, vector: Array) -> Array:
 
 def _offer(campaign: Campaign, chains: Chains) -> Answer:
     mean, shifts, count, g = summarise([chain.tally for chain in chains.members])
+    # When one configuration dominates, a chain can miss the others and seem precise. One that is due
+    # only a few visits could have been missed, so its share of the mean counts as an error.
+    missed = 2 * np.minimum(chains.odds, g / count)[:, None] * (chains.outliers - mean)
+    shifts = np.concatenate([shifts, missed])
     estimate = Estimate(campaign.dyson, mean, {**chains.shifts, "sampling": shifts}, chains.floors)
     # Chains that are short against the autocorrelation time remember their start.
     longest = max(len(chain.tally.history) for chain in chains.members)

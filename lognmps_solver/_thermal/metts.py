@@ -99,6 +99,21 @@ class Sampler:
         vector = self._probes.pack(self._statics([state]), correlations)
         return vector, configuration if rng is None else self._collapse_twice(state, stepping, rng)
 
+    def neighbours(self, configuration: list[int], stepping: Stepping) -> list[tuple[float, list[int]]]:
+        """The configurations with one mode flipped, and their weights relative to this one, largest first."""
+        flipped = [
+            [outcome ^ (k == site) for k, outcome in enumerate(configuration)]
+            for site, ancilla in enumerate(self._lattice.purified)
+            if not ancilla
+        ]
+        own, *others = (
+            self._thermal(c, _OCCUPATION, stepping)[0].log_norm for c in (configuration, *flipped)
+        )
+        return sorted(
+            zip(np.exp(2 * np.minimum(np.array(others) - own, 0.0)).tolist(), flipped, strict=True),
+            reverse=True,
+        )
+
     def _collapse_twice(self, state: Mps, stepping: Stepping, rng: np.random.Generator) -> list[int]:
         bases = [np.eye(4) if ancilla else self._between for ancilla in self._lattice.purified]
         return sample(self._thermal(sample(state, rng, bases), self._between, stepping)[0], rng)
