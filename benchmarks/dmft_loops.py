@@ -50,9 +50,7 @@ def dropin() -> bool:
     sigma = solver.Sigma_iw["up"].data[FIRST:, 0, 0].imag
     turns = np.count_nonzero(np.diff(np.sign(np.diff(sigma))))
     tail = -sigma[-1] * (2 * FIRST - 1) * np.pi / 100 / (2.5**2 / 4)
-    print(
-        f"largest Im Sigma {sigma.max():.4f}, {turns} extrema, tail {tail:.5f} of U^2 / 4w at the last frequency"
-    )
+    print(f"largest Im Sigma {sigma.max():.4f}, {turns} extrema, tail {tail:.5f} of U^2 / 4w")
     return time.process_time() < 300 and sigma.max() < 0 and turns <= 1 and abs(tail - 1) < 0.01
 
 

@@ -1,4 +1,4 @@
-"""prepare.py PYPROJECT FOLDER: writes the project's commands to FOLDER and prints its missing dependencies."""
+"""prepare.py PYPROJECT FOLDER: writes the commands to FOLDER and prints the missing dependencies."""
 
 import importlib.util
 import re

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 import lognmps_solver as ls
 
 QUICK = "--quick" in sys.argv
-BETA, INTERACTIONS, MAX_ITERATIONS = (8.0, [1.0, 4.0], 2) if QUICK else (100.0, [2.0, 2.2, 2.5, 2.8, 3.0], 40)
+BETA, INTERACTIONS, MAX_ITERATIONS = (8.0, [1.0, 4.0], 1) if QUICK else (100.0, [2.0, 2.2, 2.5, 2.8, 3.0], 40)
 IW = 1j * np.pi / BETA * (2 * np.arange(1000) + 1)
 DOUBLE = ls.n("up", 0) * ls.n("dn", 0)
 

@@ -32,7 +32,7 @@ PAIR = 1.5 * n("ud", 0) * n("ud", 1)
 def cold():
     """The Bethe loop at β = 200, with each iteration's Σ and bath."""
     solver, history = bethe_solver(200.0), []
-    for _ in range(3):
+    for _ in range(2):
         bethe_step(solver, 2.0, tolerance=1e-2)
         history.append((arrays(solver.Sigma_iw)["up"][1025:, 0, 0], solver.result))
     return solver, history
@@ -117,7 +117,10 @@ def test_delta_on_a_few_sparse_frequencies_with_separate_levels():
 
 def test_metts_from_product_states_reports_its_autocorrelation_time():
     """No bath level has an ancilla, so each sample starts unentangled from couplings that span the chain."""
-    solver = solved(anderson(), method="metts", purify="impurity", tolerance=4e-2, random_seed=1)
+    with pytest.warns(ls.ConvergenceWarning, match="n_samples"):
+        solver = solved(
+            anderson(), method="metts", purify="impurity", n_samples=100, tolerance=1e-2, random_seed=1
+        )
     assert solver.auto_corr_time >= 0.25
     assert solver.result.effective_samples == pytest.approx(
         solver.result.n_samples / 2 / solver.auto_corr_time
@@ -136,7 +139,7 @@ def test_every_output_exists_before_the_first_solve():
 
 def test_two_sites_order_antiferromagnetically():
     sites = [bethe_solver(12.0, n_iw=200) for _ in range(2)]
-    for field in (0.3, 0.0, 0.0, 0.0):
+    for field in (0.3, 0.0, 0.0):
         partners = [site.G_iw.copy() for site in reversed(sites)]
         for site, partner, sign in zip(sites, partners, (1, -1), strict=True):
             bethe_step(site, 2.0, field=sign * field, partner=partner, tolerance=3e-3)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError
+from .._model.arrays import hermitian_part
 from .._model.operators import Mode, Operator, c, c_dag, n
 from .._model.problem import ImpurityProblem
 from .._model.symmetry import local_hamiltonian
@@ -86,7 +87,7 @@ def density_matrix(result: Result, diagonalisation: Any) -> list[Array]:
 
     blocks = []
     for states, u in zip(_subspaces(diagonalisation), diagonalisation.unitary_matrices, strict=True):
-        block = u.conj().T @ np.array([[element(a, b) for b in states] for a in states]) @ u
+        block = hermitian_part(u.conj().T @ np.array([[element(a, b) for b in states] for a in states]) @ u)
         blocks.append(block if np.iscomplexobj(u) else block.real.copy())
     return blocks
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._model.arrays import hermitian_part
 from .._model.operators import Operator
 from .._model.symmetry import local_hamiltonian
 from .._solver.result import Blocks, Result
@@ -108,7 +109,8 @@ def _matrices(grids: Grids, result: Result | None) -> dict[str, Any]:
     zeros = {name: np.zeros((size, size)) for name, size in grids.structure}
     levels, density, error, sigma = zeros, zeros, zeros, {name: np.array([x, x]) for name, x in zeros.items()}
     if result is not None:
-        levels, sigma = result.problem.h_loc0, result.sigma_moments
+        levels = result.problem.h_loc0
+        sigma = {name: hermitian_part(x) for name, x in result.sigma_moments.items()}
         density, error = result.density, result.density_error
     return {
         "Delta_infty": [levels[name] + 0j for name in zeros],

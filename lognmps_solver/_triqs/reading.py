@@ -56,7 +56,7 @@ def check_block_gf(container: Any, what: str, beta: float, structure: Structure)
 
 def check_mesh(mesh: Any, what: str, beta: float) -> None:
     kinds = TIMES if what.endswith("tau") else FREQUENCIES
-    if kind_of(mesh) not in kinds or str(mesh.statistic) != "Fermion":
+    if kind_of(mesh) not in kinds or "Fermion" not in str(mesh.statistic):
         raise InputError(f"{what} needs a fermionic {' or '.join(kinds)}")
     if abs(mesh.beta - beta) > 1e-12 * beta:
         raise InputError(f"{what} has beta = {mesh.beta}, but the solver has beta = {beta}")

@@ -57,6 +57,9 @@ class Solver:
 
     _hdf5_format_ = "lognmps_solver.Solver"
 
+    hybridisation_is_complex = local_hamiltonian_is_complex = True
+    """CT-HYB's flags for whether complex input is supported."""
+
     G0_iw: Any
     Delta_iw: Any
     Delta_tau: Any

@@ -13,7 +13,17 @@ import numpy as np
 from .._errors import InputError
 from .._solver.result import Result
 from . import measurements
-from .containers import Structure, backend, kind_of, members, native_operator, new_block_gf, new_mesh, size_of
+from .containers import (
+    Structure,
+    backend,
+    kind_of,
+    members,
+    native_operator,
+    new_block_gf,
+    new_mesh,
+    points,
+    size_of,
+)
 
 VERSION = 1
 
@@ -31,7 +41,7 @@ def check_version(version: int) -> None:
 
 
 def mesh_tree(mesh: Any) -> dict[str, Any]:
-    if "DLR" in (kind := kind_of(mesh)) or kind == "MeshImFreq" and mesh.positive_only():
+    if "DLR" in (kind := kind_of(mesh)) or kind == "MeshImFreq" and points(mesh)[0].imag > 0:
         return {"native": mesh}
     size = size_of(mesh)
     return {"kind": kind, "count": size // 2 if kind == "MeshImFreq" else size}
