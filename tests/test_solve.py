@@ -142,3 +142,11 @@ def test_verbosity(capsys):
     ls.solve(small_anderson(), tolerance=1e-2, observables={"docc": DOCC})
     text = capsys.readouterr().out
     assert "purification (chosen automatically) on 1 process" in text and "docc" in text
+
+
+def test_a_result_no_longer_depends_on_the_callers_function():
+    weight, iw = 0.2, matsubara(8.0)
+    result = solve(one_band(8.0, delta=lambda z: weight / (z - 0.3)))
+    weight = 0.9
+    exact = Exact(one_band(8.0, delta=ls.Bath([0.3], [0.2**0.5])))
+    assert relative_error(pickle.loads(pickle.dumps(result)).g_iw(iw), exact.g_iw(iw)) < 1e-3

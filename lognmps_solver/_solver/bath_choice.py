@@ -13,7 +13,7 @@ from .._thermal.purification import Run
 from .campaign import ROUNDING, Answer, Campaign
 from .off_grid import off_grid_shift
 from .runs import Job, run_jobs
-from .settings import base_stepping, on_rung
+from .settings import base_stepping, on_rung, rung_of
 
 _PILOT_RUNG = 2
 _SAFETY = 1.5
@@ -67,9 +67,15 @@ def stepping_for(campaign: Campaign, fit: BathFit, stepper: str) -> Stepping:
 
 
 def offer_alone(campaign: Campaign, job: Job, run: Run) -> None:
-    """Offers a run in case no better answer is finished in time. With nothing to compare it with, its
-    error is unknown, and is given as 100%."""
+    """Offers a run in case no better answer is finished in time. Its error is judged by the far rougher
+    first run; without one to compare with, the error is unknown and is given as 100%."""
     estimate = Estimate(campaign.dyson, run.vector, floors={"truncation": 1.0})
+    if campaign.roughest is None:
+        campaign.roughest = run
+    elif run.bond >= 2 * campaign.roughest.bond and rung_of(job.stepping) >= _PILOT_RUNG:
+        floors = {"bath": _worst_case(campaign, job.bath), "truncation": min(run.spread, 1.0)}
+        shifts = {"truncation": 2 * (campaign.roughest.vector - run.vector)[None]}
+        estimate = Estimate(campaign.dyson, run.vector, shifts, floors)
     campaign.offer(Answer("purification", estimate, job.bath, job.stepping, run.bond, reliable=False))
 
 

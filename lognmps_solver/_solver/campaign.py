@@ -11,6 +11,7 @@ from .._model.symmetry import is_particle_hole_symmetric, local_hamiltonian
 from .._thermal import dlr
 from .._thermal.estimate import Estimate
 from .._thermal.green import Dyson
+from .._thermal.purification import Run
 from .checkpoint import Checkpoint
 from .crew import Workbench, equip
 from .progress import Progress
@@ -43,6 +44,7 @@ class Campaign:
     fitter: BathFitter = field(init=False)
     dyson: Dyson = field(init=False)
     best: Answer | None = None
+    roughest: Run | None = None
     history: list[tuple[float, float]] = field(default_factory=list)
     """Wall seconds and estimated error of every answer offered."""
     limit: str = ""

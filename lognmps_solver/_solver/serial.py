@@ -14,10 +14,11 @@ from .._errors import InputError
 from .._evolution.trajectory import Stepping
 from .._model.arrays import read_only
 from .._model.bath import Bath
-from .._model.fit import BathFit, BathFitter
-from .._model.hybridization import Delta, DeltaFunction, MatsubaraData, TauData, matsubara, matsubara_index
+from .._model.fit import BathFit
+from .._model.hybridization import Delta, DeltaFunction, MatsubaraData, TauData
 from .._model.operators import Operator, from_terms
 from .._model.problem import ImpurityProblem
+from .._model.snapshot import Tabulated
 from .._tensors.tensor import Array
 from .._thermal.dlr import Dlr
 from .._thermal.probes import Slots
@@ -31,9 +32,6 @@ VERSION = 1
 Tree = dict[str, Any]
 Fields = Mapping[str, Callable[[Any], Any]]
 """The names of some scalar attributes, and what restores the type of each."""
-
-_TABULATED = np.append(np.arange(4096), 2 ** np.arange(13, 21) - 1)
-"""The n of the frequencies at which a function's values are kept, besides those of the basis."""
 
 _OPTIONS: Fields = {
     "method": str,
@@ -77,7 +75,7 @@ def to_tree(result: Result) -> Tree:
     return {
         "format": FORMAT,
         "version": VERSION,
-        "problem": _problem_tree(result.problem, record.dlr),
+        "problem": _problem_tree(result.problem),
         "options": _options_tree(result._options),
         "record": _record_tree(record, result._dyson.slots),
     }
@@ -149,10 +147,7 @@ def _baths(tree: Tree) -> dict[str, Bath]:
     return _labelled(tree, _bath)
 
 
-def _problem_tree(problem: ImpurityProblem, dlr: Dlr) -> Tree:
-    # With a `beta_min`, a function is fitted between the Matsubara frequencies too, as an entropy needs.
-    fitter = BathFitter(problem, beta_min=problem.beta)
-
+def _problem_tree(problem: ImpurityProblem) -> Tree:
     def delta_tree(name: str) -> Tree:
         delta = problem.delta[name]
         if isinstance(delta, Bath):
@@ -162,9 +157,10 @@ def _problem_tree(problem: ImpurityProblem, dlr: Dlr) -> Tree:
         if isinstance(delta, TauData):
             return {"kind": "tau", "tau": delta.tau, "values": delta.values}
         if isinstance(delta, DeltaFunction):
-            w = matsubara(problem.beta, np.union1d(_TABULATED, matsubara_index(dlr.beta, dlr.frequencies)))
-            values = {"w": w, "values": delta(1j * w), "top": float(delta.top)}
-            return {"kind": "function", **values, **_bath_tree(fitter.tight()[name])}
+            table = delta.function
+            assert isinstance(table, Tabulated), "a result holds a snapshot of its problem"
+            values = {"w": table.w, "values": table.values, "top": float(delta.top)}
+            return {"kind": "function", **values, **_bath_tree(table.fit)}
         return {"kind": "none"}
 
     return {
@@ -186,10 +182,8 @@ def _problem(tree: Tree) -> ImpurityProblem:
             case "tau":
                 return TauData(stored["tau"], stored["values"])
             case "function":
-                fit = _bath(stored)
-                function = _Tabulated(np.array(stored["w"]), np.array(stored["values"]), fit)
-                connected = np.ones((len(fit.couplings),) * 2, bool)
-                return DeltaFunction(function, connected, False, np.zeros(()), float(stored["top"]))
+                table = Tabulated(np.array(stored["w"]), np.array(stored["values"]), _bath(stored))
+                return table.as_delta(float(stored["top"]))
             case "none":
                 return None
         raise KeyError(stored["kind"])
@@ -201,19 +195,6 @@ def _problem(tree: Tree) -> ImpurityProblem:
         _labelled(tree["delta"], delta),
         tuple(json.loads(tree["notes"])),
     )
-
-
-class _Tabulated:
-    """Stands in for a function: its own values at the frequencies `w`, and its tight fit elsewhere."""
-
-    def __init__(self, w: Array, values: Array, fit: Bath) -> None:
-        self._w, self._values, self._fit = w, values, fit
-
-    def __call__(self, z: Any) -> Array:
-        points = np.asarray(z, dtype=complex).ravel()
-        row = np.minimum(np.searchsorted(self._w, points.imag * (1 - 1e-13)), len(self._w) - 1)
-        known = np.abs(points - 1j * self._w[row]) <= 1e-13 * self._w[row]
-        return np.where(known[:, None, None], self._values[row], self._fit(points))
 
 
 def _options_tree(options: Options) -> Tree:

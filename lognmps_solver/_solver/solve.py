@@ -18,6 +18,7 @@ from threadpoolctl import threadpool_limits
 from .._errors import ConvergenceWarning, InputError
 from .._evolution.sweep import Stopped
 from .._model.problem import ImpurityProblem
+from .._model.snapshot import snapshot
 from .._tensors import _kernel
 from .._thermal.ranks import Ranks
 from .._version import __version__
@@ -66,6 +67,8 @@ def solve(problem: ImpurityProblem, **options: Any) -> Result:
     chosen, memory = _agree(ranks, problem, options)
     bench = Workbench(problem, chosen, ranks, Clock(started, chosen.max_time))
     signals = bench.clock.catching_signals() if chosen.checkpoint or ranks.size > 1 else nullcontext()
+    with _threads(1):
+        frozen = snapshot(problem)
     with ranks.working(), _threads(chosen.threads), signals:
         if ranks.rank == 0:
             bench.dismiss(outcome := _lead(bench, memory))
@@ -75,7 +78,7 @@ def solve(problem: ImpurityProblem, **options: Any) -> Result:
         raise outcome
     if bench.clock.signal:  # it came too late to stop the solve, but is still meant for the program
         signal.raise_signal(bench.clock.signal)
-    result = Result(problem, chosen, outcome)
+    result = Result(frozen, chosen, outcome)
     if ranks.rank == 0:
         if chosen.verbosity:
             print(f"lognmps: {result}", flush=True)

@@ -83,7 +83,7 @@ def build(beta: float, highest: float) -> Dlr:
     )
     _, values, vh = np.linalg.svd(_kernel(beta, np.append(half, beta - half), poles), full_matrices=False)
     kept = values > 0.01 * ACCURACY * values[0]
-    return Dlr(beta, poles, half, vh[kept].T / values[kept])
+    return Dlr(beta, poles, half, np.ascontiguousarray(vh[kept].T / values[kept]))
 
 
 @lru_cache
