@@ -39,7 +39,7 @@ def measure(quick: bool) -> dict:
         runs[name] = record(name, times, states, seconds, reference)
         if name in ("exponential", "spectral", "trapezoid, n = 4"):
             runs[name]["to_100"] = next(chain.timed_states(length, np.array([100.0]), stepping))[1]
-    data = {"length": length, "runs": runs, "dmrg": compare_dmrg(length)}
+    data = {"length": length, "runs": runs, "order": trapezoid_order(length), "dmrg": compare_dmrg(length)}
     if chain.HAVE_TENPY:
         runs["TDVP"] = record("TDVP", tdvp_times, *run_tdvp(length, tdvp_times), reference)
         later = {t: reference[t] for t in (*times[(times > tdvp_end / 2) & (times < 130)], end)}
@@ -69,6 +69,17 @@ def record(name: str, times: np.ndarray, states: tuple, seconds: tuple, referenc
         flush=True,
     )
     return run
+
+
+def trapezoid_order(length: int) -> dict:
+    """The step error alone. At the usual cutoff, truncation removes a part of it and hides its order."""
+    time, errors = np.array([0.25]), {}
+    exact, _ = next(chain.timed_states(length, time, Stepping(1e-14, FIRST_PANEL, sweeps=2)))
+    for n in (2, 4, 8, 16):
+        state, _ = next(chain.timed_states(length, time, Stepping(1e-14, FIRST_PANEL, nodes=1, steps=n)))
+        errors[n] = chain.overlap_error(state, exact)
+        print(f"trapezoid, n = {n:2} at tau = 0.25 and cutoff 1e-14: error {errors[n]:.2e}", flush=True)
+    return errors
 
 
 def run_tdvp(length: int, times: np.ndarray) -> tuple[tuple, tuple]:
@@ -142,7 +153,7 @@ def draw(data: dict) -> Figure:
     zoom.set(ylabel="CPU seconds", title="grey: linear in log τ over the last decade")
     bond.set(xlabel="τ", ylabel="bond dimension", title="solid: the state; dotted: the working basis")
     error.set(xlabel="τ", ylabel="overlap error")
-    cost.legend(fontsize="small")
+    cost.legend(fontsize="x-small", ncols=2)
     return figure
 
 

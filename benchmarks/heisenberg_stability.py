@@ -1,7 +1,7 @@
 """Heun's explicit method and TDVP fail on the logarithmic grid, where the trapezoid rule does not."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import pairwise
 
 import numpy as np
@@ -18,8 +18,8 @@ from lognmps_solver._tensors.overlaps import matrix_elements
 FIRST_PANEL = 0.1
 FAILED = 0.3
 """The overlap error at which a run is given up."""
-MAX_BOND = 200
-"""Amplified noise is highly entangled. Nothing reaches this bond dimension before it fails."""
+MAX_BOND = 100
+"""Amplified noise is highly entangled. This keeps a run cheap while it fails."""
 
 
 def energy(state: Mps) -> float:
@@ -58,7 +58,16 @@ def trapezoid(length: int, edges: np.ndarray, steps: int) -> Iterator[Mps]:
 
 
 def measure(quick: bool) -> dict:
-    length, end, counts = (8, 64.0, (1,)) if quick else (100, 1000.0, (1, 2, 4))
+    data = {"Heun": compare(heun, 8, 64.0, (1,)) if quick else compare(heun, 100, 8.0, (4, 8))}
+    if chain.HAVE_TENPY:
+        data["TDVP"] = compare(tdvp, 6, 64.0, (1,)) if quick else compare(tdvp, 12, 512.0, (1, 2, 4))
+    return data
+
+
+def compare(
+    method: Callable[[int, np.ndarray], Iterator[Mps]], length: int, end: float, counts: tuple
+) -> dict:
+    """The errors of a method and of the trapezoid rule, for each number of steps per panel."""
     grids = {n: Stepping(chain.CUTOFF, FIRST_PANEL, steps=n).edges(end) for n in counts}
     times = grids[max(counts)][1:]
     states = [state for state, _ in chain.timed_states(length, times, Stepping(1e-12, FIRST_PANEL))]
@@ -66,19 +75,20 @@ def measure(quick: bool) -> dict:
     def reference(time: float) -> Mps:
         return states[np.argmin(np.abs(times - time))]
 
-    data: dict = {"length": length, "critical": {}, "Heun": {}, "TDVP": {}, "trapezoid": {}}
+    data: dict = {"length": length, "critical": {}, "method": {}, "trapezoid": {}}
     for n, edges in grids.items():
-        # Heun amplifies the highest level, that of the ferromagnet, once step * (its energy - <H>) > 2.
-        data["critical"][n] = next(
-            a for a, b in pairwise(edges[1:]) if (b - a) * ((length - 1) / 4 - energy(reference(a))) > 2
-        )
-        print(f"n = {n}: Heun should be unstable from tau = {data['critical'][n]:.3g}")
-        methods = {"Heun": heun(length, edges), "trapezoid": trapezoid(length, edges, n)}
-        for name, run in (methods | ({"TDVP": tdvp(length, edges)} if chain.HAVE_TENPY else {})).items():
+        print(f"{method.__name__}, L = {length}, n = {n}")
+        if method is heun:
+            # It amplifies the highest level, that of the ferromagnet, once step * (its energy - <H>) > 2.
+            data["critical"][n] = next(
+                a for a, b in pairwise(edges[1:]) if (b - a) * ((length - 1) / 4 - energy(reference(a))) > 2
+            )
+            print(f"  should be unstable from tau = {data['critical'][n]:.3g}")
+        for name, run in {"method": method(length, edges), "trapezoid": trapezoid(length, edges, n)}.items():
             errors = []
             for time, state in zip(edges[1:], run, strict=False):
                 errors.append(chain.overlap_error(state, reference(time)))
-                if errors[-1] > FAILED:
+                if name == "method" and errors[-1] > FAILED:
                     break
             reached = edges[1 : len(errors) + 1]
             data[name][n] = {"times": reached.tolist(), "errors": errors}
@@ -92,16 +102,19 @@ def measure(quick: bool) -> dict:
 
 def draw(data: dict) -> Figure:
     figure = Figure(figsize=(11, 4), layout="constrained")
-    for axes, name in zip(figure.subplots(1, 2, sharey=True), ("Heun", "TDVP"), strict=True):
-        for k, (n, run) in enumerate(data["trapezoid"].items()):
-            axes.loglog(run["times"], run["errors"], ":", color=f"C{k}", label=f"trapezoid, n = {n}")
-        for k, (n, run) in enumerate(data[name].items()):
-            axes.plot(run["times"], run["errors"], ".-", color=f"C{k}", label=f"{name}, n = {n}")
-            if name == "Heun":
-                axes.axvline(data["critical"][n], color=f"C{k}", linewidth=0.8)
-        axes.set(xlabel="τ", title=f"{name} on the logarithmic grid, L = {data['length']}")
-        axes.legend(fontsize="small", loc="upper right" if name == "Heun" else "upper left")
-    figure.axes[0].set(ylabel="overlap error", xlabel="τ (vertical lines: predicted onset)")
+    for axes, (name, runs) in zip(figure.subplots(1, len(data), squeeze=False)[0], data.items(), strict=True):
+        for k, (n, run) in enumerate(runs["method"].items()):
+            ours = runs["trapezoid"][n]
+            axes.loglog(run["times"], run["errors"], ".-", color=f"C{k}", label=f"n = {n}")
+            axes.plot(ours["times"], ours["errors"], ":", color=f"C{k}")
+            if n in runs["critical"]:
+                axes.axvline(runs["critical"][n], color=f"C{k}", linewidth=0.8)
+        axes.set(
+            xlabel="τ (vertical lines: predicted onset)" if runs["critical"] else "τ",
+            ylabel="overlap error",
+            title=f"{name} (solid) and the trapezoid rule (dotted), L = {runs['length']}",
+        )
+        axes.legend(loc="upper left")
     return figure
 
 

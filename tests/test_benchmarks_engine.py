@@ -44,10 +44,10 @@ def test_stability(run, monkeypatch, peer):
         pytest.importorskip("tenpy")
     monkeypatch.setattr("spin_chain.HAVE_TENPY", peer)
     data = run("heisenberg_stability")
-    heun, trapezoid, critical = (data[key]["1"] for key in ("Heun", "trapezoid", "critical"))
+    heun, trapezoid, critical = (data["Heun"][key]["1"] for key in ("method", "trapezoid", "critical"))
     assert heun["errors"][-1] > 0.3 and critical < heun["times"][-1] <= 8 * critical
     assert trapezoid["times"][-1] == 64 and trapezoid["errors"][-1] < 1e-3
-    assert bool(data["TDVP"]) == peer
+    assert ("TDVP" in data) == peer
 
 
 def test_sweep(run, monkeypatch, capsys):
