@@ -61,8 +61,8 @@ def evolve(
     stepper: "exponential", "spectral" (Gauss-Legendre collocation) or "trapezoid".
     steps: steps per panel; by default 4 for "trapezoid" and otherwise 1. Panels double in length.
     nodes: nodes per step of "spectral"; by default 6.
-    first_panel: bound on the length of the first panel; by default 0.25 over the standard
-        deviation of the Hamiltonian's eigenvalues.
+    first_panel: bound on the length of the first panel; by default the inverse of the standard
+        deviation of the Hamiltonian's eigenvalues, and a quarter of that for "trapezoid".
     """
     wanted = _checked_times(times)
     stepping = _stepping(stepper, steps, nodes, cutoff, max_bond, first_panel)
@@ -72,7 +72,9 @@ def evolve(
     with threadpool_limits(1, user_api="blas"):
         h, start = _hamiltonian(sites, operator, dtype), _state(sites, tensors, dtype)
         if first_panel is None:
-            stepping = replace(stepping, first_panel=0.25 / max(_spread(h), 1 / (wanted.max() or 1.0)))
+            # Short panels help a rule of low order, but each truncates, and early errors grow.
+            unit = 1 / max(_spread(h), 1 / (wanted.max() or 1.0))
+            stepping = replace(stepping, first_panel=unit / 4 if stepping.nodes == 1 else unit)
         states, discarded = _run(h, start, wanted, stepping)
         energies = matrix_elements([h], states, states)[0].real
     return Evolution(
