@@ -17,7 +17,7 @@ from .crew import Workbench
 from .hint import Hint
 from .limits import BondLimit, explain
 from .runs import Job
-from .settings import TOP_RUNG, exact_steps, finer_steps, on_rung, unseen_errors
+from .settings import SLOWEST, TOP_RUNG, exact_steps, finer_steps, on_rung, remainder, unseen_errors
 
 WARM_UP = 8
 """Moves, of two steps each, between the ground state and the first sample."""
@@ -42,31 +42,26 @@ def calibrate(campaign: Campaign, seed: int, hint: Hint) -> Chains:
     options = campaign.bench.options
     budget = _SHARE * options.tolerance
     bath, limit = choose_bath(campaign, budget, hint.bath_error), BondLimit(campaign)
-    stepping, rung = (
-        hint.adapt(stepping_for(campaign, bath.fit, options.stepper)),
-        limit.first_rung(hint.rung),
-    )
+    stepping = hint.adapt(stepping_for(campaign, bath.fit, options.stepper))
+    rung, rough = limit.first_rung(hint.rung), Job(bath.fit, bath.order, on_rung(stepping, 1, limit.bond))
     campaign.progress.update("METTS, calibrating", None)
-    configurations = _configurations(
-        campaign.bench, Job(bath.fit, bath.order, on_rung(stepping, 1, limit.bond)), seed
-    )
+    configurations = _configurations(campaign.bench, rough, seed)
 
     def measure(setting: Stepping) -> list[Run]:
-        return _measure_all(campaign, Job(bath.fit, bath.order, setting), configurations)
+        return _measure_all(campaign, rough._replace(stepping=setting), configurations)
 
     def shifts(first: list[Run], second: list[Run]) -> np.ndarray:
-        return np.array([a.vector - b.vector for a, b in zip(first, second, strict=True)]) / math.sqrt(
-            _PROBES
-        )
+        differences = [a.vector - b.vector for a, b in zip(first, second, strict=True)]
+        return np.array(differences) / math.sqrt(_PROBES)
 
     reference = rung - 1
     while True:
         coarse, fine = (on_rung(stepping, k, limit.bond) for k in (reference, rung))
         low, high = measure(coarse), measure(fine)
         mean = np.mean([run.vector for run in high], axis=0)
-        found = {"bath": bath.shifts, "truncation": shifts(low, high)}
-        floors = {**unseen_errors(fine), "bath": bath.floor}
         bond, capped = max(run.bond for run in high), any(run.capped for run in high)
+        found = {"bath": bath.shifts, "truncation": shifts(low, high) * remainder(SLOWEST if capped else 0.5)}
+        floors = {**unseen_errors(fine), "bath": bath.floor}
         limit.learn(bond, max(run.nbytes for run in high))
         exhausted = rung == TOP_RUNG or capped and bond >= limit.bond
         if Estimate(campaign.dyson, mean, found, floors).by_source["truncation"] > budget and not exhausted:
@@ -79,13 +74,11 @@ def calibrate(campaign: Campaign, seed: int, hint: Hint) -> Chains:
         stepping = finer
     reason = explain(errors, limit, capped) if max(errors.values()) > budget else ""
     sampler = sampler_for(campaign.bench, bath.fit, bath.order)
-    nearby = sampler.neighbours(configurations[-1], on_rung(stepping, 1, limit.bond))[:_OUTLIERS]
-    outliers = _measure_all(campaign, Job(bath.fit, bath.order, fine), [c for _, c in nearby])
-    rare = (
-        np.array([run.vector for run in outliers]).reshape(-1, len(mean)),
-        np.array([odds for odds, _ in nearby]),
-    )
-    return Chains(seed, bath.fit, bath.order, options.purify, fine, found, floors, *rare, limit=reason)
+    nearby = sampler.neighbours(configurations[-1], rough.stepping)[:_OUTLIERS]
+    outliers = _measure_all(campaign, rough._replace(stepping=fine), [c for _, c in nearby])
+    rare = np.reshape([run.vector for run in outliers], (-1, len(mean)))
+    odds = np.array([weight for weight, _ in nearby])
+    return Chains(seed, bath.fit, bath.order, options.purify, fine, found, floors, rare, odds, limit=reason)
 
 
 def _configurations(bench: Workbench, job: Job, seed: int) -> list[list[int]]:

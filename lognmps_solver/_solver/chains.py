@@ -43,6 +43,11 @@ class Chains:
     """What kept the systematic errors above their share of the tolerance, if anything did."""
 
     @property
+    def settings(self) -> tuple[Any, ...]:
+        """Samples can be pooled only if these agree."""
+        return self.bath.baths, self.order, self.purify, self.stepping
+
+    @property
     def count(self) -> int:
         return sum(len(chain.tally.history) for chain in self.members)
 

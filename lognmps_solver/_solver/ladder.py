@@ -12,11 +12,18 @@ from .campaign import Answer, Campaign
 from .hint import Hint
 from .limits import BondLimit, explain
 from .runs import Job, run_jobs
-from .settings import TOP_RUNG, exact_steps, finer_steps, on_rung, rung_bond, unseen_errors
+from .settings import (
+    SLOWEST,
+    TOP_RUNG,
+    exact_steps,
+    finer_steps,
+    on_rung,
+    remainder,
+    rung_bond,
+    unseen_errors,
+)
 
 BATH_SHARE = 0.5
-_SLOWEST = 0.7
-"""The fraction of the error that a rung leaves at worst, as measured with three bands."""
 
 
 def solve_by_purification(campaign: Campaign, hint: Hint) -> None:
@@ -132,18 +139,18 @@ class _Ladder:
         rung = self._reference()
         top, reference = self.runs[self.top], self.runs[rung]
         stepping, earlier = self._job(self.top).stepping, self.runs.get(rung - 1)
-        # If each rung leaves a fraction r of the error, the top one's is r / (1 - r) of the difference.
-        # The spread of Z and the last two differences each measure r; the slower one counts.
+        # The spread of Z and the last two differences each measure the fraction r of the error that a
+        # rung leaves; the larger one counts.
         fall = min(top.spread / max(reference.spread, 1e-12), 1.0)
-        r, truncation = _SLOWEST, []
+        r, truncation = SLOWEST, []
         if earlier is not None:
             last, before = (
                 distance(self.campaign.dyson, reference.vector, run.vector) for run in (top, earlier)
             )
-            r = min(max(fall, last / max(before, 1e-12), 0.5), _SLOWEST)
+            r = min(max(fall, last / max(before, 1e-12), 0.5), SLOWEST)
             # Two rungs can agree by chance, which the difference before would betray.
             truncation.append(0.35 * fall * (earlier.vector - reference.vector))
-        truncation.append(r / (1 - r) * (reference.vector - top.vector))
+        truncation.append(remainder(r) * (reference.vector - top.vector))
         shifts = {
             "bath": self.bath.shifts,
             "step": np.array([self.step_shift]),

@@ -82,11 +82,7 @@ def _chains(campaign: Campaign, hint: Hint) -> Chains:
             return old
     seed = secrets.randbits(63) if options.seed is None else options.seed
     new = calibrate(campaign, old.seed if old is not None and options.seed is None else seed, hint)
-    if old is not None and (old.purify, old.stepping, old.bath.baths) == (
-        new.purify,
-        new.stepping,
-        new.bath.baths,
-    ):
+    if old is not None and old.settings == new.settings:
         return old
     if old is not None and old.count:
         campaign.progress.say(

@@ -8,6 +8,13 @@ from .._evolution.trajectory import SMALLEST_CUTOFF, Stepping
 _FIRST_CUTOFF, _CUTOFF_RATIO = 1e-3, 12.0
 _FIRST_BOND, _BOND_RATIO = 32, 1.75
 TOP_RUNG = math.ceil(math.log(_FIRST_CUTOFF / SMALLEST_CUTOFF, _CUTOFF_RATIO))
+SLOWEST = 0.7
+"""The fraction of the error that a rung leaves if the bond dimension binds, as found with three bands."""
+
+
+def remainder(r: float) -> float:
+    """A rung's error as a multiple of its difference from the rung below, if each leaves a fraction r."""
+    return r / (1 - r)
 
 
 def rung_bond(rung: int) -> int:
@@ -25,8 +32,7 @@ def base_stepping(stepper: str, energy_scale: float, beta: float) -> Stepping:
 
 
 def on_rung(stepping: Stepping, rung: int, limit: int) -> Stepping:
-    """Each rung roughly halves the error or better. With one orbital the cutoff usually binds, and
-    with several the bond dimension does."""
+    """With one orbital the cutoff usually binds, and with several the bond dimension does."""
     return replace(stepping, cutoff=_FIRST_CUTOFF / _CUTOFF_RATIO**rung, max_bond=min(rung_bond(rung), limit))
 
 

@@ -25,7 +25,6 @@ from .._version import __version__
 from .campaign import Campaign
 from .checkpoint import Checkpoint
 from .checks import violations
-from .choice import choose_method
 from .clock import Clock, exit_for
 from .crew import Workbench
 from .hint import hint_for
@@ -102,9 +101,10 @@ def _agree(ranks: Ranks, problem: ImpurityProblem, given: dict[str, Any]) -> tup
             raise theirs
     if ranks.size > 1 and not all(theirs[1].matches(everyone[0][1]) for theirs in everyone):
         raise InputError("the ranks were given different problems; to solve one on each, pass comm=False")
-    free = available_bytes(sum(theirs[0] == mine[0] for theirs in everyone))
-    shared = ranks.bcast({**options.storable(), "checkpoint": options.checkpoint})
-    options = replace(options, **shared)
+    options = replace(options, **ranks.bcast({**options.storable(), "checkpoint": options.checkpoint}))
+    sharers = sum(theirs[0] == mine[0] for theirs in everyone)
+    # In a purification one pair of ranks holds the largest run, and all the others together less than one.
+    free = available_bytes(sharers if options.method == "metts" else min(sharers, 3))
     return options, min(ranks.allgather(free if options.max_memory is None else 1e9 * options.max_memory))
 
 
@@ -128,9 +128,7 @@ def _lead(bench: Workbench, memory: float) -> Record | BaseException:
         campaign = Campaign(bench, checkpoint, progress, memory)
     except InputError as error:
         return error
-    method = choose_method(problem, options, bench.ranks.size)
-    if options.method == "auto" and checkpoint.chains is not None and not options.scan_betas:
-        method = "metts"
+    method = _method(options, checkpoint)
     workers = f"{bench.ranks.size} ranks" if bench.ranks.size > 1 else "1 process"
     progress.say(f"solving by {method}{' (chosen automatically)' * (options.method == 'auto')} on {workers}")
     for note in problem.notes:
@@ -149,6 +147,14 @@ def _lead(bench: Workbench, memory: float) -> Record | BaseException:
             progress.complain(f"interrupted; the work so far is in {checkpoint.path}")
         return exit_for(bench.clock.signal)
     return _record(campaign)
+
+
+def _method(options: Options, checkpoint: Checkpoint) -> str:
+    """A whole purification costs less than the few samples that each METTS chain needs before its first
+    answer, so no number of ranks makes METTS faster. doc/performance.md has the measurements."""
+    if options.method != "auto":
+        return options.method
+    return "metts" if checkpoint.chains is not None else "purification"
 
 
 def _record(campaign: Campaign) -> Record:
