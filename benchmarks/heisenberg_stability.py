@@ -6,6 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 import spin_chain as chain
+from harness import run_benchmark
 from matplotlib.figure import Figure
 
 from lognmps_solver._evolution.application import apply
@@ -119,4 +120,6 @@ def draw(data: dict) -> Figure:
 
 
 if __name__ == "__main__":
-    chain.run_benchmark("heisenberg_stability", __doc__, measure, draw)
+    if not chain.HAVE_TENPY:
+        print("TeNPy is not installed, so its runs are left out")
+    run_benchmark("heisenberg_stability", __doc__, measure, draw)

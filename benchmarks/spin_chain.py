@@ -1,16 +1,11 @@
 """What the Heisenberg benchmarks share: the model, timed runs, the overlap error, and TeNPy as a peer."""
 
-import argparse
 import importlib.util
-import json
 import time
 from collections.abc import Callable, Iterator
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib.figure import Figure
-from threadpoolctl import threadpool_limits
 
 from lognmps_solver._evolution.trajectory import Stepping, trajectory
 from lognmps_solver._tensors import mpo, mps
@@ -20,23 +15,6 @@ from lognmps_solver._tensors.overlaps import matrix_elements
 CUTOFF = 1e-10
 HAVE_TENPY = importlib.util.find_spec("tenpy") is not None
 UP_DOWN = [pack([1]), pack([-1])]
-
-
-def run_benchmark(
-    name: str, about: str, measure: Callable[[bool], dict], draw: Callable[[dict], Figure]
-) -> None:
-    """Measures on one core, and writes the numbers to name.json and the figure to name.png."""
-    parser = argparse.ArgumentParser(description=about)
-    parser.add_argument("--quick", action="store_true", help="a short chain, for a few seconds")
-    parser.add_argument("--output", type=Path, default=Path(), help="folder for the figure and the numbers")
-    arguments = parser.parse_args()
-    arguments.output.mkdir(parents=True, exist_ok=True)
-    if not HAVE_TENPY:
-        print("TeNPy is not installed, so its runs are left out")
-    with threadpool_limits(1):
-        data = measure(arguments.quick)
-    (arguments.output / f"{name}.json").write_text(json.dumps(data))
-    draw(data).savefig(arguments.output / f"{name}.png", dpi=80)
 
 
 def heisenberg(length: int, scale: float = 1.0, constant: float = 0.0) -> mpo.Mpo:

@@ -14,7 +14,7 @@ from . import _quimb
 from ._errors import ConvergenceWarning, InputError
 from ._evolution.trajectory import SMALLEST_CUTOFF, Stepping, trajectory
 from ._model.arrays import finite_array, positive_number
-from ._solver.options import STEPPERS, _choice, checked_integer
+from ._solver.options import STEPPERS, checked_choice, checked_integer
 from ._tensors import mpo, mps
 from ._tensors.charges import Sites, pack
 from ._tensors.overlaps import matrix_elements
@@ -121,7 +121,7 @@ def _stepping(
     max_bond: int,
     first_panel: float | None,
 ) -> Stepping:
-    usual = {"exponential": 0, "spectral": 6, "trapezoid": 1}[_choice(stepper, "stepper", STEPPERS)]
+    usual = {"exponential": 0, "spectral": 6, "trapezoid": 1}[checked_choice(stepper, "stepper", STEPPERS)]
     if nodes is not None and stepper != "spectral":
         raise InputError(f"nodes needs stepper='spectral', not {stepper!r}")
     stepping = Stepping(

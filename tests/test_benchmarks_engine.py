@@ -17,7 +17,7 @@ def run(monkeypatch, tmp_path):
     def run(name):
         monkeypatch.setattr(sys, "argv", [name, "--quick", "--output", str(tmp_path)])
         script = importlib.import_module(name)
-        script.chain.run_benchmark(name, script.__doc__, script.measure, script.draw)
+        script.run_benchmark(name, script.__doc__, script.measure, script.draw)
         assert (tmp_path / f"{name}.png").read_bytes().startswith(b"\x89PNG")
         return json.loads((tmp_path / f"{name}.json").read_text())
 

@@ -50,20 +50,20 @@ def checked_options(problem: ImpurityProblem, given: Mapping[str, Any]) -> Optio
     if not isinstance(problem, ImpurityProblem):
         raise InputError(f"solve takes an ImpurityProblem, not a {type(problem).__name__}")
     for name in given:
-        _choice(name, "option", [f.name for f in fields(Options)])
+        checked_choice(name, "option", [f.name for f in fields(Options)])
     raw = Options(**{name: value for name, value in given.items() if value is not None})
     options = replace(
         raw,
-        method=_choice(raw.method, "method", METHODS),
+        method=checked_choice(raw.method, "method", METHODS),
         tolerance=positive_number(raw.tolerance, "tolerance"),
         max_time=None if raw.max_time is None else positive_number(raw.max_time, "max_time"),
         n_samples=None if raw.n_samples is None else checked_integer(raw.n_samples, "n_samples", 2),
         max_bond=None if raw.max_bond is None else checked_integer(raw.max_bond, "max_bond", 4),
         max_memory=None if raw.max_memory is None else positive_number(raw.max_memory, "max_memory"),
-        purify=_choice(raw.purify, "purify", PURIFY)
+        purify=checked_choice(raw.purify, "purify", PURIFY)
         if isinstance(raw.purify, str)
         else checked_integer(raw.purify, "purify", 0),
-        stepper=_choice(raw.stepper, "stepper", STEPPERS),
+        stepper=checked_choice(raw.stepper, "stepper", STEPPERS),
         seed=None if raw.seed is None else checked_integer(raw.seed, "seed", 0),
         threads=checked_integer(raw.threads, "threads", 1),
         verbosity=checked_integer(
@@ -91,7 +91,7 @@ def checked_options(problem: ImpurityProblem, given: Mapping[str, Any]) -> Optio
     return options
 
 
-def _choice(value: Any, what: str, allowed: Iterable[str]) -> str:
+def checked_choice(value: Any, what: str, allowed: Iterable[str]) -> str:
     names = list(allowed)
     if isinstance(value, str) and value in names:
         return value
