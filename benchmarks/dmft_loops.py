@@ -59,7 +59,7 @@ def ctseg_loop(beta: float, u: float, seed: int) -> np.ndarray:
     import triqs_ctseg
 
     solver = triqs_ctseg.Solver(beta=beta, gf_struct=SPINS, n_tau=1001)
-    g = Solver(beta, SPINS).G_iw["up"]
+    g = Solver(beta, SPINS, n_iw=150).G_iw["up"]
     g << SemiCircular(1)
     for _, delta in solver.Delta_tau:
         delta << Fourier(0.25 * g)

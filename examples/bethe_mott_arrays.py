@@ -1,6 +1,6 @@
 """The hysteresis of the Mott transition on the Bethe lattice, with nothing but NumPy arrays.
 
-It writes bethe_mott_arrays.png. --quick takes a few seconds.
+It takes a few minutes, or seconds with --quick, and writes bethe_mott_arrays.png.
 """
 
 import sys
