@@ -25,6 +25,8 @@ WINDOWS = [(3e-3, 0.1), (3e-3, 0.03), (0.01, 0.3)]
 
 
 def measure(quick: bool) -> dict:
+    # D converges long before G does, so bonds and samples are limited on purpose.
+    warnings.simplefilter("ignore", ls.ConvergenceWarning)
     interactions, coldest = ([8, 12], 16.0) if quick else ([8, 10, 12, 15], 1024.0)
     betas = 2.0 ** np.arange(1, np.log2(coldest) + 0.1, 0.5)
     bath = ls.fit_bath(
@@ -34,7 +36,9 @@ def measure(quick: bool) -> dict:
     data: dict = {"betas": betas.tolist(), "curves": {}, "metts": [], "cost": []}
     for u in interactions:
         problem = half_filled(coldest, u, bath["up"])
-        result, seconds = timed_solve(problem, tolerance=1e-2, observables={"d": DOCC}, scan_betas=betas)
+        result, seconds = timed_solve(
+            problem, tolerance=1e-2, max_bond=300, observables={"d": DOCC}, scan_betas=betas
+        )
         values, errors = zip(*(statics.observables["d"] for statics in result.scan.values()), strict=True)
         ground, ground_seconds = ground_state_docc(problem)
         data["curves"][str(u)] = {
@@ -54,12 +58,8 @@ def measure(quick: bool) -> dict:
         print(f"T_K ~ exp(-{exponent:.3f} U), collapsing 1 - D/D(0) between {window[0]} and {window[1]}")
     data["t_k"] = kondo_temperatures(data, WINDOWS[-1 if quick else 0])
     for beta in [4.0] if quick else [4.0, 16.0, 64.0]:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ls.ConvergenceWarning)  # the sample count is fixed on purpose
-            options = {"method": "metts", "tolerance": 1e-2, "n_samples": 16 if quick else 200, "seed": 1}
-            result, seconds = timed_solve(
-                half_filled(beta, 8, semicircle), observables={"d": DOCC}, **options
-            )
+        options = {"method": "metts", "tolerance": 1e-2, "n_samples": 16 if quick else 200, "seed": 1}
+        result, seconds = timed_solve(half_filled(beta, 8, semicircle), observables={"d": DOCC}, **options)
         data["metts"].append([beta, *result.observables["d"]])
         print(f"METTS at U = 8, beta = {beta:g}: {result.observables['d']} in {seconds:.0f} s")
     for beta in betas[::2]:

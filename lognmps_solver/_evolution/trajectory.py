@@ -71,8 +71,12 @@ def trajectory(
     stepping: Stepping,
     control: Control | None = None,
     start: float = 0.0,
+    entangled: bool = False,
 ) -> Iterator[Step]:
-    """Evolves `state` to the largest of `times`. To resume, pass the state and the time of a `Step`."""
+    """Evolves `state` to the largest of `times`. To resume, pass the state and the time of a `Step`.
+
+    A state that H has already `entangled` needs no extra sweeps in its first step.
+    """
     edges = stepping.edges(float(times.max()))
     owner = np.clip(np.searchsorted(edges, times * (1 - 1e-14)), 1, len(edges) - 1)
     sweeper, krylov = Sweeper(state, hamiltonian, control), Krylov()
@@ -80,7 +84,7 @@ def trajectory(
     for k in range(int(np.searchsorted(edges, start * (1 + 1e-14), side="right")), len(edges)):
         step, truncation = edges[k] - edges[k - 1], stepping.truncation(edges[k] / edges[-1])
         local = _LocalStep(krylov, stepper, step, max(truncation.cutoff, 0.1 * sweeper.discarded))
-        if k == 1:
+        if k == 1 and not entangled:
             _converge(sweeper, local, truncation)
         else:
             for _ in range(stepping.sweeps):

@@ -147,7 +147,7 @@ class _Ladder:
             last, before = (
                 distance(self.campaign.dyson, reference.vector, run.vector) for run in (top, earlier)
             )
-            r = min(max(fall, last / max(before, 1e-12), 0.5), SLOWEST)
+            r = min(max(fall, last / max(before, 1e-12), 0.5), 0.8 if top.capped else SLOWEST)
             # Two rungs can agree by chance, which the difference before would betray.
             truncation.append(0.35 * fall * (earlier.vector - reference.vector))
         truncation.append(remainder(r) * (reference.vector - top.vector))

@@ -88,7 +88,7 @@ class Sampler:
         for operator, targets in self._branches.items():
             if (excited := apply(self._mpos[operator], state)) is None:
                 continue
-            kets = self._evolve(excited, half, replace(stepping, taper=0.0))
+            kets = self._evolve(excited, half, replace(stepping, taper=0.0), entangled=True)
             logs = np.array([bra.log_norm + ket.log_norm for bra, ket in zip(bras, kets, strict=True)])
             elements = matrix_elements([mpo for _, _, mpo in targets], bras, kets)
             for (k, factor, _), row in zip(
@@ -128,10 +128,10 @@ class Sampler:
             self._lattice.product(vectors), self._probes.dlr.half[-1:] if times is None else times, stepping
         )
 
-    def _evolve(self, state: Mps, times: Array, stepping: Stepping) -> list[Mps]:
+    def _evolve(self, state: Mps, times: Array, stepping: Stepping, entangled: bool = False) -> list[Mps]:
         states: dict[int, Mps] = {}
         nbytes = 0
-        for step in trajectory(self._hamiltonian, state, times, stepping, self._control):
+        for step in trajectory(self._hamiltonian, state, times, stepping, self._control, entangled=entangled):
             states |= step.outputs
             nbytes += step.state.nbytes + len(step.outputs) * step.state.center.data.nbytes
             self.bond, self.capped = max(self.bond, step.state.max_bond), self.capped or step.capped
