@@ -18,8 +18,8 @@ import lognmps_solver as ls
 U = 2.0
 PLAN = {  # beta: tolerance of the reference, of the purification runs, and of the METTS runs
     20.0: (1e-6, [1e-2, 1e-3, 1e-4, 1e-5], [1e-2, 3e-3]),
-    100.0: (1e-5, [1e-2, 1e-3, 1e-4], [3e-2, 1e-2]),
-    1024.0: (5e-4, [3e-2, 1e-2, 3e-3], [3e-2]),
+    100.0: (2e-5, [1e-2, 1e-3, 1e-4], [3e-2]),
+    1024.0: (5e-4, [3e-2, 1e-2, 3e-3], [0.2]),
 }
 QUICK_PLAN = {5.0: (1e-5, [1e-2, 1e-3], [0.1])}
 CTSEG_RUNS = 4
@@ -29,7 +29,7 @@ def measure(quick: bool) -> dict:
     data = {}
     for beta, (tightest, purification, metts) in (QUICK_PLAN if quick else PLAN).items():
         problem, iw = half_filled(beta, U), matsubara(beta)
-        best, _ = timed_solve(problem, tolerance=tightest, max_bond=525)
+        best, _ = timed_solve(problem, tolerance=tightest, max_bond=600)
         reference = best.g_iw(iw)["up"].ravel()
         print(f"beta = {beta:g}: the reference's estimated error is {best.error:.1e}", flush=True)
 

@@ -18,7 +18,7 @@ import lognmps_solver as ls
 from lognmps_solver._evolution.ground_state import dmrg
 from lognmps_solver._evolution.sweep import Truncation
 from lognmps_solver._model.anderson import AndersonModel
-from lognmps_solver._thermal.measurement import Statics
+from lognmps_solver._thermal.measurement import Expectations
 
 WINDOWS = [(3e-3, 0.1), (3e-3, 0.03), (0.01, 0.3)]
 """Ranges of 1 - D(T)/D(0) over which the curves are collapsed. The first is the one drawn."""
@@ -88,7 +88,7 @@ def ground_state_docc(problem: ls.ImpurityProblem) -> tuple[float, float]:
         _, state, converged = dmrg(lattice.mpo(model.hamiltonian), state, Truncation(cutoff, 300), 1e-9, 12)
     if not converged:
         raise RuntimeError("DMRG did not converge")
-    return float(Statics(lattice, [DOCC])([state]).real.item()), time.process_time() - start
+    return float(Expectations(lattice, [DOCC])([state]).real.item()), time.process_time() - start
 
 
 def depletion(curve: dict) -> np.ndarray:
@@ -114,9 +114,9 @@ def draw(data: dict) -> Figure:
     (raw, collapse), (scale, cost) = figure.subplots(2, 2)
     temperatures = 1 / np.array(data["betas"])
     for (u, curve), t_k in zip(data["curves"].items(), data["t_k"], strict=True):
-        raw.errorbar(temperatures, curve["d"], curve["error"], marker=".", label=f"U = {u}")
-        y, error = depletion(curve), np.array(curve["error"]) / curve["ground"]
-        collapse.errorbar(temperatures[y > 0] / t_k, y[y > 0], error[y > 0], marker=".", elinewidth=0.5)
+        raw.plot(temperatures, curve["d"], marker=".", label=f"U = {u}")
+        y = depletion(curve)
+        collapse.plot(temperatures[y > 0] / t_k, y[y > 0], marker=".")
     beta, d, error = np.transpose(data["metts"])
     raw.errorbar(1 / beta, d, 2 * error, fmt="ks", fillstyle="none", label="METTS, two error bars")
     interactions = np.array([float(u) for u in data["curves"]])

@@ -171,3 +171,31 @@ def test_one_free_level():
     result = solve(ls.ImpurityProblem(3.0, {"f": [[0.4]]}))
     assert result.g_tau([1.0])["f"].item() == pytest.approx(-np.exp(-0.4) / (1 + np.exp(-1.2)), abs=1e-8)
     assert result.free_energy.value == pytest.approx(-np.log1p(np.exp(-1.2)) / 3, abs=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("u", "v", "beta"), [(8, 0.08, 100), (4, 0.04, 300), (8, 0.02, 1e3), (2, 0.005, 1e4)]
+)
+@pytest.mark.parametrize(
+    "options", [{}, {"tolerance": 1e-2}, {"purify": "all", "tolerance": 1e-2, "n_samples": 2}]
+)
+@pytest.mark.filterwarnings("ignore:.*raise n_samples")
+def test_a_weak_superexchange_is_not_truncated_away(u, v, beta, options):
+    problem = one_band(beta, u=u, level=-u / 2, delta=ls.Bath([0], [v]))
+    assert_agrees(solve(problem, **options), Exact(problem), 3)
+
+
+def test_an_antisymmetric_delta_is_not_taken_for_particle_hole_symmetry():
+    bath = ls.Bath([0.5, -0.5], 0.4 * np.array([[1, 1], [1j, -1j]]))
+    problem = ls.ImpurityProblem(10, {"a": -np.eye(2)}, 2 * ls.n("a", 0) * ls.n("a", 1), {"a": bath})
+    assert_agrees(solve(problem), Exact(problem), 3)
+
+
+def test_a_discretised_band_is_compressed():
+    bath, iw = ls.Bath(np.linspace(-1, 1.2, 300), np.full(300, 0.03)), matsubara(5.0)
+    result = solve(one_band(5.0, u=0.0, level=0.2, delta=bath))
+    assert result.bath.n_modes < 12
+    z = matsubara(5.0, 20_000)
+    log_z = np.log1p(np.exp(-5 * 0.2)) + 2 * np.log(np.abs(1 - bath(z).ravel() / (z - 0.2))).sum()
+    assert_value(result.free_energy, -2 * log_z / 5)
+    assert relative_error(result.g_iw(iw), {"up": 1 / (iw[:, None, None] - 0.2 - bath(iw))}) < 1e-9

@@ -36,7 +36,7 @@ def dmrg(
         energy = float(ritz.values[0])
         return krylov.combine(ritz.vectors[:, :1].T)
 
-    width = max(float(abs(array).max()) for array in hamiltonian.arrays)
+    width = max(float(abs(array).max()) for array in hamiltonian.arrays) or 1.0
     for _ in range(max_sweeps):
         previous = energy
         sweeper.sweep(lowest, truncation)

@@ -23,7 +23,7 @@ class Hybridization:
         """Δ(iω) from the caller's function or Bath, and for data from the tight fit."""
         z = np.asarray(iw, dtype=complex).ravel()
         return {
-            name: (d if isinstance(d, DeltaFunction) else self.tight[name])(z)
+            name: (d if isinstance(d, DeltaFunction | Bath) else self.tight[name])(z)
             for name, d in self.given.items()
         }
 

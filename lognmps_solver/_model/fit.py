@@ -20,6 +20,9 @@ from .problem import ImpurityProblem
 RELEVANT = 1e-8
 """A mode counts for the bandwidth if it can take more than this share of an orbital's spectral weight."""
 
+UNFITTED = 32
+"""A `Bath` with up to this many levels per orbital is used as it is. A larger one is a discretised band."""
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class BathFit(Mapping[str, Bath]):
@@ -179,6 +182,10 @@ class BathFitter:
             return Series(self._beta, delta.tau, delta.values, in_time=True)
         if isinstance(delta, DeltaFunction):
             w = log_frequencies(self._beta, delta.top, 0.01, self._beta_min is not None)
+            return Series(self._beta, w, delta(1j * w))
+        if isinstance(delta, Bath) and len(delta.energies) > UNFITTED * len(delta.couplings):
+            top = 1e3 * max(largest(delta.energies), 10 / self._beta)
+            w = log_frequencies(self._beta, top, 0.01, self._beta_min is not None)
             return Series(self._beta, w, delta(1j * w))
         return None
 

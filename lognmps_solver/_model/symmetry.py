@@ -61,4 +61,5 @@ def is_particle_hole_symmetric(problem: ImpurityProblem, delta: Mapping[str, Arr
     breaking = [abs(value) for monomial, value in local - image if monomial]
     breaking += [abs(value.imag) for _, value in local]
     breaking += [np.abs(values.real).max() for values in delta.values()]
+    breaking += [np.abs(values - values.swapaxes(1, 2)).max() for values in delta.values()]
     return bool(max(breaking) <= slack)

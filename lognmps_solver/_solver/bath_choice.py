@@ -10,10 +10,11 @@ from .._model.fit import BathFit
 from .._tensors.tensor import Array
 from .._thermal.estimate import Estimate
 from .._thermal.purification import Run
-from .campaign import ROUNDING, Answer, Campaign
+from .campaign import ROUNDING, Campaign
+from .fallback import offer_alone
 from .off_grid import off_grid_shift
 from .runs import Job, run_jobs
-from .settings import base_stepping, on_rung, rung_of
+from .settings import base_stepping, on_rung
 
 _PILOT_RUNG = 2
 _SAFETY = 1.5
@@ -66,19 +67,6 @@ def stepping_for(campaign: Campaign, fit: BathFit, stepper: str) -> Stepping:
     return base_stepping(stepper, AndersonModel(problem, fit).energy_scale, problem.beta)
 
 
-def offer_alone(campaign: Campaign, job: Job, run: Run) -> None:
-    """Offers a run in case no better answer is finished in time. Its error is judged by the far rougher
-    first run; without one to compare with, the error is unknown and is given as 100%."""
-    estimate = Estimate(campaign.dyson, run.vector, floors={"truncation": 1.0})
-    if campaign.roughest is None:
-        campaign.roughest = run
-    elif run.bond >= 2 * campaign.roughest.bond and rung_of(job.stepping) >= _PILOT_RUNG:
-        floors = {"bath": _worst_case(campaign, job.bath), "truncation": min(run.spread, 1.0)}
-        shifts = {"truncation": 2 * (campaign.roughest.vector - run.vector)[None]}
-        estimate = Estimate(campaign.dyson, run.vector, shifts, floors)
-    campaign.offer(Answer("purification", estimate, job.bath, job.stepping, run.bond, reliable=False))
-
-
 def _best_order(campaign: Campaign, fit: BathFit) -> str:
     """The order of modes that loses least to truncation, and so gives the lowest free energy."""
     problem = campaign.bench.problem
@@ -93,7 +81,7 @@ def _pilot(campaign: Campaign, models: list[tuple[BathFit, str]], rung: int, tim
     stepping = on_rung(stepping_for(campaign, models[0][0], "exponential"), rung, limit)
     jobs = [Job(fit, order, stepping) for fit, order in models]
     runs = run_jobs(campaign, jobs, "sizing the bath", timed=timed)
-    offer_alone(campaign, jobs[-1], runs[-1])
+    offer_alone(campaign, jobs[-1], runs[-1], _worst_case(campaign, jobs[-1].bath))
     return runs
 
 
@@ -108,7 +96,8 @@ def _tilt(campaign: Campaign, fit: BathFit) -> float:
     basis = campaign.dyson.dlr
     iw = basis.frequencies
     weights = np.gradient(iw.imag) * basis.beta / (2 * np.pi)
-    levels = np.sort(basis.poles)[:, None, None]
+    sizes = np.geomspace(0.1 / basis.beta, campaign.local_energy + 1 / basis.beta, 30)
+    levels = np.concatenate([-sizes, sizes])[:, None, None]
     worst = 0.0
     for block, delta in campaign.dyson.delta.smooth(iw).items():
         deviation, diagonal = (np.diagonal(x, axis1=1, axis2=2) for x in (fit[block](iw) - delta, delta))

@@ -17,13 +17,13 @@ from .crew import Workbench
 from .hint import Hint
 from .limits import BondLimit, explain
 from .runs import Job
-from .settings import SLOWEST, TOP_RUNG, exact_steps, finer_steps, on_rung, remainder, unseen_errors
+from .settings import SLOWEST, TOP_RUNG, exact_steps, finer_steps, on_rung, remainder
 
 WARM_UP = 8
 """Moves, of two steps each, between the ground state and the first sample."""
 
-_SHARE = 0.25
-"""Of the tolerance, for each systematic error. It leaves room to tighten the tolerance twofold later."""
+_SHARE = 0.3
+"""Of the tolerance, for each systematic error. It leaves room to tighten the tolerance later."""
 _PROBES = 2
 _OUTLIERS = 8
 
@@ -61,7 +61,9 @@ def calibrate(campaign: Campaign, seed: int, hint: Hint) -> Chains:
         mean = np.mean([run.vector for run in high], axis=0)
         bond, capped = max(run.bond for run in high), any(run.capped for run in high)
         found = {"bath": bath.shifts, "truncation": shifts(low, high) * remainder(SLOWEST if capped else 0.5)}
-        floors = {**unseen_errors(fine), "bath": bath.floor}
+        floors = {**campaign.unseen_errors(fine), "bath": bath.floor}
+        # A sample's G is an overlap with an earlier state, so it feels a discarded amplitude, not its weight.
+        floors["truncation"] = max(floors["truncation"], 0.3 * math.sqrt(fine.cutoff))
         limit.learn(bond, max(run.nbytes for run in high))
         exhausted = rung == TOP_RUNG or capped and bond >= limit.bond
         if Estimate(campaign.dyson, mean, found, floors).by_source["truncation"] > budget and not exhausted:

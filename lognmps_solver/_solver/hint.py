@@ -31,6 +31,8 @@ def hint_for(options: Options, method: str) -> Hint:
     if earlier is None or (earlier.method, earlier.options["stepper"]) != (method, options.stepper):
         return Hint()
     stepping, errors = earlier._record.stepping, earlier.errors
+    if (stepping.nodes == 0) != (options.stepper == "exponential"):  # a fallback answer
+        return Hint()
     slack = options.tolerance / (_AMPLE * max(errors["truncation"], 1e-30))
     rung = max(rung_of(stepping) - max(math.ceil(math.log(slack, 3)), 0), 1)
     keep_bath = _AMPLE * errors["bath"] > options.tolerance and not earlier.bath.exhausted

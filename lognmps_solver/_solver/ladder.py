@@ -7,7 +7,7 @@ import numpy as np
 from .._tensors.tensor import Array
 from .._thermal.estimate import Estimate, distance
 from .._thermal.purification import Run
-from .bath_choice import choose_bath, offer_alone, stepping_for
+from .bath_choice import choose_bath, stepping_for
 from .campaign import Answer, Campaign
 from .hint import Hint
 from .limits import BondLimit, explain
@@ -20,7 +20,6 @@ from .settings import (
     on_rung,
     remainder,
     rung_bond,
-    unseen_errors,
 )
 
 BATH_SHARE = 0.5
@@ -28,10 +27,10 @@ BATH_SHARE = 0.5
 
 def solve_by_purification(campaign: Campaign, hint: Hint) -> None:
     """Offers answers to the campaign."""
-    _Ladder(campaign, hint).climb()
+    _Climb(campaign, hint).climb()
 
 
-class _Ladder:
+class _Climb:
     def __init__(self, campaign: Campaign, hint: Hint) -> None:
         options = campaign.bench.options
         self.campaign, self.tolerance = campaign, options.tolerance
@@ -54,7 +53,6 @@ class _Ladder:
             self.limit.learn(self.runs[0].bond, self.runs.pop(0).nbytes)
             self.top = self.limit.first_rung(self.expected - 1)
         self._run([self.top - 1])
-        offer_alone(self.campaign, self._job(self.top - 1), self.runs[self.top - 1])
         self._check_steps(self.top - 1)
         self._run([self.top])
         while True:
@@ -63,11 +61,8 @@ class _Ladder:
             # Going far below an error that cannot be lowered gains nothing.
             goal = max(math.sqrt(max(self.tolerance**2 - errors["bath"] ** 2, 0.0)), 0.5 * errors["bath"])
             can_ascend = self.top < TOP_RUNG and not (top.capped and top.bond >= self.limit.bond)
-            if (
-                self.checked < self.top - 3
-                or self.checked < self.top - 2
-                and errors["step"] > max(goal, errors["truncation"])
-            ):
+            stale = self.top - self.checked > (2 if errors["step"] > max(goal, errors["truncation"]) else 3)
+            if stale:
                 self._check_steps(self.top - 2)
             elif self.top < self.expected and can_ascend:
                 self._ascend(errors["truncation"], goal)
@@ -156,14 +151,14 @@ class _Ladder:
             "step": np.array([self.step_shift]),
             "truncation": np.array(truncation),
         }
-        floors = {**unseen_errors(stepping), "bath": self.bath.floor}
+        floors = {**self.campaign.unseen_errors(stepping), "bath": self.bath.floor}
         # Both rungs may have discarded the very same states; the spread has then not fallen.
         floors["truncation"] = max(
             floors["truncation"], min(top.spread * (0.02 if fall < 0.75 else 0.2), 1.0)
         )
         estimate = Estimate(self.campaign.dyson, top.vector, shifts, floors)
         answer = Answer("purification", estimate, self.bath.fit, stepping, top.bond)
-        estimate = self.campaign.offer(answer, supersedes=estimate.total < 0.1)
+        estimate = self.campaign.offer(answer)
         self.campaign.progress.say(
             ", ".join(f"{source} {error:.1e}" for source, error in estimate.by_source.items()), 2
         )

@@ -86,6 +86,10 @@ def checked_options(problem: ImpurityProblem, given: Mapping[str, Any]) -> Optio
         )
     if options.method == "auto" and options.purify != "auto":
         options = replace(options, method="metts")
+    if options.method == "purification" and options.purify not in ("auto", "all"):
+        raise InputError(
+            f"purify={options.purify!r} needs method='metts': purification gives every mode an ancilla"
+        )
     if options.scan_betas and options.method == "metts":
         raise InputError("scan_betas needs method='purification': a METTS chain samples one temperature")
     return options

@@ -177,7 +177,7 @@ class Result:
 
     @property
     def converged(self) -> bool:
-        """Whether `error` is within the tolerance and rests on enough evidence."""
+        """Whether `error` is within the tolerance and rests on enough evidence, and the checks pass."""
         return self._record.converged
 
     @property

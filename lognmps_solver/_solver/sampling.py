@@ -52,20 +52,27 @@ def solve_by_metts(campaign: Campaign, hint: Hint) -> None:
     while True:
         try:
             _sample(campaign, chains, int(min(chains.goal, allowed)), label, min(needed, allowed))
-        finally:
+        except Stopped:
             if chains.count >= 2:
-                answer = _offer(campaign, chains)
+                _offer(campaign, chains, final=False)
+            raise
+        answer = _offer(campaign, chains, final=True)
         total, errors = answer.estimate.total, answer.estimate.by_source
         if total <= options.tolerance and answer.reliable:
             return
         systematic = math.sqrt(sum(error**2 for source, error in errors.items() if source != "sampling"))
         room = math.sqrt(max(options.tolerance**2 - systematic**2, 0.0))
-        if chains.count >= allowed or not room and errors["sampling"] < 0.5 * systematic:
-            campaign.limit = (
-                chains.limit if chains.limit and not room else f"raise n_samples, which is {allowed}"
-            )
+        # Sampling far below an error that cannot be lowered gains nothing.
+        futile = systematic > 0.95 * options.tolerance and errors["sampling"] < 0.35 * systematic
+        if futile and total > options.tolerance:
+            campaign.limit = chains.limit or "the errors other than sampling use it up; start anew"
             return
-        needed = 1.1 * chains.count * max((errors["sampling"] / max(room, 0.45 * systematic)) ** 2, 1.0)
+        if chains.count >= allowed:
+            campaign.limit = f"raise n_samples, which is {allowed}"
+            if not room and chains.limit:
+                campaign.limit = chains.limit
+            return
+        needed = 1.1 * chains.count * max((errors["sampling"] / max(room, 0.33 * systematic)) ** 2, 1.0)
         chains.goal = math.ceil(min(needed, 2 * chains.count) / bench.ranks.size) * bench.ranks.size
         label = f"METTS, error {total:.1e}"
 
@@ -161,7 +168,7 @@ def _monitored(campaign: Campaign, vector: Array) -> Array:
     return np.concatenate(parts).real
 
 
-def _offer(campaign: Campaign, chains: Chains) -> Answer:
+def _offer(campaign: Campaign, chains: Chains, final: bool) -> Answer:
     mean, shifts, count, g = summarise([chain.tally for chain in chains.members])
     # When one configuration dominates, a chain can miss the others and seem precise. One that is due
     # only a few visits could have been missed, so its share of the mean counts as an error.
@@ -174,5 +181,5 @@ def _offer(campaign: Campaign, chains: Chains) -> Answer:
     answer = Answer(
         "metts", estimate, chains.bath, chains.stepping, chains.bond, count, g, chains.seed, reliable
     )
-    campaign.offer(answer, supersedes=True)
+    campaign.offer(answer, final)
     return answer

@@ -40,12 +40,6 @@ def rung_of(stepping: Stepping) -> int:
     return round(math.log(_FIRST_CUTOFF / stepping.cutoff, _CUTOFF_RATIO))
 
 
-def unseen_errors(stepping: Stepping) -> dict[str, float]:
-    """Errors that comparing two rungs need not show: both can stop their local solves at the same
-    iteration, and both can discard the same state."""
-    return {"step": 3e-5 * math.sqrt(stepping.cutoff), "truncation": stepping.cutoff}
-
-
 def exact_steps(stepping: Stepping) -> Stepping:
     """The same grid and truncation with far less step error: the difference is that error."""
     return replace(stepping, nodes=0, sweeps=stepping.sweeps + (stepping.nodes == 0 or stepping.steps == 1))

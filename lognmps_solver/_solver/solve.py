@@ -131,6 +131,8 @@ def _lead(bench: Workbench, memory: float) -> Record | BaseException:
     method = _method(options, checkpoint)
     workers = f"{bench.ranks.size} ranks" if bench.ranks.size > 1 else "1 process"
     progress.say(f"solving by {method}{' (chosen automatically)' * (options.method == 'auto')} on {workers}")
+    if method == "purification" and options.n_samples:
+        progress.say("n_samples has no effect on purification")
     for note in problem.notes:
         progress.say(note)
     if checkpoint.resumed:
@@ -190,7 +192,7 @@ def _record(campaign: Campaign) -> Record:
             0,
             f"the estimated error {estimate.total:.1e} {state} the tolerance {tolerance:g}: {campaign.limit}",
         )
-    return replace(record, warnings=tuple(messages), wall_time=bench.clock.elapsed)
+    return replace(record, converged=not messages, warnings=tuple(messages), wall_time=bench.clock.elapsed)
 
 
 @cache

@@ -12,7 +12,7 @@ from .._tensors.overlaps import matrix_elements
 from .._tensors.tensor import Array
 
 
-class Statics:
+class Expectations:
     """<O> for a list of operators."""
 
     def __init__(self, lattice: Lattice, operators: Sequence[Operator]) -> None:

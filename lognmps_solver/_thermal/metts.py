@@ -15,7 +15,7 @@ from .._tensors.mps import Mps, product_state
 from .._tensors.overlaps import matrix_elements
 from .._tensors.sampling import sample
 from .._tensors.tensor import Array
-from .measurement import Statics, neutral_products
+from .measurement import Expectations, neutral_products
 from .probes import Probes
 
 _OCCUPATION = np.eye(2)
@@ -49,7 +49,7 @@ class Sampler:
         self._lattice = lattice = model.lattice(purified, charges=bool(purified))
         self._hamiltonian = lattice.mpo(model.hamiltonian)
         self._between = _OCCUPATION if purified else _MIXED
-        self._statics = Statics(lattice, probes.statics)
+        self._statics = Expectations(lattice, probes.statics)
         # Beyond β/2, <A(τ) B(0)> is <B(β-τ) A(0)>. Each distinct second operator needs a trajectory.
         self._branches: dict[Operator, list[tuple[int, complex, Mpo]]] = {}
         self._mpos: dict[Operator, Mpo] = {}

@@ -15,7 +15,7 @@ from .._model.operators import Operator
 from .._tensors.mps import Mps
 from .._tensors.overlaps import matrix_elements
 from .._tensors.tensor import Array
-from .measurement import Statics, neutral_products
+from .measurement import Expectations, neutral_products
 from .probes import Probes
 
 
@@ -51,7 +51,7 @@ class Purifier:
         self._probes, self._levels = probes, np.array([level.energy for level in model.levels])
         self._lattice = lattice = model.lattice(model.modes)
         self._hamiltonian = lattice.two_sided(model.hamiltonian)
-        self._statics = Statics(lattice, [*probes.statics, model.hamiltonian])
+        self._statics = Expectations(lattice, [*probes.statics, model.hamiltonian])
         rows = {(Operator(1), Operator(1)): 0}
         self._terms: list[tuple[int, complex, int, bool]] = []  # pair, factor, row, conjugated
         for k, factor, a, b in neutral_products(lattice, probes.pairs):
