@@ -18,8 +18,8 @@ import lognmps_solver as ls
 U = 2.0
 PLAN = {  # beta: tolerance of the reference, of the purification runs, and of the METTS runs
     20.0: (1e-6, [1e-2, 1e-3, 1e-4, 1e-5], [1e-2, 3e-3]),
-    100.0: (2e-5, [1e-2, 1e-3, 1e-4], [3e-2]),
-    1024.0: (5e-4, [3e-2, 1e-2, 3e-3], [0.2]),
+    100.0: (3e-5, [1e-2, 1e-3, 1e-4], [3e-2]),
+    1024.0: (1e-3, [3e-2, 1e-2, 3e-3], [0.2]),
 }
 QUICK_PLAN = {5.0: (1e-5, [1e-2, 1e-3], [0.1])}
 CTSEG_RUNS = 4
@@ -29,7 +29,7 @@ def measure(quick: bool) -> dict:
     data = {}
     for beta, (tightest, purification, metts) in (QUICK_PLAN if quick else PLAN).items():
         problem, iw = half_filled(beta, U), matsubara(beta)
-        best, _ = timed_solve(problem, tolerance=tightest, max_bond=600)
+        best, _ = timed_solve(problem, tolerance=tightest)
         reference = best.g_iw(iw)["up"].ravel()
         print(f"beta = {beta:g}: the reference's estimated error is {best.error:.1e}", flush=True)
 
@@ -77,9 +77,10 @@ def ctseg(beta: float, seconds: int, seed: int) -> tuple[np.ndarray, float]:
         h_loc0=-U / 2 * (n("up", 0) + n("dn", 0)),
         n_cycles=10**9,
         n_warmup_cycles=1000,
+        length_cycle=max(50, int(beta)),
         max_time=seconds,
         measure_F_tau=True,
-        random_seed=1000 + seed,
+        random_seed=34788 + 928374 * seed,
         verbosity=0,
     )
     spent, iw = time.process_time() - start, matsubara(beta)

@@ -20,8 +20,9 @@ from lognmps_solver._evolution.sweep import Truncation
 from lognmps_solver._model.anderson import AndersonModel
 from lognmps_solver._thermal.measurement import Expectations
 
-WINDOWS = [(3e-3, 0.1), (3e-3, 0.03), (0.01, 0.3)]
-"""Ranges of 1 - D(T)/D(0) over which the curves are collapsed. The first is the one drawn."""
+WINDOWS = [(1e-3, 0.01), (3e-3, 0.03), (3e-3, 0.1), (0.01, 0.3)]
+"""Ranges of 1 - D(T)/D(0) over which the curves are collapsed. T_K is defined by the T² law, so the
+lowest range is the one drawn."""
 
 
 def measure(quick: bool) -> dict:
@@ -52,11 +53,6 @@ def measure(quick: bool) -> dict:
             "  " + ", ".join(f"{b:g}: {s.observables['d']}" for b, s in list(result.scan.items())[::2]),
             flush=True,
         )
-    for window in WINDOWS[-1:] if quick else WINDOWS:
-        exponent = -np.polyfit(interactions, np.log(kondo_temperatures(data, window)), 1)[0]
-        data.setdefault("exponents", []).append(exponent)
-        print(f"T_K ~ exp(-{exponent:.3f} U), collapsing 1 - D/D(0) between {window[0]} and {window[1]}")
-    data["t_k"] = kondo_temperatures(data, WINDOWS[-1 if quick else 0])
     for beta in [4.0] if quick else [4.0, 16.0, 64.0]:
         options = {"method": "metts", "tolerance": 1e-2, "n_samples": 16 if quick else 200, "seed": 1}
         result, seconds = timed_solve(half_filled(beta, 8, semicircle), observables={"d": DOCC}, **options)
@@ -113,14 +109,20 @@ def draw(data: dict) -> Figure:
     figure = Figure(figsize=(11, 8), layout="constrained")
     (raw, collapse), (scale, cost) = figure.subplots(2, 2)
     temperatures = 1 / np.array(data["betas"])
-    for (u, curve), t_k in zip(data["curves"].items(), data["t_k"], strict=True):
+    interactions = np.array([float(u) for u in data["curves"]])
+    reached = depletion(data["curves"]["8"]).min()
+    windows = [window for window in WINDOWS if window[0] > reached] or WINDOWS[-1:]
+    scales = [kondo_temperatures(data, window) for window in windows]
+    exponents = -np.polyfit(interactions, np.log(scales).T, 1)[0]
+    for window, exponent in zip(windows, exponents, strict=True):
+        print(f"T_K ~ exp(-{exponent:.3f} U), collapsing 1 - D/D(0) between {window[0]} and {window[1]}")
+    for (u, curve), t_k in zip(data["curves"].items(), scales[0], strict=True):
         raw.plot(temperatures, curve["d"], marker=".", label=f"U = {u}")
         y = depletion(curve)
         collapse.plot(temperatures[y > 0] / t_k, y[y > 0], marker=".")
     beta, d, error = np.transpose(data["metts"])
     raw.errorbar(1 / beta, d, 2 * error, fmt="ks", fillstyle="none", label="METTS, two error bars")
-    interactions = np.array([float(u) for u in data["curves"]])
-    scale.semilogy(interactions, data["t_k"], "o", label=f"exponent {data['exponents'][0]:.3f}")
+    scale.semilogy(interactions, scales[0], "o", label=f"exponent {exponents[0]:.3f}")
     scale.plot(
         interactions, 0.057 * np.exp(-0.21 * interactions), "k--", label="the paper: 0.057 exp(-0.21 U)"
     )

@@ -26,7 +26,7 @@ def test_kondo(run):
     data = run("kondo")
     for curve in data["curves"].values():
         assert np.all(np.diff([*curve["d"], curve["ground"]]) > 0), "D rises towards its DMRG value"
-    assert data["t_k"][1] < data["t_k"][0]
+    assert data["curves"]["12"]["ground"] < data["curves"]["8"]["ground"]
 
 
 def test_accuracy(run):
