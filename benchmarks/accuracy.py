@@ -18,7 +18,7 @@ import lognmps_solver as ls
 U = 2.0
 PLAN = {  # beta: tolerance of the reference, of the purification runs, and of the METTS runs
     20.0: (1e-6, [1e-2, 1e-3, 1e-4, 1e-5], [1e-2, 3e-3]),
-    100.0: (3e-5, [1e-2, 1e-3, 1e-4], [3e-2]),
+    100.0: (2e-5, [1e-2, 1e-3, 1e-4], [3e-2]),
     1024.0: (1e-3, [3e-2, 1e-2, 3e-3], [0.2]),
 }
 QUICK_PLAN = {5.0: (1e-5, [1e-2, 1e-3], [0.1])}
@@ -47,7 +47,7 @@ def measure(quick: bool) -> dict:
                     flush=True,
                 )
         if importlib.util.find_spec("triqs_ctseg"):
-            runs = [ctseg(beta, 1 if quick else 15, seed) for seed in range(CTSEG_RUNS)]
+            runs = [ctseg(beta, 1 if quick else 15 + 15 * (beta > 500), seed) for seed in range(CTSEG_RUNS)]
             rows["CT-SEG"] = []
             for size in (1, 2, 4):
                 groups = [runs[k : k + size] for k in range(0, CTSEG_RUNS, size)]
@@ -65,7 +65,7 @@ def ctseg(beta: float, seconds: int, seed: int) -> tuple[np.ndarray, float]:
     from triqs.operators import n
     from triqs_ctseg import Solver
 
-    n_tau = max(10_001, int(100 * beta) + 1)
+    n_tau, cycle = max(10_001, int(100 * beta) + 1), max(50, int(beta / 2))
     solver = Solver(beta=beta, gf_struct=[("up", 1), ("dn", 1)], n_tau=n_tau)
     delta = Gf(mesh=MeshImFreq(beta, "Fermion", n_tau // 6), target_shape=[1, 1])
     delta.data[:, 0, 0] = quarter_semicircle(np.array([complex(z) for z in delta.mesh]))
@@ -76,8 +76,8 @@ def ctseg(beta: float, seconds: int, seed: int) -> tuple[np.ndarray, float]:
         h_int=U * n("up", 0) * n("dn", 0),
         h_loc0=-U / 2 * (n("up", 0) + n("dn", 0)),
         n_cycles=10**9,
-        n_warmup_cycles=1000,
-        length_cycle=max(50, int(beta)),
+        n_warmup_cycles=100_000 // cycle,
+        length_cycle=cycle,
         max_time=seconds,
         measure_F_tau=True,
         random_seed=34788 + 928374 * seed,

@@ -131,7 +131,7 @@ def draw(data: dict) -> Figure:
     collapse.set(xscale="log", yscale="log", xlabel="T / T_K", ylabel="1 - D(T) / D(0)", ylim=(1e-4, 1))
     scale.set(xlabel="U", ylabel="T_K")
     cost.set(xlabel="β", ylabel="CPU seconds per METTS", title="U = 8, cutoff 1e-10, bond at most 200")
-    raw.legend()
+    raw.legend(fontsize="small", ncols=2, loc="lower left")
     scale.legend()
     return figure
 

@@ -14,14 +14,14 @@ import lognmps_solver as ls
 
 
 def work(quick: bool, threads: int) -> None:
-    """Prints METTS samples per second, once sampling is under way, and the seconds of a purification."""
+    """Prints the rates of METTS samples and of whole purifications."""
     warnings.simplefilter("ignore", ls.ConvergenceWarning)  # the sample count is fixed on purpose
     figures = {}
     if threads == 1:
-        problem, count = (half_filled(4.0), 8) if quick else (half_filled(30.0), 400)
+        problem, count = (half_filled(4.0), 8) if quick else (half_filled(20.0), 600)
         result = ls.solve(problem, purify="impurity", tolerance=3e-3, n_samples=count, seed=1, verbosity=0)
         figures["samples per second, set-up included"] = result.n_samples / result.wall_time
-    problem, tolerance = (half_filled(10.0), 1e-2) if quick else (half_filled(100.0), 1e-5)
+    problem, tolerance = (half_filled(10.0), 1e-2) if quick else (half_filled(100.0), 1e-4)
     result = ls.solve(problem, tolerance=tolerance, threads=threads, verbosity=0)
     figures["purifications per minute"] = 60 / result.wall_time
     print(json.dumps(figures))
