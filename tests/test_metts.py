@@ -92,4 +92,4 @@ def test_error_bars_allow_for_configurations_that_were_missed(seed):
 @pytest.mark.parametrize(("beta", "u"), [(10.0, 2.0), (15.0, 2.0), (1.0, 0.0)])
 def test_the_atom(beta, u):
     problem = one_band(beta, u=u, level=-u / 2, delta=None)
-    assert_agrees(solve(problem, method="metts", n_samples=2, seed=0), Exact(problem), 3)
+    assert_agrees(solve(problem, method="metts", seed=0), Exact(problem), 3)

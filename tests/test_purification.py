@@ -176,10 +176,7 @@ def test_one_free_level():
 @pytest.mark.parametrize(
     ("u", "v", "beta"), [(8, 0.08, 100), (4, 0.04, 300), (8, 0.02, 1e3), (2, 0.005, 1e4)]
 )
-@pytest.mark.parametrize(
-    "options", [{}, {"tolerance": 1e-2}, {"purify": "all", "tolerance": 1e-2, "n_samples": 2}]
-)
-@pytest.mark.filterwarnings("ignore:.*raise n_samples")
+@pytest.mark.parametrize("options", [{}, {"tolerance": 1e-2}, {"purify": "all", "tolerance": 1e-2}])
 def test_a_weak_superexchange_is_not_truncated_away(u, v, beta, options):
     problem = one_band(beta, u=u, level=-u / 2, delta=ls.Bath([0], [v]))
     assert_agrees(solve(problem, **options), Exact(problem), 3)

@@ -48,6 +48,11 @@ class Chains:
         return self.bath.baths, self.order, self.purify, self.stepping
 
     @property
+    def random(self) -> bool:
+        """False if every mode has an ancilla, which makes all samples the same."""
+        return bool(len(self.odds))
+
+    @property
     def count(self) -> int:
         return sum(len(chain.tally.history) for chain in self.members)
 

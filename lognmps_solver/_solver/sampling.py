@@ -47,7 +47,7 @@ def solve_by_metts(campaign: Campaign, hint: Hint) -> None:
     chains = _chains(campaign, hint)
     chains.members += [Chain() for _ in range(bench.ranks.size - len(chains.members))]
     allowed = options.n_samples or math.inf
-    chains.goal = max(chains.goal, MIN_SAMPLES, 4 * bench.ranks.size)
+    chains.goal = max(chains.goal, MIN_SAMPLES, 4 * bench.ranks.size) if chains.random else 2
     label, needed = "METTS", float(chains.goal)
     while True:
         try:
@@ -177,7 +177,7 @@ def _offer(campaign: Campaign, chains: Chains, final: bool) -> Answer:
     estimate = Estimate(campaign.dyson, mean, {**chains.shifts, "sampling": shifts}, chains.floors)
     # Chains that are short against the autocorrelation time remember their start.
     longest = max(len(chain.tally.history) for chain in chains.members)
-    reliable = count >= max(MIN_SAMPLES, 16 * g) and longest >= 4 * g
+    reliable = not chains.random or count >= max(MIN_SAMPLES, 16 * g) and longest >= 4 * g
     answer = Answer(
         "metts", estimate, chains.bath, chains.stepping, chains.bond, count, g, chains.seed, reliable
     )
