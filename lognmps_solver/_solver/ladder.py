@@ -142,7 +142,8 @@ class _Climb:
             last, before = (
                 distance(self.campaign.dyson, reference.vector, run.vector) for run in (top, earlier)
             )
-            r = min(max(fall, last / max(before, 1e-12), 0.5), 0.8 if top.capped else SLOWEST)
+            fastest = SLOWEST if top.capped and sum(self.campaign.dyson.slots.sizes) > 2 else 0.5
+            r = min(max(fall, last / max(before, 1e-12), fastest), 0.8 if top.capped else SLOWEST)
             # Two rungs can agree by chance, which the difference before would betray.
             truncation.append(0.35 * fall * (earlier.vector - reference.vector))
         truncation.append(remainder(r) * (reference.vector - top.vector))
