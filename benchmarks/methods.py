@@ -10,7 +10,7 @@ import lognmps_solver as ls
 def measure(quick: bool) -> dict:
     rows = []
     for orbitals, beta, tolerance in (
-        [(1, 10, 3e-2)] if quick else [(1, 20, 1e-2), (1, 200, 1e-2), (2, 20, 3e-2), (3, 20, 0.1)]
+        [(1, 10, 3e-2)] if quick else [(1, 20, 1e-2), (1, 200, 1e-2), (2, 20, 3e-2)]
     ):
         problem = kanamori(orbitals, beta)
         result, seconds = timed_solve(problem, method="purification", tolerance=tolerance)
