@@ -222,6 +222,11 @@ def as_operator(obj: Any) -> Operator:
     return from_terms((tuple((d, _mode(*indices)) for d, indices in word), value) for word, value in terms)
 
 
+def largest_term(operator: Operator) -> float:
+    """The largest |coefficient|, apart from a constant."""
+    return max((abs(value) for monomial, value in operator if monomial), default=0.0)
+
+
 def commutator(a: Operator, b: Operator) -> Operator:
     return a * b - b * a
 

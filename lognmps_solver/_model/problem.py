@@ -12,7 +12,7 @@ from .arrays import finite_array, hermitian_part, largest, positive_number, read
 from .cleaning import Cleaning, clean_delta, negligible_energy
 from .hybridization import Delta
 from .limits import MAX_ORBITALS, check_limit
-from .operators import Operator, as_operator, from_terms, spell
+from .operators import Operator, as_operator, from_terms, largest_term, spell
 
 HERMITIAN = 1e-6
 """Relative deviation from Hermiticity that rounding explains."""
@@ -38,10 +38,10 @@ class ImpurityProblem:
         self._beta = positive_number(beta, "beta")
         self._h_loc0 = _matrices(h_loc0)
         interaction = checked_operator(self, 0 if h_int is None else h_int, "h_int")
-        energy = max(np.pi / self._beta, _largest_term(interaction), *map(largest, self._h_loc0.values()))
+        energy = max(np.pi / self._beta, largest_term(interaction), *map(largest, self._h_loc0.values()))
         noise = negligible_energy(self._beta, energy)
         self._h_int = _clean_interaction(interaction, energy, noise)
-        removed = {"h_int": _largest_term(self._h_int - interaction)}
+        removed = {"h_int": largest_term(self._h_int - interaction)}
         notes = []
         self._delta: dict[str, Delta] = {}
         for name, given in _by_block(delta, list(self._h_loc0)).items():
@@ -170,10 +170,6 @@ def _clean_matrix(matrix: np.ndarray, name: str, energy: float, noise: float) ->
         )
     real = np.where((np.abs(hermitian.real) > noise) | np.eye(len(matrix), dtype=bool), hermitian.real, 0)
     return real + 1j * np.where(np.abs(hermitian.imag) > noise, hermitian.imag, 0)
-
-
-def _largest_term(operator: Operator) -> float:
-    return max((abs(value) for monomial, value in operator if monomial), default=0.0)
 
 
 def _clean_interaction(operator: Operator, energy: float, noise: float) -> Operator:

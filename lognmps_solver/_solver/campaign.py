@@ -80,9 +80,9 @@ class Campaign:
         lost = cutoff * (1 + 2 * self.bench.problem.beta * self.local_energy)
         return {"step": 3e-5 * math.sqrt(cutoff), "truncation": min(lost, 1.0)}
 
-    def offer(self, answer: Answer, final: bool = False) -> Estimate:
+    def offer(self, answer: Answer, final: bool = False) -> Answer:
         """Keeps the answer if it is the best so far, or `final`. A later estimate of the same method knows
-        more than an earlier one, so it counts even if it is larger."""
+        more than an earlier one, so it counts even if it is larger. Returns the answer as it was judged."""
         floors = {**answer.estimate.floors, "step": max(answer.estimate.floors.get("step", 0.0), ROUNDING)}
         answer = replace(answer, estimate=replace(answer.estimate, floors=floors))
         self.history.append((self.bench.clock.elapsed, answer.estimate.total))
@@ -93,4 +93,4 @@ class Campaign:
         met = answer.reliable and answer.estimate.total <= self.bench.options.tolerance
         if final or newer or met or answer.estimate.total <= best.estimate.total:
             self.best = answer
-        return answer.estimate
+        return answer

@@ -159,7 +159,7 @@ class _Climb:
         )
         estimate = Estimate(self.campaign.dyson, top.vector, shifts, floors)
         answer = Answer("purification", estimate, self.bath.fit, stepping, top.bond)
-        estimate = self.campaign.offer(answer)
+        estimate = self.campaign.offer(answer).estimate
         self.campaign.progress.say(
             ", ".join(f"{source} {error:.1e}" for source, error in estimate.by_source.items()), 2
         )

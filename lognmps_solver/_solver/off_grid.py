@@ -38,9 +38,11 @@ def off_grid_shift(campaign: Campaign) -> Array:
     dyson, problem, options = campaign.dyson, campaign.bench.problem, campaign.bench.options
     shift = dyson.slots.zeros()
     tabulated = [name for name, delta in problem.delta.items() if isinstance(delta, MatsubaraData | TauData)]
+    if not tabulated:
+        return shift
     fitter = BathFitter(problem) if options.scan_betas else campaign.fitter
     close = fitter.fit(1e-7)
-    if not tabulated or max(close.error, close.noise) < 1e-11:  # a few poles, recovered exactly
+    if max(close.error, close.noise) < 1e-11:  # a few poles, recovered exactly
         return shift
     rivals = [close, fitter.fit(30 * max(close.error, close.noise, 1e-7))]
     sizes = np.array([sum(abs(x) for monomial, x in op if monomial) for op in options.observables.values()])

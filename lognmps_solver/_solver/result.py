@@ -14,7 +14,7 @@ from .._model.arrays import finite_array
 from .._model.continuation import Hybridization
 from .._model.fit import BathFit
 from .._model.hybridization import SIX_DIGITS, matsubara, matsubara_index
-from .._model.operators import Operator
+from .._model.operators import Operator, largest_term
 from .._model.problem import ImpurityProblem
 from .._tensors.tensor import Array
 from .._thermal.estimate import Estimate
@@ -22,7 +22,7 @@ from .._thermal.green import Dyson
 from .._thermal.probes import Slots
 from .options import Options
 from .record import Record
-from .statics import OCCUPATION, Statics, Value, size_of, statics_at
+from .statics import OCCUPATION, Statics, Value, statics_at
 from .summary import summary
 
 Blocks = dict[str, Array]
@@ -170,7 +170,7 @@ class Result:
                 self._estimate,
                 k,
                 a == b.dagger() or self._is_real and _real(a) and _real(b),
-                OCCUPATION * size_of(a) * size_of(b),
+                OCCUPATION * largest_term(a) * largest_term(b),
             )
             for k, (name, (a, b)) in enumerate(self._options.correlators.items())
         }

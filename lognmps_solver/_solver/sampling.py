@@ -181,5 +181,4 @@ def _offer(campaign: Campaign, chains: Chains, final: bool) -> Answer:
     answer = Answer(
         "metts", estimate, chains.bath, chains.stepping, chains.bond, count, g, chains.seed, reliable
     )
-    campaign.offer(answer, final)
-    return answer
+    return campaign.offer(answer, final)

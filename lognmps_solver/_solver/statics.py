@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._model.operators import Operator
+from .._model.operators import Operator, largest_term
 from .._tensors.tensor import Array
 from .._thermal.estimate import Estimate
 
@@ -40,17 +40,12 @@ class Statics:
     entropy: Value | None
 
 
-def size_of(operator: Operator) -> float:
-    """The largest coefficient, apart from a constant."""
-    return max((abs(value) for monomial, value in operator if monomial), default=0.0)
-
-
 def statics_at(
     estimate: Estimate, t: int, beta: float, operators: Mapping[str, Operator], real: bool, potentials: bool
 ) -> Statics:
     """At the temperature with index `t`, which is `beta`."""
     dyson, slots = estimate.dyson, estimate.dyson.slots
-    sizes = np.array([size_of(operator) or 1.0 for operator in operators.values()])
+    sizes = np.array([largest_term(operator) or 1.0 for operator in operators.values()])
 
     def observables(vector: Array) -> Array:
         return slots.view(vector, "observables")[t] / sizes
