@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 import lognmps_solver as ls
 from lognmps_solver._evolution.sweep import Control
 from lognmps_solver._model.anderson import AndersonModel
-from lognmps_solver._solver.settings import base_stepping
+from lognmps_solver._solve.rungs import base_stepping
 from lognmps_solver._thermal import dlr
 from lognmps_solver._thermal.metts import Sampler
 from lognmps_solver._thermal.probes import Probes

@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 import lognmps_solver as ls
-from lognmps_solver._model.weiss import split_weiss_field
+from lognmps_solver._bath.weiss import split_weiss_field
 
 BETA = 100.0
 COUNTS = (1025, 10_250, 102_500)

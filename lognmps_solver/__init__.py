@@ -2,22 +2,24 @@
 
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
+from . import _former_names
+from ._bath.fit import BathFit, fit_bath
+from ._chains.evolve import Evolution, evolve
 from ._errors import ConvergenceWarning, InputError, NumericalError
-from ._evolve import Evolution, evolve
-from ._model.bath import Bath
-from ._model.fit import BathFit, fit_bath
-from ._model.hybridization import MatsubaraData, TauData
+from ._hybridization.bath import Bath
+from ._hybridization.forms import MatsubaraData, TauData
 from ._model.interactions import h_int_density, h_int_kanamori, h_int_tensor
 from ._model.operators import Operator, c, c_dag, n
 from ._model.problem import ImpurityProblem
-from ._solver.files import load
-from ._solver.result import Result
-from ._solver.solve import solve
+from ._results.result import Result, load
+from ._solve.solve import solve
 from ._version import __version__
 
 if _TYPE_CHECKING:
     from ._triqs.generic import solve_generic
     from ._triqs.solver import Solver
+
+_former_names.register()
 
 __all__ = [
     "Solver",

@@ -3,6 +3,7 @@
 DCore's commands and mpirun must be on the PATH. --quick takes a few seconds.
 """
 
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -17,8 +18,8 @@ if "--quick" in sys.argv:
     text = text.replace("beta = 10.0", "beta = 2.0").replace("max_step = 20", "max_step = 2")
 Path("input.ini").write_text(text)
 subprocess.run(["dcore_pre", "input.ini"], check=True)
-# The same as the command `lognmps_dcore input.ini --np 1`.
-subprocess.run([sys.executable, "-m", "lognmps_solver._dcore.launcher", "input.ini", "--np", "1"], check=True)
+launcher = shutil.which("lognmps_dcore", path=Path(sys.executable).parent) or "lognmps_dcore"
+subprocess.run([launcher, "input.ini", "--np", "1"], check=True)
 
 files = sorted(Path("work").glob("imp_shell0_ite*/result.h5"), key=lambda file: file.stat().st_mtime)
 results = [ls.load(file) for file in files]

@@ -10,7 +10,7 @@ from contextlib import redirect_stdout, suppress
 from typing import TextIO
 
 from .._errors import InputError
-from .._thermal.ranks import Ranks
+from .._runtime.ranks import Ranks
 from .arguments import parse
 from .outcome import EXPECTED, Status, on_first
 from .reports import export, fit, plot, show

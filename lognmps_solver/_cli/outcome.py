@@ -5,7 +5,7 @@ from enum import IntEnum
 from typing import TypeVar
 
 from .._errors import InputError, NumericalError
-from .._thermal.ranks import Ranks
+from .._runtime.ranks import Ranks
 
 T = TypeVar("T")
 

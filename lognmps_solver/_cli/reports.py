@@ -6,13 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
-from .._model.bath import Bath
-from .._model.fit import BathFitter
+from .._bath.fit import BathFitter
+from .._hybridization.bath import Bath
 from .._model.problem import ImpurityProblem
-from .._solver.files import load
-from .._solver.options import Options, checked_options
+from .._options import Options, checked_options
+from .._results.result import load
 from .._storage.atomic import check_distinct
-from .settings import read_job
+from .overrides import read_job
 
 
 def fit(arguments: Namespace) -> None:
@@ -32,7 +32,7 @@ def fit(arguments: Namespace) -> None:
         other = fitter.fit(factor * options.tolerance)
         print(f"  {factor * options.tolerance:10.1e}  {other.n_modes:6d}  {other.error:8.1e}")
     if arguments.output:
-        from .._plots import fit_figure, write_figure
+        from .._plots.figures import fit_figure, write_figure
 
         write_figure(fit_figure(fitter.hybridization(), bath), arguments.output)
         print(f"lognmps: wrote {arguments.output}")
@@ -58,7 +58,7 @@ def show(arguments: Namespace) -> None:
 
 
 def plot(arguments: Namespace) -> None:
-    from .._plots import result_figure, write_figure
+    from .._plots.figures import result_figure, write_figure
 
     result = load(arguments.input)
     output = arguments.output or arguments.input.with_suffix(".png")
@@ -75,7 +75,7 @@ def export(arguments: Namespace) -> None:
 
 
 def _check_figure(source: Path, output: Path) -> None:
-    from .._plots import check_figure_path
+    from .._plots.figures import check_figure_path
 
     check_distinct({"input": source, "output": output})
     check_figure_path(output)

@@ -7,16 +7,15 @@ from pathlib import Path
 
 from .._errors import ConvergenceWarning, InputError
 from .._model.problem import ImpurityProblem
-from .._solver.checkpoint import Checkpoint
-from .._solver.files import load
-from .._solver.options import Options, checked_options
-from .._solver.result import Result
-from .._solver.signature import signature
-from .._solver.solve import solve
+from .._options import Options, checked_options
+from .._results.result import Result, load
+from .._runtime.checkpoint import Checkpoint
+from .._runtime.ranks import Ranks
+from .._runtime.signature import signature
+from .._solve.solve import solve
 from .._storage.atomic import check_distinct, check_writable, remove_leftovers
-from .._thermal.ranks import Ranks
 from .outcome import Status, on_all, on_first
-from .settings import read_job
+from .overrides import read_job
 
 
 def run(arguments: Namespace, ranks: Ranks) -> Status:

@@ -1,1 +1,1 @@
-"""This solver inside DCore. doc/triqs.md describes it."""
+"""Keeps `python -m lognmps_solver._dcore.launcher` working, which a released example used."""

@@ -1,1 +1,1 @@
-"""Imaginary-time evolution and DMRG for any MPO. Nothing here knows of impurities."""
+"""Imaginary-time evolution and DMRG for any MPO; nothing here knows of impurities."""

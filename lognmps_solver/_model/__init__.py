@@ -1,1 +1,1 @@
-"""The impurity problem: operators, hybridization, bath fit and the Anderson MPO."""
+"""The Hamiltonian: operators, the problem, its symmetries and its MPO."""

@@ -6,7 +6,7 @@ from itertools import combinations
 
 import numpy as np
 
-from .bath import Bath
+from .._hybridization.bath import Bath
 from .lattice import Lattice
 from .operators import Mode, Operator, from_terms
 from .problem import ImpurityProblem

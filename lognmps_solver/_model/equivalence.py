@@ -5,9 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .arrays import largest
-from .bath import Bath
-from .hybridization import Delta, DeltaFunction, MatsubaraData, TauData, log_frequencies
+from .._hybridization.bath import Bath
+from .._hybridization.forms import Delta, DeltaFunction, MatsubaraData, TauData, log_frequencies
+from .._validation.arrays import largest
 from .operators import Monomial, from_terms
 from .problem import ImpurityProblem
 

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._errors import InputError
-from .arrays import finite_array
-from .limits import MAX_ORBITALS, check_limit
+from .._validation.arrays import finite_array
+from .._validation.limits import MAX_ORBITALS, check_limit
 from .operators import Mode, Operator, from_terms
 
 

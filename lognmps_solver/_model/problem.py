@@ -8,10 +8,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._errors import InputError
-from .arrays import finite_array, hermitian_part, largest, positive_number, read_only, real_if_possible
-from .cleaning import Cleaning, clean_delta, negligible_energy
-from .hybridization import Delta
-from .limits import MAX_ORBITALS, check_limit
+from .._hybridization.cleaning import Cleaning, clean_delta, negligible_energy
+from .._hybridization.forms import Delta
+from .._validation.arrays import (
+    finite_array,
+    hermitian_part,
+    largest,
+    positive_number,
+    read_only,
+    real_if_possible,
+)
+from .._validation.limits import MAX_ORBITALS, check_limit
 from .operators import Operator, as_operator, from_terms, largest_term, spell
 
 HERMITIAN = 1e-6

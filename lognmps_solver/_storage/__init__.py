@@ -1,1 +1,1 @@
-"""Files that are written whole or not at all."""
+"""File primitives: atomic writes, HDF5, NumPy archives and text decoding."""

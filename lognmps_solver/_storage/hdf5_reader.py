@@ -9,8 +9,8 @@ import h5py
 import numpy as np
 
 from .._errors import InputError
-from .._model.limits import MAX_ARCHIVE_BYTES, check_limit
-from .._model.text import FilePath, existing_file
+from .._validation.limits import MAX_ARCHIVE_BYTES, check_limit
+from .text import FilePath, existing_file
 
 MAX_LINKS = 8
 """Soft links followed in a row."""

@@ -1,1 +1,1 @@
-"""Thermal averages: METTS, purification, correlators and their statistics."""
+"""The methods that measure thermal averages, and Σ and G from those."""

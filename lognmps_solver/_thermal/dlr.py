@@ -7,7 +7,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from .._evolution.grid import panel_edges, subdivide
-from .._model.hybridization import log_frequencies
+from .._hybridization.forms import log_frequencies
 from .._tensors.tensor import Array
 
 ACCURACY = 1e-10

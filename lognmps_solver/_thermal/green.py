@@ -2,14 +2,15 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from .._model.arrays import adjoint
-from .._model.continuation import Hybridization
+from .._hybridization.continuation import Hybridization
 from .._tensors.tensor import Array
+from .._validation.arrays import adjoint
 from .dlr import Dlr
-from .probes import Slots
+from .probes import VectorLayout
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,15 +22,19 @@ class Dyson:
     """
 
     dlr: Dlr
-    slots: Slots
+    layout: VectorLayout
     h_loc0: dict[str, Array]
     delta: Hybridization
     particle_hole: bool
     """Whether d -> d† is a symmetry, which fixes the Hermitian part of Σ to -h_loc0."""
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Pickles of version 1 call the layout `slots`."""
+        vars(self).update({"layout" if name == "slots" else name: value for name, value in state.items()})
+
     def sigma(self, vector: Array, block: str, iw: Array) -> Array:
         b, n = self._block(block)
-        parts = np.tensordot(self._transform(iw), self.slots.view(vector, ("green", b)), 1)
+        parts = np.tensordot(self._transform(iw), self.layout.view(vector, ("green", b)), 1)
         dynamic = parts[:, n:, n:] - parts[:, n:, :n] @ np.linalg.solve(parts[:, :n, :n], parts[:, :n, n:])
         return self.hartree(vector, block) + (
             (dynamic - adjoint(dynamic)) / 2 if self.particle_hole else dynamic
@@ -48,25 +53,25 @@ class Dyson:
     def g_coefficients(self, vector: Array, block: str) -> Array:
         """The rebuilt G in the basis: the measured one, plus the small difference."""
         b, n = self._block(block)
-        measured = self.slots.view(vector, ("green", b))[:, :n, :n]
+        measured = self.layout.view(vector, ("green", b))[:, :n, :n]
         difference = self.g_on_grid(vector, block) - np.tensordot(self._on_grid, measured, 1)
         return measured + self.dlr.fit_fermionic(difference)
 
     def hartree(self, vector: Array, block: str) -> Array:
-        measured = self.slots.view(vector, ("hartree", self._block(block)[0]))[0]
+        measured = self.layout.view(vector, ("hartree", self._block(block)[0]))[0]
         return -self.h_loc0[block] + 0j if self.particle_hole else measured
 
     def density(self, vector: Array, block: str) -> Array:
         """[temperature, i, j]."""
         b, n = self._block(block)
-        measured = self.slots.view(vector, ("density", b))
+        measured = self.layout.view(vector, ("density", b))
         return 0 * measured + np.eye(n) / 2 if self.particle_hole else measured
 
     def sigma_tail(self, vector: Array, block: str) -> Array:
         """The coefficient of 1/iω in Σ."""
         b, n = self._block(block)
         ends = self.dlr.at_times(np.array([0.0, self.dlr.beta])).sum(axis=0)
-        jumps = -np.tensordot(ends, self.slots.view(vector, ("green", b)), 1)
+        jumps = -np.tensordot(ends, self.layout.view(vector, ("green", b)), 1)
         return jumps[n:, n:] - jumps[n:, :n] @ np.linalg.solve(jumps[:n, :n], jumps[:n, n:])
 
     def _block(self, name: str) -> tuple[int, int]:

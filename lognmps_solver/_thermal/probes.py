@@ -16,7 +16,7 @@ from .dlr import Dlr
 
 
 @dataclass(frozen=True)
-class Slots:
+class VectorLayout:
     """The parts of the vector of averages. T counts the problem's temperature, then the scanned ones.
 
     ("green", b)     (rank, 2n, 2n)   -<a(τ) b†(0)> with a, b running over d, then q = [d, h_int]
@@ -70,7 +70,7 @@ class Probes:
         self.dlr, self.betas = dlr, [problem.beta, *scan]
         names = [name for name, _ in problem.gf_struct]
         sizes = tuple(size for _, size in problem.gf_struct)
-        self.slots = Slots(sizes, dlr.rank, len(self.betas), len(observables), len(correlators))
+        self.layout = VectorLayout(sizes, dlr.rank, len(self.betas), len(observables), len(correlators))
         self._classes = [[names.index(name) for name in members] for members in equivalent_blocks(problem)]
         self.statics: list[Operator] = []
         self.pairs: list[tuple[Operator, Operator]] = []
@@ -87,21 +87,21 @@ class Probes:
     def pack(self, statics: Array, correlations: Array) -> Array:
         """The vector for statics[temperature, operator] and correlations[time, pair], made Hermitian
         and averaged over equivalent blocks."""
-        vector, coefficients = self.slots.zeros(), self.dlr.fit(correlations)
+        vector, coefficients = self.layout.zeros(), self.dlr.fit(correlations)
 
         def fill(key: object, source: Array) -> Array:
-            target = self.slots.view(vector, key)
+            target = self.layout.view(vector, key)
             count = prod(target.shape[1:])
             target[: len(source)] = source[:, :count].reshape(len(source), *target.shape[1:])
             return source[:, count:]
 
-        for b in range(len(self.slots.sizes)):
+        for b in range(len(self.layout.sizes)):
             statics = fill(("hartree", b), fill(("density", b), statics))
             coefficients = fill(("green", b), coefficients)
         fill("observables", statics)
         fill("correlators", coefficients)
         for kind, members in product(("green", "density", "hartree"), self._classes):
-            parts = [self.slots.view(vector, (kind, b)) for b in members]
+            parts = [self.layout.view(vector, (kind, b)) for b in members]
             mean = np.mean(parts, axis=0) * (-1 if kind == "green" else 1)
             for part in parts:
                 part[:] = (mean + mean.conj().swapaxes(1, 2)) / 2

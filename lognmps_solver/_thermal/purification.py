@@ -20,7 +20,7 @@ from .probes import Probes
 
 
 @dataclass
-class Passage:
+class PartialRun:
     """A trajectory under way: all that is needed to continue it."""
 
     time: float = 0.0
@@ -65,32 +65,32 @@ class Purifier:
         self,
         stepping: Stepping,
         control: Control,
-        passage: Passage,
-        after_step: Callable[[Passage, float], None],
+        partial_run: PartialRun,
+        after_step: Callable[[PartialRun, float], None],
     ) -> Run:
-        """Continues `passage` to s = β and measures. `after_step` is told the fraction of steps done."""
-        probes, clock = self._probes, time.perf_counter() - passage.seconds
+        """Continues `partial_run` to s = β and measures. `after_step` is told the fraction of steps done."""
+        probes, clock = self._probes, time.perf_counter() - partial_run.seconds
         times = np.concatenate([probes.dlr.times, np.array(probes.betas) / 2])
         edges = stepping.edges(probes.dlr.beta)
-        start = passage.states.get(-1) or self._lattice.product({})
-        for step in trajectory(self._hamiltonian, start, times, stepping, control, passage.time):
-            passage.states |= {**step.outputs, -1: step.state}
-            passage.time, passage.seconds = step.time, time.perf_counter() - clock
-            passage.bond = max(passage.bond, step.state.max_bond)
-            passage.capped |= step.capped
-            after_step(passage, float(np.searchsorted(edges, step.time) / (len(edges) - 1)))
+        start = partial_run.states.get(-1) or self._lattice.product({})
+        for step in trajectory(self._hamiltonian, start, times, stepping, control, partial_run.time):
+            partial_run.states |= {**step.outputs, -1: step.state}
+            partial_run.time, partial_run.seconds = step.time, time.perf_counter() - clock
+            partial_run.bond = max(partial_run.bond, step.state.max_bond)
+            partial_run.capped |= step.capped
+            after_step(partial_run, float(np.searchsorted(edges, step.time) / (len(edges) - 1)))
 
-        states, count = [passage.states[k] for k in range(len(times))], len(probes.dlr.times)
+        states, count = [partial_run.states[k] for k in range(len(times))], len(probes.dlr.times)
         correlations, spread = self._correlations(states[:count], control)
         statics = self._statics(states[count:])
         vector = probes.pack(statics[:, :-1], correlations)
         log_z = np.array([2 * state.log_norm for state in states[count:]])
-        probes.slots.view(vector, "potentials")[:] = self._potentials(log_z, statics[:, -1].real)
+        probes.layout.view(vector, "potentials")[:] = self._potentials(log_z, statics[:, -1].real)
         sizes = {
             id(t): t.data.nbytes for state in states for t in (*state.arms[0], *state.arms[1], state.center)
         }
         seconds = time.perf_counter() - clock
-        return Run(vector, spread, passage.bond, passage.capped, sum(sizes.values()), seconds)
+        return Run(vector, spread, partial_run.bond, partial_run.capped, sum(sizes.values()), seconds)
 
     def _correlations(self, states: list[Mps], control: Control) -> tuple[Array, float]:
         """Tr[ρ(β-τ) A ρ(τ) B] / Tr[ρ(β-τ) ρ(τ)]. Dividing by the same pair cancels much of its error."""

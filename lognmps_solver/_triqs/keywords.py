@@ -1,13 +1,13 @@
 """Sorts the keywords of CT-HYB and CT-SEG: kept, without effect, or refused. It needs no containers."""
 
-import difflib
 import numbers
 from collections.abc import Iterable, Mapping
 from dataclasses import fields
 from typing import Any, NamedTuple
 
 from .._errors import InputError
-from .._solver.options import Options
+from .._options import Options
+from .._validation.choices import checked_choice
 
 
 def _family(prefix: str, endings: str) -> list[str]:
@@ -55,6 +55,9 @@ REFUSED = {
 """Keywords that are errors unless they are switched off."""
 
 
+_KNOWN = (*DEFAULTS, *OURS, *ALWAYS_MEASURED, *WITHOUT_EFFECT, *REFUSED, "random_seed")
+
+
 class Request(NamedTuple):
     settings: dict[str, Any]
     """A value for every key of DEFAULTS."""
@@ -78,8 +81,8 @@ def sort_keywords(given: Mapping[str, Any], n_modes: int) -> Request:
         elif name in ("loc_n_min", "loc_n_max"):
             if (_number(given, name) > 0) if name == "loc_n_min" else (_number(given, name) < n_modes):
                 raise InputError(f"{name}={value} is not supported: every local state is kept")
-        elif name not in (*ALWAYS_MEASURED, "random_seed"):
-            raise InputError(_unknown(name))
+        else:
+            checked_choice(name, "keyword", _KNOWN)
     for name in ("imag_threshold", "off_diag_threshold"):
         _number(settings, name)
     if given.get("random_seed") is not None:
@@ -99,9 +102,3 @@ def _number(given: Mapping[str, Any], name: str) -> Any:
     if not isinstance(given[name], numbers.Real):
         raise InputError(f"{name} must be a number, not {given[name]!r:.60}")
     return given[name]
-
-
-def _unknown(name: str) -> str:
-    known = [*DEFAULTS, *OURS, *ALWAYS_MEASURED, *WITHOUT_EFFECT, *REFUSED, "random_seed"]
-    nearest = difflib.get_close_matches(name, known, 1)
-    return f"unknown keyword {name!r}" + (f"; did you mean {nearest[0]!r}?" if nearest else "")

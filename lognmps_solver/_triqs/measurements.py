@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError
-from .._model.arrays import hermitian_part
 from .._model.operators import Mode, Operator, c, c_dag, n
 from .._model.problem import ImpurityProblem
 from .._model.symmetry import local_hamiltonian
-from .._solver.result import Result
+from .._results.result import Result
 from .._tensors.tensor import Array
+from .._validation.arrays import hermitian_part
 from .containers import backend, native_operator
 
 MOST_MODES = 8

@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from .._model.arrays import hermitian_part
 from .._model.operators import Operator
 from .._model.symmetry import local_hamiltonian
-from .._solver.result import Blocks, Result
+from .._results.result import Result
+from .._results.solution import Blocks
 from .._tensors.tensor import Array
+from .._validation.arrays import hermitian_part
 from . import measurements, transforms
 from .containers import Structure, native_operator, new_block2_gf, new_block_gf, new_gf, new_mesh, points
 from .keywords import VERTICES

@@ -6,15 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from .._bath.weiss import split_weiss_field
 from .._errors import InputError
-from .._model.arrays import finite_array, largest
-from .._model.hybridization import MatsubaraData, TauData
-from .._model.limits import MAX_ORBITALS, check_limit
+from .._hybridization.forms import MatsubaraData, TauData
 from .._model.operators import as_operator, spell
 from .._model.problem import ImpurityProblem
-from .._model.weiss import split_weiss_field
-from .._solver.options import checked_integer
 from .._tensors.tensor import Array
+from .._validation.arrays import checked_integer, finite_array, largest
+from .._validation.limits import MAX_ORBITALS, check_limit
 from .containers import Structure, backend, kind_of, members, points
 
 INPUTS = ("G0_iw", "Delta_iw", "Delta_tau")

@@ -9,13 +9,11 @@ from functools import cached_property, partial
 from typing import Any
 
 from .._errors import InputError
-from .._model.arrays import positive_number
 from .._model.problem import ImpurityProblem
-from .._solver import serial
-from .._solver.options import checked_integer
-from .._solver.result import Result
-from .._solver.solve import solve
-from .._thermal.ranks import Ranks
+from .._results.result import Result, from_tree
+from .._runtime.ranks import Ranks
+from .._solve.solve import solve
+from .._validation.arrays import checked_integer, positive_number
 from . import measurements, storage, transforms
 from .containers import (
     members,
@@ -228,7 +226,7 @@ class Solver:
             },
         }
         if self.result is not None:
-            tree["result"] = serial.to_tree(self.result)
+            tree["result"] = self.result._tree()
             tree["keywords"] = storage.keywords_text(self.last_solve_parameters)
             tree["levels_given"] = int("h_loc0" in self.last_solve_parameters)
         return tree
@@ -249,7 +247,7 @@ class Solver:
         }
         self.G_iw = written["G_iw"]
         if "result" in tree:
-            self.result = serial.from_tree(tree["result"])
+            self.result = from_tree(tree["result"])
             self.last_solve_parameters = storage.restored_keywords(tree["keywords"], self.result)
         self._show(DEFAULTS | self.last_solve_parameters)
         if tree.get("levels_given"):

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError
-from .._solver.result import Result
+from .._results.result import Result
 from . import measurements
 from .containers import (
     Structure,

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from .._model.bath import pole_sum
-from .._model.fit_samples import tau_kernel
-from .._solver.result import Blocks, Result
+from .._bath.samples import tau_kernel
+from .._hybridization.bath import pole_sum
+from .._results.result import Result
+from .._results.solution import Blocks
 from .._tensors.tensor import Array
 
 

@@ -1,0 +1,1 @@
+"""Fits poles to Δ or to a Weiss field."""

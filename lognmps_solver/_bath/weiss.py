@@ -1,0 +1,282 @@
+"""Splits a Weiss field into levels and hybridization: iω - G0⁻¹ = h_loc0 + Δ, with Δ → 0.
+
+The levels are the value at infinite frequency, where a mesh never reaches. They are extrapolated by a
+rational function if the data are clean, and by a causal bath plus a constant if they are not.
+"""
+
+import itertools
+import warnings
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._errors import ConvergenceWarning, InputError
+from .._hybridization.bath import Bath, pole_sum
+from .._hybridization.cleaning import FromWeissField
+from .._hybridization.forms import MatsubaraData
+from .._validation.arrays import adjoint, finite_array, hermitian_part, largest, real_if_possible
+from .poles import positive_bath
+from .samples import Samples, Series, binned_samples, error_scale
+
+ROUNDING = 2e-14
+"""What inverting G0 leaves, relative to the size of G0⁻¹."""
+
+DOUBTFUL = 3e-3
+"""Uncertainty of a level, relative to the energy scale, above which there is a warning."""
+
+UNDETERMINED = 0.1
+"""The same, or relative to the highest frequency if that is lower, above which G0 is refused."""
+
+FEWEST_POINTS = 8
+
+SPARSE = 100
+"""Fewer frequencies than this cannot tell white noise from curvature."""
+
+_REMEDY = "use more frequencies, or give h_loc0 and Δ separately"
+
+
+def split_weiss_field(
+    iw: ArrayLike, g0: ArrayLike, levels: np.ndarray | None = None
+) -> tuple[np.ndarray, MatsubaraData]:
+    """h_loc0 and Δ of one block, from G0 of shape (N,) or (N, n, n) at the frequencies `iw`.
+
+    Δ is returned at the same frequencies. Levels that the data fix only roughly cause a
+    `ConvergenceWarning`, and levels that they do not fix an `InputError`. Known `levels` are taken as given.
+    """
+    data = MatsubaraData(iw, finite_array(g0, "G0"))
+    w, size = data.iw.imag, data.values.shape[1]
+    inverse = _inverted(data.values)
+    total = data.iw[:, None, None] * np.eye(size) - inverse
+    series = _folded(w, total)
+    _check_normalisation(series)
+    if levels is None:
+        levels = _vouched_levels(series, ROUNDING * np.abs(_folded(w, inverse).values).max(axis=(1, 2)))
+
+    delta = total - levels
+    floor = 10 * ROUNDING * np.abs(inverse).max(axis=(1, 2), keepdims=True)
+    even = hermitian_part(delta)
+    parts = [part * (np.abs(part) > floor).any(axis=0) for part in (even, delta - even)]
+    return real_if_possible(levels), FromWeissField(data.iw, parts[0] + parts[1])
+
+
+def _vouched_levels(series: Series, rounding: np.ndarray) -> np.ndarray:
+    levels, doubt = _levels(series, rounding)
+
+    energy = _energy_scale(series, levels)
+    if doubt > UNDETERMINED * min(energy, series.points[-1]):
+        raise InputError(
+            f"G0 does not determine the levels: with frequencies up to {series.points[-1]:.3g} they are "
+            f"uncertain by {doubt:.2g}; check that G0 is a Weiss field, {_REMEDY}"
+        )
+    if doubt > DOUBTFUL * energy:
+        message = f"G0 determines the levels only to about {doubt:.1g}: {_REMEDY}"
+        warnings.warn(message, ConvergenceWarning, stacklevel=3)
+    return levels
+
+
+def _inverted(g0: np.ndarray) -> np.ndarray:
+    try:
+        inverse = np.linalg.inv(g0)
+        if np.isfinite(inverse).all():
+            return inverse
+    except np.linalg.LinAlgError:
+        pass
+    raise InputError("G0 cannot be inverted" + ("" if g0.any() else ": it is zero, so it was never set"))
+
+
+def _folded(w: np.ndarray, values: np.ndarray) -> Series:
+    """The data at ascending positive frequencies, averaged over both signs."""
+    if not w.all():
+        raise InputError("G0 must be given at fermionic frequencies, but one frequency is zero")
+    order = np.argsort(np.abs(w))
+    points, values = np.abs(w)[order], np.where((w < 0)[:, None, None], adjoint(values), values)[order]
+    starts = np.flatnonzero(np.diff(points, prepend=0) > 1e-12 * points)
+    if len(starts) < FEWEST_POINTS:
+        raise InputError(f"G0 at {len(starts)} distinct |ω| does not determine the levels: {_REMEDY}")
+    means = np.add.reduceat(values, starts) / np.diff(starts, append=len(points))[:, None, None]
+    return Series(np.pi / points[0], points[starts], means)
+
+
+def _check_normalisation(series: Series) -> None:
+    """Refuses a term in h_loc0 + Δ that grows in proportion to ω, as it does unless G0 → 1/iω."""
+    tail = series.points >= min(series.points[-1] / 2, series.points[-3])
+    for slopes in np.einsum("mii->im", series.values[tail]).imag / series.points[tail]:
+        slope = np.median(slopes)
+        if abs(slope) > 0.02 and np.ptp(slopes) < 0.05 * abs(slope):
+            raise InputError(
+                f"G0 must decay as 1/iω, but up to ω = {series.points[-1]:.3g} its inverse grows as "
+                f"{1 - slope:.3g} iω: check its sign and normalisation, {_REMEDY}"
+            )
+
+
+def _energy_scale(series: Series, levels: np.ndarray) -> float:
+    """The largest of the levels, the lowest frequency, and the frequency at which ω overtakes |Δ|."""
+    sizes = np.abs(series.bin_means(series.values) - levels).max(axis=(1, 2))
+    crossing = largest(np.minimum(sizes, series.bin_means(series.points)))
+    return max(largest(levels), float(series.points[0]), crossing)
+
+
+def _covers_bath(series: Series, damping: np.ndarray) -> bool:
+    """Whether |Im Δ| is seen to decay, or is only noise."""
+    means = np.abs(series.bin_means(damping))
+    noise = series.bin_noise(damping) / np.sqrt(series.counts)
+    return bool(means[-1] < 0.8 * means.max() + 5 * noise[-1])
+
+
+def _levels(series: Series, rounding: np.ndarray) -> tuple[np.ndarray, float]:
+    """The Hermitian limit at infinity, and the largest uncertainty of an element."""
+    unit, even = np.eye(series.size), hermitian_part(series.values)
+    levels = np.zeros(unit.shape, dtype=complex)
+    doubts = [0.0]
+
+    def along(u: np.ndarray) -> float:
+        scalar = replace(series, values=(u.conj() @ series.values @ u)[:, None, None])
+        level, doubt = _extrapolated(scalar, rounding)
+        doubts.append(doubt)
+        return level
+
+    for i in range(series.size):
+        covered = _covers_bath(series, series.values[:, i, i].imag)
+        flat = _flat_value(series, even[:, i, i].real, rounding, within_noise=covered)
+        levels[i, i] = along(unit[i]) if flat is None else flat[0]
+    for (i, j), phase in itertools.product(itertools.combinations(range(series.size), 2), (1, 1j)):
+        flat = _flat_value(series, (even[:, i, j] / phase).real, rounding, within_noise=True)
+        if flat is None:  # u† Δ u is causal for every u, which an off-diagonal element is not
+            u = unit[i] + np.conj(phase) * unit[j]
+            value = (along(u) - levels[i, i].real - levels[j, j].real) / 2
+        else:
+            value = flat[0] if abs(flat[0]) > 5 * flat[1] else 0.0
+        levels[i, j] += phase * value
+        levels[j, i] += np.conj(phase) * value
+    return levels, max(doubts)
+
+
+def _flat_value(
+    series: Series, values: np.ndarray, rounding: np.ndarray, *, within_noise: bool
+) -> tuple[float, float] | None:
+    """The mean and its error if `values` do not depend on frequency, as at particle-hole symmetry."""
+    mean = float(np.average(values, weights=rounding**-2.0))
+    if np.all(np.abs(values - mean) <= 10 * rounding):
+        return mean, float(rounding.min())
+    if not within_noise or len(values) < SPARSE:
+        return None
+    errors = series.bin_noise(values) / np.sqrt(series.counts) + series.bin_means(rounding)
+    means = series.bin_means(values)
+    mean = float(np.average(means, weights=errors**-2.0))
+    scores = np.abs(means - mean) / errors
+    if scores.max() < 6 and scores.mean() < 1.3:
+        return mean, float(np.sum(errors**-2.0) ** -0.5)
+    return None
+
+
+def _extrapolated(series: Series, rounding: np.ndarray) -> tuple[float, float]:
+    """The limit of a causal scalar and its uncertainty, by whichever method is surer."""
+    rational = _rational_limit(series, rounding)
+    if rational[1] < 1e-6 * largest(series.values):
+        return rational
+    return min(rational, _causal_limit(series), key=lambda estimate: estimate[1])
+
+
+def _rational_limit(series: Series, rounding: np.ndarray) -> tuple[float, float]:
+    """The median and the spread of AAA approximants on different subsets; infinite if they fail."""
+    w = series.points
+    limits: list[float] = []
+    for count, start in ((90, 0), (111, 0), (130, 1), (151, 0), (170, 2)):
+        targets = np.append(np.geomspace(w[start], w[-1], count), np.linspace(w[start], w[-1], count))
+        rows = np.unique(np.minimum(np.searchsorted(w, targets), len(w) - 1))
+        if len(w) < SPARSE:  # every subset would be the whole mesh
+            rows = np.delete(np.arange(len(w)), -1 - len(limits))
+        limit = _aaa_limit(w[rows], series.values[rows, 0, 0], rounding[rows])
+        if limit is None:
+            return 0.0, np.inf
+        limits.append(limit)
+    middle = float(np.median(limits))
+    return middle, 3 * float(np.sort(np.abs(np.array(limits) - middle))[-2])
+
+
+def _aaa_limit(w: np.ndarray, values: np.ndarray, rounding: np.ndarray) -> float | None:
+    """The value at infinity of a barycentric approximant with r(z*) = r(z)*, if one fits the data."""
+    free = np.ones(len(w), dtype=bool)
+    misfit = np.abs(values - values.mean()) / rounding
+    best, limit, stalled = np.inf, 0.0, 0
+    for _ in range(min(30, len(w) // 2)):
+        free[np.flatnonzero(free)[misfit.argmax()]] = False
+        z, f, nodes, at_nodes = 1j * w[free, None], values[free, None], 1j * w[~free], values[~free]
+        upper, lower = 1 / (z - nodes), 1 / (z + nodes)
+        # A node has the weight a + ib and its mirror image a - ib; the unknowns a and b are real.
+        denominator = np.hstack([upper + lower, 1j * (upper - lower)])
+        upper, lower = upper * at_nodes, lower * at_nodes.conj()
+        numerator = np.hstack([upper + lower, 1j * (upper - lower)])
+        loewner = (f * denominator - numerator) * (np.abs(z) / rounding[free, None])
+        rows = np.vstack([loewner.real, loewner.imag])
+        lengths = np.linalg.norm(rows, axis=0) + 1e-300
+        solution = np.linalg.svd(rows / lengths, full_matrices=False)[2][-1] / lengths
+        a, b = np.split(solution, 2)
+        with np.errstate(all="ignore"):
+            misfit = np.abs(numerator @ solution / (denominator @ solution) - f[:, 0]) / rounding[free]
+            at_infinity = ((a + 1j * b) @ at_nodes).real / a.sum()
+        stalled = 0 if misfit.max() < best / 2 else stalled + 1
+        if misfit.max() < best and np.isfinite(at_infinity):
+            best, limit = misfit.max(), float(at_infinity)
+        if best < 0.1 or stalled >= (2 if best < 1e4 else 5):
+            break
+    return limit if best < 1e4 else None
+
+
+@dataclass(frozen=True, eq=False)
+class _Offset(Samples):
+    """Scalar samples with the best constant projected out, so that any bath fit also fits a constant."""
+
+    @cached_property
+    def _direction(self) -> np.ndarray:
+        return np.append(self.weights, 0 * self.weights) / np.linalg.norm(self.weights)
+
+    def _projected(self, rows: np.ndarray) -> np.ndarray:
+        return rows - np.outer(self._direction, self._direction @ rows)
+
+    @cached_property
+    def target(self) -> np.ndarray:
+        weighted = self.values[:, 0] * self.weights[:, None]
+        return self._projected(np.vstack([weighted.real, weighted.imag]))[:, :, None]
+
+    def rows(self, energies: np.ndarray, derivative: bool = False) -> np.ndarray:
+        return self._projected(super().rows(energies, derivative))
+
+    def constant(self, bath: Bath) -> float:
+        fitted = pole_sum(super().rows(bath.energies), bath.couplings)[: len(self.weights), 0, 0].real
+        return float(np.average(self.values[:, 0, 0].real - fitted / self.weights, weights=self.weights**2))
+
+
+def _causal_limit(series: Series) -> tuple[float, float]:
+    """The constant beside the narrowest bath that fits, and how far noise or a wider bath moves it.
+
+    Poles far above the mesh mimic a constant, so they are admitted only if the data call for them.
+    """
+    scale = error_scale(series.bin_means(series.points), series.bin_means(series.values))
+    samples = _Offset(**vars(binned_samples(series).weighted(1 / scale)))
+    for _ in range(2):
+        bath = positive_bath(samples, series.reach)
+        residual = series.residual(bath)[:, 0, 0] - samples.constant(bath)
+        noise = series.bin_noise(residual) / np.sqrt(series.counts)
+        excess = np.abs(series.bin_means(residual)) - 4 * noise
+        systematic = max((excess / scale).max(), 1e-12)
+        samples = replace(samples, weights=1 / np.hypot(noise / np.sqrt(2), systematic * scale))
+
+    allowed = 1.2 * samples.cost(positive_bath(samples, series.reach)) + 10
+    low, high = series.points[0], series.reach
+    while high > 1.1 * low:
+        middle = np.sqrt(low * high)
+        fits = samples.cost(positive_bath(samples, middle)) <= allowed
+        low, high = (low, middle) if fits else (middle, high)
+    narrow, level, wide = (samples.constant(positive_bath(samples, x * high)) for x in (1, 1.25, 2.5))
+    shifts = [abs(narrow - level), abs(wide - level), _resampled_spread(samples, 1.5 * high)]
+    return level, max(shifts)
+
+
+def _resampled_spread(samples: _Offset, reach: float) -> float:
+    """How the constant scatters when the data are shaken by their own uncertainty."""
+    kicks = np.random.default_rng(0).normal(size=(6, len(samples.weights), 2)) @ [1, 1j] / samples.weights
+    shaken = [replace(samples, values=samples.values + kick[:, None, None]) for kick in kicks]
+    return float(np.std([trial.constant(positive_bath(trial, reach)) for trial in shaken], ddof=1))

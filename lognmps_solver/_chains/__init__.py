@@ -1,0 +1,1 @@
+"""`evolve`: imaginary-time evolution of any chain, exchanged with quimb."""

@@ -1,0 +1,1 @@
+"""The layouts of the files that users read and write."""

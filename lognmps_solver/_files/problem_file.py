@@ -1,0 +1,141 @@
+"""Reads a problem, and the options to solve it with, from a TOML file or a TRIQS archive."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._errors import InputError
+from .._model.interactions import h_int_density, h_int_kanamori
+from .._model.operators import Operator
+from .._model.problem import ImpurityProblem, checked_operator
+from .._storage.hdf5_reader import is_hdf5
+from .._storage.text import FilePath, existing_file, located
+from .._validation.arrays import positive_number
+from .._validation.choices import checked_choice
+from .._validation.limits import MAX_ORBITALS, check_limit
+from .archive import read_archive
+from .deltas import read_deltas
+from .sections import Table, any_table, checked_table, file_path, load_toml, numbers, real, string
+from .terms import parse_operator
+
+_RUN = ("options", "observables", "correlators")
+
+_INTERACTIONS = {
+    "hubbard": (["U"], ["spins", "terms"]),
+    "kanamori": (["U", "J"], ["U_prime", "spins", "terms"]),
+    "terms": (["terms"], []),
+}
+"""The required and the optional keys of each type."""
+
+
+@dataclass(frozen=True)
+class ProblemFile:
+    """`solve(file.problem, **file.options)` runs it."""
+
+    problem: ImpurityProblem
+    options: dict[str, Any] = field(default_factory=dict)
+
+
+def read_problem(path: FilePath) -> ProblemFile:
+    """Tells TOML from HDF5 by content. Every failure is an InputError of one line."""
+    with located(path):
+        if is_hdf5(path):
+            return ProblemFile(read_archive(path))
+        document, folder = load_toml(path), existing_file(path).parent
+        problem = (_from_archive if "archive" in document else _from_sections)(document, folder)
+        return ProblemFile(problem, _options(document, problem))
+
+
+def _from_archive(document: Table, folder: Path) -> ImpurityProblem:
+    with located("with `archive`, which holds the whole problem"):
+        checked_table(document, ["archive"], ["group", *_RUN])
+    path = file_path(document, "archive", folder)
+    with located(path):
+        return read_archive(path, string(document, "group", "/"))
+
+
+def _from_sections(document: Table, folder: Path) -> ImpurityProblem:
+    checked_table(document, ["beta", "h_loc0"], ["mu", "interaction", "delta", "archive", *_RUN])
+    beta, mu = positive_number(real(document, "beta"), "beta"), real(document, "mu", 0.0)
+    with located("[h_loc0]"):
+        levels = _levels(any_table(document["h_loc0"]))
+    sizes = {name: len(matrix) for name, matrix in levels.items()}
+    with located("[interaction]"):
+        h_int = _interaction(any_table(document["interaction"]), sizes) if "interaction" in document else 0
+    delta = read_deltas(document["delta"], sizes, beta, folder) if "delta" in document else None
+    h_loc0 = {name: matrix - mu * np.eye(len(matrix)) for name, matrix in levels.items()}
+    return ImpurityProblem(beta, h_loc0, h_int, delta)
+
+
+def _levels(table: Table) -> dict[str, np.ndarray]:
+    """A matrix for each block, from one level, a list of levels or a matrix."""
+    if not table:
+        raise InputError("it must give the levels of each block, as in up = -1.0")
+    levels, total = {}, 0
+    for name, given in table.items():
+        if name in ("beta", "mu"):
+            raise InputError(f"{name} would be taken for a block: move it above the first section")
+        values = np.atleast_1d(numbers(given, name))
+        total += len(values)
+        check_limit(total, MAX_ORBITALS, "orbitals")
+        if not values.size or len(set(values.shape)) > 1:
+            raise InputError(f"{name} must be a level, a list of levels or a square matrix")
+        levels[name] = np.diag(values) if values.ndim == 1 else values
+    return levels
+
+
+def _interaction(table: Table, sizes: dict[str, int]) -> Operator:
+    if "type" not in table and list(table) != ["terms"]:
+        checked_table(table, ["type"], ["U", "J", "U_prime", "spins", "terms"])
+    kind = string(table, "type", "terms").lower()
+    checked_choice(kind, "type", _INTERACTIONS)
+    required, optional = _INTERACTIONS[kind]
+    checked_table(table, required, ["type", *optional])
+    extra = parse_operator(table.get("terms", []))
+    if kind == "terms":
+        return extra
+    spins, count, off_diag = _spin_blocks(table, sizes)
+    u = real(table, "U")
+    if kind == "hubbard":
+        return extra + h_int_density(0 * np.eye(count), u * np.eye(count), spins=spins, off_diag=off_diag)
+    u_prime = real(table, "U_prime") if "U_prime" in table else None
+    return extra + h_int_kanamori(count, u, real(table, "J"), u_prime, spins=spins, off_diag=off_diag)
+
+
+def _spin_blocks(table: Table, sizes: dict[str, int]) -> tuple[list[str], int, bool]:
+    """The two spins, the number of orbitals, and whether each spin is a single block."""
+    spins = table.get("spins", ["up", "down" if {"down", "down_0"} & set(sizes) else "dn"])
+    if not isinstance(spins, list) or [type(spin) for spin in spins] != [str, str]:
+        raise InputError(f'spins must be two names such as ["up", "dn"], not {spins!r:.60}')
+    up, down = spins
+    if up in sizes and sizes[up] == sizes.get(down) and ("spins" in table or len(sizes) == 2):
+        return spins, sizes[up], True
+    if sizes == {f"{spin}_{k}": 1 for spin in spins for k in range(len(sizes) // 2)}:
+        return spins, len(sizes) // 2, False
+    raise InputError(
+        f"it needs blocks {up} and {down} of equal size, or single orbitals {up}_0, {down}_0, {up}_1 and so "
+        f"on, but the blocks are {sizes}; name the spins with `spins`, or give explicit terms"
+    )
+
+
+def _options(document: Table, problem: ImpurityProblem) -> dict[str, Any]:
+    def operator(given: Any) -> Operator:
+        return checked_operator(problem, parse_operator(given), "it")
+
+    def pair(given: Any) -> tuple[Operator, Operator]:
+        if not isinstance(given, list) or len(given) != 2:
+            raise InputError(f'expected two operators, as in ["n(up,0)", "n(dn,0)"], not {given!r:.60}')
+        return operator(given[0]), operator(given[1])
+
+    with located("[options]"):
+        options = dict(any_table(document.get("options", {})))
+    for section, read in (("observables", operator), ("correlators", pair)):
+        if section in options:
+            raise InputError(f"{section} belong in a section [{section}], not in [options]")
+        with located(f"[{section}]"):
+            for name, given in any_table(document.get(section, {})).items():
+                with located(name):
+                    options.setdefault(section, {})[name] = read(given)
+    return options

@@ -1,0 +1,1 @@
+"""This solver inside DMFT frameworks. doc/triqs.md describes them."""

@@ -1,0 +1,1 @@
+"""The forms in which Δ is given, cleaned and evaluated."""

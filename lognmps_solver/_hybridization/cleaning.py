@@ -1,0 +1,252 @@
+"""Checks one block's hybridization function and removes its rounding noise.
+
+The checks tell mistakes from statistical noise: a deviation is refused only if it is both
+large and well above the scatter of the data. Smaller ones show in the error of the bath fit.
+"""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .._errors import InputError
+from .._validation.arrays import adjoint, hermitian_part, largest, real_if_possible, scatter
+from .bath import Bath
+from .forms import (
+    SIX_DIGITS,
+    Delta,
+    DeltaFunction,
+    MatsubaraData,
+    TauData,
+    call_function,
+    log_frequencies,
+    matsubara,
+    matsubara_index,
+)
+
+ROUNDING = 1e-8
+"""Relative size below which an imaginary part or an off-diagonal element is rounding noise."""
+
+GROSS = 0.05
+"""Relative size above which an unphysical part of Δ is a mistake, if noise does not explain it."""
+
+FAINT = 3e-4
+"""Size relative to G0⁻¹ below which a Δ taken from G0 may be all error, as in the atomic limit."""
+
+SMALL_CONSTANT = 1e-3
+"""A constant in Δ below this fraction of its size is what a tail fit leaves, and is not refused."""
+
+
+class FromWeissField(MatsubaraData):
+    """A Δ that is the difference of larger numbers, and so carries their error however small it is."""
+
+
+@dataclass
+class Cleaning:
+    """The scales by which one block is judged, and what was done to it."""
+
+    beta: float
+    size: int
+    energy: float
+    removed: float = 0.0
+    constant: np.ndarray = field(default_factory=lambda: np.zeros(()))
+
+    def note(self, change: np.ndarray) -> None:
+        self.removed = max(self.removed, largest(change))
+
+
+def negligible_energy(beta: float, energy: float) -> float:
+    """Rounding noise on the scale `energy` that is also far below the temperature."""
+    return min(ROUNDING * energy, 1e-4 / beta)
+
+
+def clean_delta(delta: Any, job: Cleaning) -> Delta:
+    """`delta` in canonical form: sorted, on exact positive frequencies, with exact zeros."""
+    if delta is None:
+        return None
+    if isinstance(delta, Bath):
+        _check_size(len(delta.couplings), job)
+        return _clean_bath(delta, job)
+    if isinstance(delta, MatsubaraData):
+        _check_size(delta.values.shape[1], job)
+        return _clean_matsubara(delta, job)
+    if isinstance(delta, TauData):
+        _check_size(delta.values.shape[1], job)
+        return _clean_tau(delta, job)
+    if callable(delta) and not hasattr(delta, "mesh"):
+        return _clean_function(delta, job)
+    raise InputError(
+        "expected MatsubaraData(iw, values), TauData(tau, values), Bath(energies, couplings), "
+        f"a function of z or None, not {type(delta).__name__}"
+    )
+
+
+def _check_size(size: int, job: Cleaning) -> None:
+    if size != job.size:
+        raise InputError(f"its shape is {size} x {size}, but that of h_loc0 is {job.size} x {job.size}")
+
+
+def _clean_bath(bath: Bath, job: Cleaning) -> Bath:
+    v = bath.couplings
+    noise = negligible_energy(job.beta, max(job.energy, largest(v)))
+    if largest(v.imag) > noise:  # the phase of a bath mode means nothing
+        rotated = v * np.exp(-1j * np.angle(v[np.abs(v).argmax(axis=0), np.arange(v.shape[1])]))
+        v = rotated if largest(rotated.imag) <= noise else v
+    cleaned = v.real if largest(v.imag) <= noise else v
+    cleaned = np.where(np.abs(cleaned) < np.minimum(noise, ROUNDING * np.abs(v).max(axis=0)), 0, cleaned)
+    job.note(cleaned - v)
+    return Bath(bath.energies, cleaned)
+
+
+def _merge(points: np.ndarray, values: np.ndarray, complaint: str) -> tuple[np.ndarray, np.ndarray]:
+    """Sorts by point and averages repeated points, whose values must agree within the noise."""
+    order = np.argsort(points, kind="stable")
+    unique, starts, counts = np.unique(points[order], return_index=True, return_counts=True)
+    values = values[order]
+    if len(unique) == len(points):
+        return unique, values
+    mean = np.add.reduceat(values, starts) / counts[:, None, None]
+    _check_agreement(values[starts], mean, complaint)
+    return unique, mean
+
+
+def _check_agreement(values: np.ndarray, cleaned: np.ndarray, complaint: str) -> None:
+    change = values - cleaned
+    for part in (slice(0, 1), slice(0, 8), slice(None)):
+        noise = scatter(change[:32] if part.stop else change)
+        excess = np.abs(change[part].mean(axis=0)) - 8 * noise / np.sqrt(len(change[part]))
+        if excess.max() > GROSS / 2 * largest(values) + ROUNDING:
+            raise InputError(f"{complaint} (off by up to {2 * largest(change):.3g})")
+
+
+def _structure(values: np.ndarray, noise: float) -> tuple[np.ndarray, bool]:
+    """Which elements exceed rounding noise, and whether Δ is symmetric, as a real bath makes it."""
+    peak = np.abs(values).max(axis=0)
+    connected = np.maximum(peak, peak.T) > noise
+    np.fill_diagonal(connected, np.diag(peak) > 1e-5 * noise)
+    return connected, largest(values - values.swapaxes(1, 2)) <= 2 * noise
+
+
+def _without_rounding(values: np.ndarray, noise: float, job: Cleaning) -> np.ndarray:
+    connected, symmetric = _structure(values, noise)
+    cleaned = connected * ((values + values.swapaxes(1, 2)) / 2 if symmetric else values)
+    job.note(cleaned - values)
+    return cleaned
+
+
+def _check_sign(positive: np.ndarray, floor: np.ndarray, rule: str) -> None:
+    """Refuses Hermitian matrices that should be positive and are not, in averages over octaves."""
+    diagonal = np.einsum("mii->mi", positive).real
+    peak = np.abs(diagonal).max(axis=0)
+    negative = (diagonal < 0).mean(axis=0) > 0.95
+    if np.any(negative & (np.abs(diagonal) > floor[:, None]).any(axis=0) & (peak > GROSS * peak.max())):
+        raise InputError(f"it has the wrong sign: {rule}")
+    scale = np.sqrt(peak + 1e-3 * largest(positive) + floor.min())
+    scaled = positive / np.outer(scale, scale)
+    for start in 2 ** np.arange(len(positive).bit_length()) - 1:
+        octave = slice(start, 2 * start + 1)
+        noise = np.linalg.norm(scatter(scaled[max(0, start - 16) : 2 * start + 32]))
+        allowed = GROSS + 8 * noise / np.sqrt(len(scaled[octave])) + floor[octave].max() / scale.min() ** 2
+        if np.linalg.eigvalsh(scaled[octave].mean(axis=0))[0] < -allowed:
+            raise InputError(f"it has the wrong sign, in part or in whole, and is not causal: {rule}")
+
+
+def _constant_term(w: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """The limit of the Hermitian part at infinite frequency, where the data leave no doubt of it.
+
+    A pole above the highest frequency also looks like a constant, but it adds a term in ω².
+    """
+    tail = np.flatnonzero(w >= min(w[-1] / 4, w[-min(len(w), 12)]))
+    tail = tail[:: 1 + len(tail) // 2000]
+    if len(tail) < 12:
+        return np.zeros(values.shape[1:])
+    x, y = (w[tail] / w[-1]) ** 2, hermitian_part(values[tail]).reshape(len(tail), -1)
+    estimates = []
+    for order in (3, 4):
+        basis = np.column_stack([x**0, x, *((x[0] / x) ** k for k in range(1, order))])
+        inverse = np.linalg.pinv(basis)
+        fit = inverse @ y
+        spread = np.linalg.norm(y - basis @ fit, axis=0) / np.sqrt(len(x) - order - 1)
+        estimates.append((fit[:2], np.outer(np.linalg.norm(inverse[:2], axis=1), spread)))
+    ((first, _), (first_error, _)), ((constant, slope), (error, slope_error)) = estimates
+    certain = (np.abs(first) > 10 * first_error) & (
+        np.abs(constant - first) < 0.05 * np.abs(first) + 3 * error
+    )
+    # Noise can hide that term. It is given the benefit of the doubt only once Im Δ is seen to decay.
+    damping = -np.einsum("mii->m", values[tail]).imag
+    early, late = (part.mean() for part in np.array_split(damping, 2))
+    decays = early - 1.2 * abs(late) > 10 * scatter(damping) / np.sqrt(len(tail))
+    hidden = 3 * np.minimum(slope_error, 0.1 * np.abs(constant)) if decays else 0.0
+    certain &= np.abs(slope) < 3e-3 * np.abs(constant) + hidden
+    return hermitian_part(np.where(certain, constant, 0).reshape(values.shape[1:]))
+
+
+def _check_frequency_data(
+    w: np.ndarray, values: np.ndarray, noise: float, job: Cleaning, faint: float = 0.0
+) -> None:
+    """Checks sign and decay, and records a small constant term for h_loc0 to take over."""
+    constant = _constant_term(w, values)
+    if largest(constant) > max(SMALL_CONSTANT * largest(values), noise, faint * job.energy):
+        raise InputError(
+            f"it tends to a constant of size {largest(constant):.3g} at infinite frequency, but must decay "
+            "to zero: move the constant to h_loc0"
+        )
+    if largest(constant) > noise:
+        job.constant = real_if_possible(np.where(np.abs(constant) > noise, constant, 0))
+    floor = noise + 1e-5 * (w - w[0]) + faint * np.hypot(w, job.energy)
+    _check_sign(hermitian_part(1j * values), floor, "Im Δ(iω) must be negative for ω > 0")
+
+
+def _rounding_of(values: np.ndarray, job: Cleaning) -> float:
+    return negligible_energy(job.beta, max(job.energy, largest(values)))
+
+
+def _clean_matsubara(data: MatsubaraData, job: Cleaning) -> MatsubaraData:
+    index = matsubara_index(job.beta, data.iw)
+    folded = np.where((index < 0)[:, None, None], adjoint(data.values), data.values)
+    complaint = "Δ(-iω) is not the Hermitian conjugate of Δ(iω)"
+    if index.min() >= 0:
+        complaint = "a frequency is repeated with different values"
+    index = np.where(index < 0, -1 - index, index)
+    unique, values = _merge(index, folded, complaint)
+    job.note(folded - values[np.searchsorted(unique, index)])
+    w, noise = matsubara(job.beta, unique), _rounding_of(values, job)
+    values = _without_rounding(values, noise, job)
+    _check_frequency_data(w, values, noise, job, FAINT * isinstance(data, FromWeissField))
+    return MatsubaraData(1j * w, values - job.constant)
+
+
+def _clean_tau(data: TauData, job: Cleaning) -> TauData:
+    tau, beta, slack = data.tau, job.beta, SIX_DIGITS * job.beta
+    if tau.min() < -slack or tau.max() > beta + slack:
+        raise InputError(f"tau runs from {tau.min():.6g} to {tau.max():.6g}, outside 0 to beta = {beta:.6g}")
+    tau, values = _merge(np.clip(tau, 0, beta), data.values, "a time is repeated with different values")
+    if len(tau) < 4:
+        raise InputError(f"{len(tau)} times are too few to determine a bath")
+    if max(tau[0], beta - tau[-1]) > 1.5 * np.diff(tau).max() + slack:
+        raise InputError(
+            f"tau runs from {tau[0]:.6g} to {tau[-1]:.6g}, but must cover 0 to beta = {beta:.6g}"
+        )
+    uniform = np.linspace(0, beta, len(tau))
+    if np.all(np.abs(tau - uniform) <= SIX_DIGITS * uniform + min(1e-6, 0.01 * uniform[1])):
+        tau = uniform
+    hermitian = hermitian_part(values)
+    for ends in (slice(None), slice(None, None, -1)):
+        _check_agreement(values[ends], hermitian[ends], "Δ(τ) is not Hermitian")
+    job.note(hermitian - values)
+    noise = ROUNDING * max(largest(values), job.energy / beta)
+    values = real_if_possible(_without_rounding(hermitian, noise, job))
+    for from_end in (values, values[::-1]):
+        _check_sign(-from_end, np.full(len(tau), noise), "the diagonal of Δ(τ) must be negative")
+    return TauData(tau, values)
+
+
+def _clean_function(function: Any, job: Cleaning) -> DeltaFunction:
+    first = call_function(function, 1j * matsubara(job.beta, np.arange(job.size + 1)), job.size)
+    top = 1e5 * max(job.energy, min(largest(first), np.sqrt(largest(first) / job.beta) * 1e3))
+    w = log_frequencies(job.beta, top, 0.1)
+    values = call_function(function, 1j * w, job.size)
+    noise = _rounding_of(values, job)
+    connected, symmetric = _structure(values, noise)
+    _check_frequency_data(w, _without_rounding(values, noise, job), noise, job)
+    return DeltaFunction(function, connected, symmetric, job.constant, top)

@@ -1,0 +1,203 @@
+"""The forms in which a hybridization function is given, and the Matsubara frequencies."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._errors import InputError
+from .._storage.text import FilePath
+from .._tables.columns import read_table
+from .._validation.arrays import adjoint, finite_array, largest, read_only
+from .._validation.limits import MAX_POINTS, MAX_VALUES, check_limit
+from .bath import Bath
+
+SIX_DIGITS = 1e-5
+"""Relative mismatch allowed in a frequency or time that was printed with six digits."""
+
+
+def _table(points: ArrayLike, values: ArrayLike, name: str) -> tuple[np.ndarray, np.ndarray]:
+    """Checked copies, with shapes (N,) and (N, n, n)."""
+    check_limit(getattr(points, "size", 0), MAX_POINTS, f"points in {name}")
+    check_limit(getattr(values, "size", 0), MAX_VALUES, "values of delta")
+    x, y = finite_array(points, name), finite_array(values, f"delta({name})")
+    if x.ndim != 1 or not len(x):
+        raise InputError(f"{name} must be a one-dimensional, non-empty array, but has shape {x.shape}")
+    check_limit(len(x), MAX_POINTS, f"points in {name}")
+    if y.ndim == 1:
+        y = y[:, None, None]
+    if y.ndim != 3 or len(y) != len(x) or y.shape[1] != y.shape[2]:
+        raise InputError(
+            f"the values of delta must have shape ({len(x)},) or ({len(x)}, n, n) to match {name}, "
+            f"but have shape {np.shape(values)}"
+        )
+    return x, y
+
+
+def _imaginary_parts(iw: np.ndarray) -> np.ndarray:
+    if np.any(np.abs(iw.real) > 1e-8 * np.abs(iw)):
+        raise InputError("iw must hold imaginary numbers: pass 1j * w, not the real frequencies w")
+    return iw.imag
+
+
+class MatsubaraData:
+    """Δ at fermionic Matsubara frequencies `iw`, with `values` of shape (N,) or (N, n, n).
+
+    The frequencies may have either sign or both, come in any order, and be sparse.
+    """
+
+    def __init__(self, iw: ArrayLike, values: ArrayLike) -> None:
+        z, y = _table(iw, values, "iw")
+        self._iw = read_only(1j * _imaginary_parts(z))
+        self._values = read_only(y.astype(complex, copy=False))
+
+    @classmethod
+    def from_file(cls, path: FilePath, *, columns: Sequence[int] | None = None) -> "MatsubaraData":
+        """Reads a text table whose rows are ω, Re Δ, Im Δ; a matrix continues row by row.
+
+        `columns` picks and orders the columns, counting from 0. See doc/input.md.
+        """
+        return cls(*read_table(path, columns, in_time=False))
+
+    @property
+    def iw(self) -> np.ndarray:
+        return self._iw
+
+    @property
+    def values(self) -> np.ndarray:
+        """Shape (N, n, n)."""
+        return self._values
+
+    def __repr__(self) -> str:
+        return f"<MatsubaraData of shape {self._values.shape}>"
+
+
+class TauData:
+    """Δ at imaginary times 0 ≤ `tau` ≤ β, with `values` of shape (N,) or (N, n, n).
+
+    The times may come in any order and need not be uniform. Diagonal elements are negative.
+    """
+
+    def __init__(self, tau: ArrayLike, values: ArrayLike) -> None:
+        x, y = _table(tau, values, "tau")
+        if x.imag.any():
+            raise InputError("tau must hold real numbers between 0 and beta")
+        self._tau = read_only(x.real)
+        self._values = read_only(y)
+
+    @classmethod
+    def from_file(cls, path: FilePath, *, columns: Sequence[int] | None = None) -> "TauData":
+        """Reads a text table whose rows are τ, Δ or τ, Re Δ, Im Δ; a matrix continues row by row.
+
+        `columns` picks and orders the columns, counting from 0. See doc/input.md.
+        """
+        return cls(*read_table(path, columns, in_time=True))
+
+    @property
+    def tau(self) -> np.ndarray:
+        return self._tau
+
+    @property
+    def values(self) -> np.ndarray:
+        """Shape (N, n, n)."""
+        return self._values
+
+    def __repr__(self) -> str:
+        return f"<TauData of shape {self._values.shape}>"
+
+
+def call_function(function: Callable[[Any], Any], z: np.ndarray, size: int) -> np.ndarray:
+    """A user's Δ(z) as (len(z), n, n), whether it takes arrays or only scalars."""
+
+    def at(point: complex) -> np.ndarray:
+        try:
+            raw = function(point)
+        except Exception as error:
+            raise InputError(f"the function failed at z = {point:.6g}: {error!r}") from error
+        value = finite_array(raw, f"the function's value at z = {point:.6g}")
+        if value.shape[-2:] != (size, size) and size > 1 or value.size != size * size:
+            raise InputError(f"the function returns shape {value.shape}, but the block is {size} x {size}")
+        return value.reshape(size, size)
+
+    shape = (len(z), size, size)
+    with np.errstate(all="ignore"):
+        try:
+            values = np.asarray(function(z), dtype=complex)
+            # A scalar function may broadcast an array to the right shape by accident.
+            if values.shape in (shape, shape[:1]) and len(z) > size and np.isfinite(values).all():
+                return values.reshape(shape)
+        except Exception:  # not vectorised; a real fault shows again below
+            pass
+        try:
+            return np.array([at(complex(point)) for point in z], dtype=complex).reshape(shape)
+        except InputError as error:
+            try:  # few points, and a function that takes nothing but arrays
+                padded = np.asarray(function(np.resize(z, len(z) + size)), dtype=complex)
+                if padded.shape[1:] in ((), shape[1:]) and np.isfinite(padded).all():
+                    return padded[: len(z)].reshape(shape)
+            except Exception:
+                pass
+            raise error
+
+
+@dataclass(frozen=True, eq=False)
+class DeltaFunction:
+    """A user's function with its rounding noise removed. It is only called above the real axis."""
+
+    function: Callable[[Any], Any]
+    connected: np.ndarray
+    symmetric: bool
+    constant: np.ndarray
+    top: float
+    """A frequency far above every scale of the problem."""
+
+    def __call__(self, z: ArrayLike) -> np.ndarray:
+        points = np.asarray(z, dtype=complex).ravel()
+        below = points.imag < 0
+        values = call_function(self.function, np.where(below, points.conj(), points), len(self.connected))
+        if self.symmetric:
+            values = (values + values.swapaxes(1, 2)) / 2
+        values = values * self.connected - self.constant
+        return np.where(below[:, None, None], adjoint(values), values)
+
+
+Delta = MatsubaraData | TauData | Bath | DeltaFunction | None
+
+
+def matsubara(beta: float, index: ArrayLike) -> np.ndarray:
+    """The real frequencies ω_n."""
+    return (2 * np.asarray(index, dtype=float) + 1) * np.pi / beta
+
+
+def matsubara_index(beta: float, iw: ArrayLike) -> np.ndarray:
+    """The n of each iω_n, allowing for rounding to six digits. Other frequencies are refused."""
+    w = _imaginary_parts(finite_array(iw, "iw").ravel())
+    index = np.rint((w * beta / np.pi - 1) / 2)
+    exact = matsubara(beta, index)
+    wrong = np.abs(w - exact) > SIX_DIGITS * np.abs(exact) + min(1e-6, 0.1 / beta)
+    if wrong.any():
+        lowest = np.abs(w).min()
+        hint = "a zero frequency is bosonic"
+        if lowest > 0:
+            hint = f"if {lowest:.6g} is the first one, beta is {np.pi / lowest:.6g}"
+        raise InputError(
+            f"{wrong.sum()} of {len(w)} frequencies, such as {w[wrong][0]:.6g}, are not fermionic "
+            f"Matsubara frequencies (2n+1)π/β of beta = {beta:.6g}; {hint}"
+        )
+    if largest(index) > 2**62:
+        raise InputError(f"the frequency {largest(w):.3g} is too high for beta = {beta:.6g}")
+    return index.astype(np.int64)
+
+
+def log_frequencies(beta: float, top: float, step: float, continuous: bool = False) -> np.ndarray:
+    """Frequencies from π/β to `top`, in relative steps of `step`.
+
+    Unless `continuous`, they are Matsubara frequencies, and the lowest 1/step are all there.
+    """
+    ratio = max(top * beta / np.pi, 3.0)
+    multiples = np.geomspace(1, ratio, int(np.log(ratio) / step) + 2)
+    return (
+        multiples * np.pi / beta if continuous else matsubara(beta, np.unique(np.rint((multiples - 1) / 2)))
+    )

@@ -1,0 +1,130 @@
+"""The options of `solve`, each declared once with its default. doc/options.md describes them."""
+
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, fields, replace
+from pathlib import Path
+from typing import Any
+
+from ._errors import InputError
+from ._model.operators import Operator
+from ._model.problem import ImpurityProblem, checked_operator
+from ._validation.arrays import checked_integer, positive_number
+from ._validation.choices import checked_choice
+
+METHODS = ("auto", "metts", "purification")
+STEPPERS = ("exponential", "spectral", "trapezoid")
+PURIFY = ("auto", "none", "impurity", "all")
+TIGHTEST_TOLERANCE = 1e-8
+
+
+@dataclass(frozen=True)
+class Options:
+    method: str = "auto"
+    tolerance: float = 1e-3
+    max_time: float | None = None
+    n_samples: int | None = None
+    max_bond: int | None = None
+    max_memory: float | None = None
+    purify: str | int = "auto"
+    stepper: str = "exponential"
+    seed: int | None = None
+    threads: int = 1
+    verbosity: int = 1
+    observables: Mapping[str, Operator] = field(default_factory=dict)
+    correlators: Mapping[str, tuple[Operator, Operator]] = field(default_factory=dict)
+    scan_betas: tuple[float, ...] = ()
+    checkpoint: Path | None = None
+    start_from: Any = None
+    comm: Any = None
+
+    def storable(self) -> dict[str, Any]:
+        """The options that describe the calculation rather than the process that ran it."""
+        skipped = ("checkpoint", "start_from", "comm")
+        return {f.name: getattr(self, f.name) for f in fields(self) if f.name not in skipped}
+
+
+def checked_options(problem: ImpurityProblem, given: Mapping[str, Any]) -> Options:
+    """None stands for an option's default."""
+    if not isinstance(problem, ImpurityProblem):
+        raise InputError(f"solve takes an ImpurityProblem, not a {type(problem).__name__}")
+    for name in given:
+        checked_choice(name, "option", [f.name for f in fields(Options)])
+    raw = Options(**{name: value for name, value in given.items() if value is not None})
+    options = replace(
+        raw,
+        method=checked_choice(raw.method, "method", METHODS),
+        tolerance=positive_number(raw.tolerance, "tolerance"),
+        max_time=None if raw.max_time is None else positive_number(raw.max_time, "max_time"),
+        n_samples=None if raw.n_samples is None else checked_integer(raw.n_samples, "n_samples", 2),
+        max_bond=None if raw.max_bond is None else checked_integer(raw.max_bond, "max_bond", 4),
+        max_memory=None if raw.max_memory is None else positive_number(raw.max_memory, "max_memory"),
+        purify=checked_choice(raw.purify, "purify", PURIFY)
+        if isinstance(raw.purify, str)
+        else checked_integer(raw.purify, "purify", 0),
+        stepper=checked_choice(raw.stepper, "stepper", STEPPERS),
+        seed=None if raw.seed is None else checked_integer(raw.seed, "seed", 0),
+        threads=checked_integer(raw.threads, "threads", 1),
+        verbosity=checked_integer(
+            int(raw.verbosity) if isinstance(raw.verbosity, bool) else raw.verbosity, "verbosity", 0
+        ),
+        observables={
+            name: _bosonic(problem, value, f"observables[{name!r}]")
+            for name, value in _named(raw.observables, "observables").items()
+        },
+        correlators={
+            name: _pair(problem, value, f"correlators[{name!r}]")
+            for name, value in _named(raw.correlators, "correlators").items()
+        },
+        scan_betas=_scan(raw.scan_betas, problem.beta),
+        checkpoint=_path(raw.checkpoint),
+    )
+    if not TIGHTEST_TOLERANCE <= options.tolerance < 1:
+        raise InputError(
+            f"tolerance must lie between {TIGHTEST_TOLERANCE:g} and 1, but is {options.tolerance:g}"
+        )
+    if options.method == "auto" and options.purify != "auto":
+        options = replace(options, method="metts")
+    if options.method == "purification" and options.purify not in ("auto", "all"):
+        raise InputError(
+            f"purify={options.purify!r} needs method='metts': purification gives every mode an ancilla"
+        )
+    if options.scan_betas and options.method == "metts":
+        raise InputError("scan_betas needs method='purification': a METTS chain samples one temperature")
+    return options
+
+
+def _named(value: Any, what: str) -> Mapping[str, Any]:
+    if not isinstance(value, Mapping) or not all(isinstance(name, str) for name in value):
+        raise InputError(f"{what} must be a dict whose keys are strings")
+    return value
+
+
+def _bosonic(problem: ImpurityProblem, value: Any, what: str) -> Operator:
+    operator = checked_operator(problem, value, what)
+    if any(len(monomial) % 2 for monomial, _ in operator):
+        raise InputError(f"{what} has a term with an odd number of fermion operators")
+    return operator
+
+
+def _pair(problem: ImpurityProblem, value: Any, what: str) -> tuple[Operator, Operator]:
+    if not isinstance(value, tuple | list) or len(value) != 2:
+        raise InputError(f"{what} must be a pair of operators (A, B), for <A(tau) B(0)>")
+    return _bosonic(problem, value[0], what), _bosonic(problem, value[1], what)
+
+
+def _scan(values: Any, beta: float) -> tuple[float, ...]:
+    if isinstance(values, str) or not isinstance(values, Iterable):
+        raise InputError(f"scan_betas must be a list of inverse temperatures, not {values!r}")
+    betas = sorted({positive_number(value, "each of scan_betas") for value in values})
+    if betas and betas[-1] > beta * (1 + 1e-12):
+        raise InputError(
+            f"scan_betas holds {betas[-1]:g}, which is colder than the problem's beta = {beta:g}"
+        )
+    return tuple(min(value, beta) for value in betas)
+
+
+def _path(value: Any) -> Path | None:
+    if value is not None and not isinstance(value, str | os.PathLike):
+        raise InputError(f"checkpoint must be a path, not {value!r}")
+    return None if value is None else Path(value)

@@ -1,0 +1,179 @@
+"""Figures of a result and of a bath fit. They need no display, and leave pyplot's state alone."""
+
+import warnings
+from collections.abc import Mapping
+from itertools import combinations_with_replacement
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from .._bath.fit import BathFit
+from .._errors import InputError
+from .._hybridization.continuation import Hybridization
+from .._hybridization.forms import log_frequencies
+from .._results.result import Result
+from .._storage.atomic import check_writable, replacing
+from .._validation.arrays import largest
+
+_FORMATS = ("png", "pdf", "svg")
+_MOST_CURVES = 10
+_MARKERS = "os^vD<>phX"
+
+
+class _Curve(NamedTuple):
+    block: str
+    i: int
+    j: int
+    label: str
+    color: str
+    marker: str
+
+    def of(self, blocks: Mapping[str, np.ndarray]) -> np.ndarray:
+        return blocks[self.block][:, self.i, self.j]
+
+
+def check_figure_path(path: Path) -> None:
+    if path.suffix[1:].lower() not in _FORMATS:
+        raise InputError(f"the name of the figure {path} must end in .png, .pdf or .svg")
+    check_writable(path, "figure")
+
+
+def write_figure(figure: Figure, path: Path) -> None:
+    with replacing(path) as file, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.savefig(file, format=path.suffix[1:].lower(), dpi=120)
+
+
+def result_figure(result: Result) -> Figure:
+    figure = Figure(figsize=(13, 7.5), layout="constrained")
+    top, bottom = figure.subplots(2, 3)
+    beta = result.problem.beta
+    tau = beta * (1 - np.cos(np.linspace(0, np.pi, 201))) / 2
+    g, errors = result.g_tau(tau), result.g_tau_error(tau)
+    curves = _curves(g, max(map(largest, errors.values())))
+    for curve in curves:
+        values, error = curve.of(g).real, curve.of(errors)
+        top[0].plot(tau, values, color=curve.color, label=curve.label)
+        top[0].errorbar(tau[::10], values[::10], error[::10], fmt="none", color=curve.color, capsize=2)
+    top[0].axhline(0, color="gray", linewidth=0.5)
+    top[0].set(xlabel=r"$\tau$", ylabel=r"Re $G(\tau)$", title="Green's function")
+    _legend(top[0])
+    _self_energy(top[1], top[2], result, curves)
+    _bath(bottom[0], bottom[1], result._dyson.delta, result.bath)
+    _convergence(bottom[2], result)
+    state = "converged" if result.converged else "NOT converged"
+    figure.suptitle(rf"{result.method} at $\beta$ = {beta:g}: {state}, error of $G$ {result.error:.1e}")
+    return figure
+
+
+def fit_figure(delta: Hybridization, bath: BathFit) -> Figure:
+    figure = Figure(figsize=(13, 4.2), layout="constrained")
+    first, second, third = figure.subplots(1, 3)
+    for curve in _bath(first, second, delta, bath):
+        if curve.i == curve.j:
+            levels = bath[curve.block]
+            weights = np.abs(levels.couplings[curve.i]) ** 2
+            third.vlines(levels.energies, 0, weights, color=curve.color)
+            third.plot(levels.energies[weights > 0], weights[weights > 0], curve.marker, color=curve.color)
+    third.set(xlabel="energy", ylabel="$|V|^2$", title="Bath levels", ylim=(0, None))
+    figure.suptitle(
+        rf"{bath.n_modes} bath modes at $\beta$ = {delta.beta:g}, weighted error {bath.error:.1e}"
+    )
+    return figure
+
+
+def _curves(blocks: Mapping[str, np.ndarray], resolution: float) -> list[_Curve]:
+    """The elements worth drawing, diagonal ones first. Those within `resolution` share a curve."""
+    elements = [
+        (name, i, j)
+        for name, values in blocks.items()
+        for i, j in combinations_with_replacement(range(values.shape[1]), 2)
+        if largest(values[:, i, j]) > resolution * (i != j)
+    ]
+    groups: list[list[tuple[str, int, int]]] = []
+    for name, i, j in sorted(elements, key=lambda element: element[1] != element[2]):
+        for group in groups:
+            other, k, m = group[0]
+            if largest(blocks[name][:, i, j] - blocks[other][:, k, m]) <= 1e-3 * resolution:
+                group.append((name, i, j))
+                break
+        else:
+            groups.append([(name, i, j)])
+
+    def label(group: list[tuple[str, int, int]]) -> str:
+        names = [_printable(name) + f" [{i},{j}]" * (blocks[name].shape[1] > 1) for name, i, j in group]
+        return " = ".join(names[:3] + ["..."] * (len(names) > 3))
+
+    return [
+        _Curve(*group[0], label(group), f"C{k}", _MARKERS[k]) for k, group in enumerate(groups[:_MOST_CURVES])
+    ]
+
+
+def _printable(name: str) -> str:
+    """Matplotlib hides labels that start with an underscore, and typesets those with dollars."""
+    plain = name.isprintable() and name[:1] not in ("", "_")
+    return (name if plain else ascii(name))[:24].replace("$", r"\$")
+
+
+def _legend(axes: Axes, *extra: Line2D) -> None:
+    if handles := [*axes.get_legend_handles_labels()[0], *extra]:
+        axes.legend(handles=handles, fontsize="small")
+
+
+def _self_energy(imaginary: Axes, real: Axes, result: Result, curves: list[_Curve]) -> None:
+    interaction = max((abs(value) for monomial, value in result.problem.h_int if monomial), default=0.0)
+    beta = result.problem.beta
+    w = log_frequencies(beta, max(10 * interaction, 400 / beta), 0.15)
+    sigma, errors = result.sigma_iw(1j * w), result.sigma_iw_error(1j * w)
+    for axes, part, name in ((imaginary, np.imag, "Im"), (real, np.real, "Re")):
+        for curve in curves:
+            style: dict[str, Any] = {"color": curve.color, "marker": curve.marker, "markersize": 3}
+            axes.errorbar(w, part(curve.of(sigma)), curve.of(errors), linewidth=1, capsize=2, **style)
+        axes.set(xscale="log", xlabel=r"$\omega_n$", ylabel=rf"{name} $\Sigma(i\omega_n)$")
+        axes.ticklabel_format(axis="y", useOffset=False)
+    imaginary.set_title("Self-energy, imaginary part")
+    real.set_title("Self-energy, real part")
+
+
+def _bath(values: Axes, deviations: Axes, delta: Hybridization, bath: BathFit) -> list[_Curve]:
+    reach = max(largest(levels.energies) for levels in bath.values())
+    w = log_frequencies(delta.beta, max(20 * reach, 400 / delta.beta), 0.2)
+    given, fitted = delta.exact(1j * w), {name: levels(1j * w) for name, levels in bath.items()}
+    curves = _curves(given, 1e-6 * max(map(largest, given.values())))
+    for curve in curves:
+        for part, fill, line, label in (
+            (np.imag, curve.color, "-", curve.label),
+            (np.real, "none", "--", ""),
+        ):
+            style: dict[str, Any] = {"color": curve.color, "markerfacecolor": fill, "markersize": 4}
+            values.plot(w, part(curve.of(given)), curve.marker, label=label, **style)
+            values.plot(w, part(curve.of(fitted)), line, color=curve.color, linewidth=1)
+        if (deviation := np.abs(curve.of(given) - curve.of(fitted))).any():
+            deviations.loglog(w, deviation, marker=curve.marker, markersize=3, linewidth=1, color=curve.color)
+    values.set(xscale="log", xlabel=r"$\omega_n$", ylabel=r"$\Delta(i\omega_n)$")
+    values.set_title(f"Input (symbols) and {bath.n_modes} bath modes (lines)")
+    deviations.set(
+        xlabel=r"$\omega_n$", ylabel=r"$|\Delta - \Delta_\mathrm{fit}|$", title="Error of the bath"
+    )
+    keys = Line2D([], [], color="gray", label="Im"), Line2D([], [], color="gray", ls="--", label="Re")
+    _legend(values, *keys)
+    if not deviations.lines:
+        deviations.set(xticks=[], yticks=[])
+        deviations.text(0.5, 0.5, "the bath is exact", ha="center", transform=deviations.transAxes)
+    return curves
+
+
+def _convergence(axes: Axes, result: Result) -> None:
+    seconds, errors = result._record.history.T
+    axes.semilogy(seconds, errors, "o-", color="black", markersize=4, linewidth=1, label="estimated error")
+    axes.axhline(result.options["tolerance"], color="gray", linestyle="--", label="tolerance")
+    for k, (source, error) in enumerate(result.errors.items()):
+        if error > 1e-3 * result.error:
+            axes.plot(seconds[-1], error, _MARKERS[k + 1], color=f"C{k + 4}", label=f"from {source}")
+    axes.set(xlabel="wall seconds", ylabel="relative error of $G$", title="Convergence")
+    axes.set_xlim(0, 1.05 * seconds[-1])
+    _legend(axes)

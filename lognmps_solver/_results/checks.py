@@ -1,0 +1,32 @@
+"""Physical conditions that a right result meets, whatever its error estimate says."""
+
+import numpy as np
+
+from .._tensors.tensor import Array
+from .._validation.arrays import adjoint
+from .solution import Solution
+
+_SIGMAS = 5
+
+
+def violations(result: Solution, iw: Array) -> list[str]:
+    """Sum rules, and the causality of Σ at these positive frequencies, beyond five error bars."""
+    found = []
+    ends = [0.0, result.problem.beta]
+    g, g_error = result.g_tau(ends), result.g_tau_error(ends)
+    sigma, sigma_error = result.sigma_iw(iw), result.sigma_iw_error(iw)
+    for block, density in result.density.items():
+        norm = np.abs(g[block].sum(axis=0) + np.eye(len(density))).max()
+        if not norm <= _SIGMAS * g_error[block].sum(axis=0).max() + 1e-6:
+            found.append(f"block {block!r} breaks the sum rule G(0) + G(beta) = -1 by {norm:.1e}")
+        mismatch = np.abs(g[block][1] + density).max()
+        if not mismatch <= _SIGMAS * (g_error[block][1] + result.density_error[block]).max() + 1e-6:
+            found.append(f"in block {block!r} the measured density differs from -G(beta) by {mismatch:.1e}")
+        growth = np.linalg.eigvalsh((sigma[block] - adjoint(sigma[block])) / 2j)[:, -1]
+        excess = growth - _SIGMAS * np.linalg.norm(sigma_error[block], axis=(1, 2))
+        if excess.max() > 1e-8:
+            k = np.argmax(excess)
+            found.append(
+                f"Sigma of block {block!r} is not causal: Im Sigma = {growth[k]:.1e} at w = {iw[k].imag:.3g}"
+            )
+    return found

@@ -1,0 +1,62 @@
+"""A correlator of two bosonic operators, in time and in frequency."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._errors import InputError
+from .._hybridization.forms import SIX_DIGITS
+from .._tensors.tensor import Array
+from .._validation.arrays import finite_array
+from .estimate import Estimate
+from .statics import OCCUPATION
+
+
+class Correlator:
+    """C(τ) = <A(τ) B(0)>, with no mean subtracted, and C(iν) = ∫ exp(iντ) C(τ) dτ over [0, β]."""
+
+    def __init__(self, estimate: Estimate, index: int, real: bool, unit: float) -> None:
+        self._unit = unit
+        self._estimate, self._index, self._real, self._dlr = estimate, index, real, estimate.dyson.dlr
+
+    def tau(self, tau: ArrayLike) -> Array:
+        values = self._function(self._dlr.at_times(checked_times(self._dlr.beta, tau)))(self._estimate.mean)
+        return values.real if self._real else values
+
+    def tau_error(self, tau: ArrayLike) -> Array:
+        function = self._function(self._dlr.at_times(checked_times(self._dlr.beta, tau)))
+        return self._estimate.error(function, self._unit, self._function(self._dlr.at_times(self._dlr.times)))
+
+    def iw(self, iw: ArrayLike) -> Array:
+        """At bosonic frequencies 2πin/β."""
+        return self._function(self._bosonic(iw))(self._estimate.mean)
+
+    def iw_error(self, iw: ArrayLike) -> Array:
+        # The transform of a uniform error in τ is at most β at ν = 0, and of order 1/ν elsewhere.
+        function, nu = self._function(self._bosonic(iw)), np.abs(np.ravel(iw))
+        reach = np.minimum(self._dlr.beta, 1 / np.maximum(nu, 1e-300))
+        return self._estimate.error(
+            function, np.maximum(np.abs(self.iw(iw)), self._unit * OCCUPATION * reach)
+        )
+
+    def _function(self, matrix: Array) -> Callable[[Array], Array]:
+        layout = self._estimate.dyson.layout
+        return lambda vector: matrix @ layout.view(vector, "correlators")[:, self._index]
+
+    def _bosonic(self, iw: ArrayLike) -> Array:
+        spacing = 2j * np.pi / self._dlr.beta
+        multiples = finite_array(iw, "iw").ravel() / spacing
+        index = np.rint(multiples.real)
+        if np.any(np.abs(multiples - index) > SIX_DIGITS * (1 + np.abs(index))):
+            raise InputError(
+                f"iw must hold bosonic Matsubara frequencies 2πin/β of beta = {self._dlr.beta:g}"
+            )
+        return self._dlr.at_bosonic(spacing * index)
+
+
+def checked_times(beta: float, tau: ArrayLike) -> Array:
+    times = finite_array(tau, "tau").ravel()
+    if times.imag.any() or np.any(np.abs(times.real - beta / 2) > beta * (0.5 + 1e-9)):
+        raise InputError(f"tau must hold real numbers between 0 and beta = {beta:g}")
+    return np.clip(times.real, 0.0, beta)

@@ -1,0 +1,36 @@
+"""Everything that a solve produces, as plain data: what rank 0 sends to the others and a file stores."""
+
+from dataclasses import dataclass
+
+from .._bath.fit import BathFit
+from .._evolution.trajectory import Stepping
+from .._hybridization.bath import Bath
+from .._tensors.tensor import Array
+from .._thermal.dlr import Dlr
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    method: str
+    converged: bool
+    warnings: tuple[str, ...]
+    bath: BathFit
+    tight: dict[str, Bath]
+    """The fit that continues Δ to frequencies without data."""
+    dlr: Dlr
+    particle_hole: bool
+    mean: Array
+    """The vector of averages; `VectorLayout` names its parts."""
+    shifts: dict[str, Array]
+    floors: dict[str, float]
+    """With `shifts`, the errors by source, as `Estimate` takes them."""
+    stepping: Stepping
+    bond: int
+    n_samples: int
+    inefficiency: float
+    seed: int | None
+    history: Array
+    """Rows of wall seconds and estimated error."""
+    wall_time: float
+    n_ranks: int
+    versions: dict[str, str]

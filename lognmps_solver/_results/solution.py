@@ -1,0 +1,235 @@
+"""G, Σ, the static quantities and their errors, evaluated from a record."""
+
+from collections.abc import Callable
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._bath.fit import BathFit
+from .._hybridization.continuation import Hybridization
+from .._hybridization.forms import matsubara, matsubara_index
+from .._model.operators import Operator, largest_term
+from .._model.problem import ImpurityProblem
+from .._options import Options
+from .._tensors.tensor import Array
+from .._thermal.green import Dyson
+from .._thermal.probes import VectorLayout
+from .correlator import Correlator, checked_times
+from .estimate import Estimate
+from .record import Record
+from .statics import OCCUPATION, Statics, Value, statics_at
+
+Blocks = dict[str, Array]
+
+
+class Solution:
+    """All of a `Result` but its files and its summary."""
+
+    def __init__(self, problem: ImpurityProblem, options: Options, record: Record) -> None:
+        """Not for users: `solve` and `load` make results."""
+        self._problem, self._record = problem, record
+        self._options = Options(**options.storable())
+        sizes = tuple(size for _, size in problem.gf_struct)
+        counts = 1 + len(options.scan_betas), len(options.observables), len(options.correlators)
+        delta = Hybridization(problem.beta, problem.delta, record.tight)
+        self._dyson = Dyson(
+            record.dlr,
+            VectorLayout(sizes, record.dlr.rank, *counts),
+            problem.h_loc0,
+            delta,
+            record.particle_hole,
+        )
+        self._estimate = Estimate(self._dyson, record.mean, record.shifts, record.floors)
+
+    def g_iw(self, iw: ArrayLike) -> Blocks:
+        """G at fermionic Matsubara frequencies, given as imaginary numbers."""
+        z = self._frequencies(iw)
+        return {
+            name: self._dyson.g(self._record.mean, name, z, d)
+            for name, d in self._dyson.delta.exact(z).items()
+        }
+
+    def g_iw_error(self, iw: ArrayLike) -> Blocks:
+        z, g = self._frequencies(iw), self.g_iw(iw)
+        delta = self._dyson.delta.exact(z)
+        return self._errors(
+            lambda vector, name: self._dyson.g(vector, name, z, delta[name]),
+            lambda name: self._estimate.g_unit(name, g[name]),
+        )
+
+    def sigma_iw(self, iw: ArrayLike) -> Blocks:
+        """Σ = G0⁻¹ - G⁻¹, with the Hartree term."""
+        z = self._frequencies(iw)
+        return self._values(lambda vector, name: self._dyson.sigma(vector, name, z))
+
+    def sigma_iw_error(self, iw: ArrayLike) -> Blocks:
+        z = self._frequencies(iw)
+        return self._errors(
+            lambda vector, name: self._dyson.sigma(vector, name, z),
+            lambda name: 1 / self._estimate.g_scale[name],
+        )
+
+    def g_tau(self, tau: ArrayLike) -> Blocks:
+        """G(τ) for 0 ≤ τ ≤ β. It is real for a real problem."""
+        return self._real_if_problem_is(self._values(self._in_time(tau)))
+
+    def g_tau_error(self, tau: ArrayLike) -> Blocks:
+        here, everywhere = self._in_time(tau), self._in_time(self._dyson.dlr.times)
+        return {
+            name: self._estimate.error(partial(here, name=name), OCCUPATION, partial(everywhere, name=name))
+            for name in self._dyson.h_loc0
+        }
+
+    @property
+    def sigma_moments(self) -> Blocks:
+        """(2, n, n): Σ tends to moments[0] + moments[1] / iω."""
+        parts = self._dyson.hartree, self._dyson.sigma_tail
+        return self._real_if_problem_is(
+            self._values(lambda vector, name: np.array([f(vector, name) for f in parts]))
+        )
+
+    @property
+    def density(self) -> Blocks:
+        """[i, j] = <c†_j c_i>."""
+        return self._statics[0].density
+
+    @property
+    def density_error(self) -> Blocks:
+        return self._statics[0].density_error
+
+    @property
+    def observables(self) -> dict[str, Value]:
+        return self._statics[0].observables
+
+    @property
+    def free_energy(self) -> Value | None:
+        """That of impurity and bath, less that of the bath alone. None under METTS."""
+        return self._statics[0].free_energy
+
+    @property
+    def entropy(self) -> Value | None:
+        """Likewise, in units of k_B."""
+        return self._statics[0].entropy
+
+    @property
+    def scan(self) -> dict[float, Statics]:
+        """The static quantities at each of `scan_betas`."""
+        return dict(zip(self._options.scan_betas, self._statics[1:], strict=True))
+
+    @property
+    def correlators(self) -> dict[str, Correlator]:
+        return {
+            name: Correlator(
+                self._estimate,
+                k,
+                a == b.dagger() or self._is_real and _real(a) and _real(b),
+                OCCUPATION * largest_term(a) * largest_term(b),
+            )
+            for k, (name, (a, b)) in enumerate(self._options.correlators.items())
+        }
+
+    @property
+    def converged(self) -> bool:
+        """Whether `error` is within the tolerance and rests on enough evidence, and the checks pass."""
+        return self._record.converged
+
+    @property
+    def error(self) -> float:
+        """The largest estimated error of G(iω), relative to its block's largest |G|."""
+        return self._estimate.total
+
+    @property
+    def errors(self) -> dict[str, float]:
+        """The same by source: bath, step, truncation and sampling."""
+        return dict(self._estimate.by_source)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return self._record.warnings
+
+    @property
+    def method(self) -> str:
+        return self._record.method
+
+    @property
+    def bath(self) -> BathFit:
+        return self._record.bath
+
+    @property
+    def bond_dimension(self) -> int:
+        return self._record.bond
+
+    @property
+    def n_samples(self) -> int:
+        """Over all ranks. Zero under purification."""
+        return self._record.n_samples
+
+    @property
+    def autocorrelation_time(self) -> float:
+        """The integrated one, in samples: 1/2 for independent samples."""
+        return self._record.inefficiency / 2
+
+    @property
+    def effective_samples(self) -> float:
+        return self._record.n_samples / self._record.inefficiency
+
+    @property
+    def seed(self) -> int | None:
+        """The seed that reproduces a METTS run, also if none was given."""
+        return self._record.seed
+
+    @property
+    def wall_time(self) -> float:
+        return self._record.wall_time
+
+    @property
+    def problem(self) -> ImpurityProblem:
+        return self._problem
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The options that `solve` used, with their defaults."""
+        return self._options.storable()
+
+    def _frequencies(self, iw: ArrayLike) -> Array:
+        return 1j * matsubara(self._problem.beta, matsubara_index(self._problem.beta, iw))
+
+    def _in_time(self, tau: ArrayLike) -> Callable[..., Array]:
+        matrix = self._dyson.dlr.at_times(checked_times(self._problem.beta, tau))
+        return lambda vector, name: np.tensordot(matrix, self._dyson.g_coefficients(vector, name), 1)
+
+    def _values(self, function: Callable[[Array, str], Array]) -> Blocks:
+        return {name: function(self._record.mean, name) for name in self._dyson.h_loc0}
+
+    def _errors(
+        self, function: Callable[[Array, str], Array], unit: Callable[[str], Array | float]
+    ) -> Blocks:
+        def error(name: str) -> Array:
+            return self._estimate.error(lambda vector: function(vector, name), unit(name))
+
+        return {name: error(name) for name in self._dyson.h_loc0}
+
+    @cached_property
+    def _is_real(self) -> bool:
+        arrays = [
+            *self._dyson.h_loc0.values(),
+            *(b.couplings for b in (*self.bath.values(), *self._record.tight.values())),
+        ]
+        return _real(self._problem.h_int) and not any(np.iscomplexobj(array) for array in arrays)
+
+    def _real_if_problem_is(self, blocks: Blocks) -> Blocks:
+        return {name: values.real if self._is_real else values for name, values in blocks.items()}
+
+    @cached_property
+    def _statics(self) -> list[Statics]:
+        betas, exact = (self._problem.beta, *self._options.scan_betas), self.method == "purification"
+        return [
+            statics_at(self._estimate, t, beta, self._options.observables, self._is_real, potentials=exact)
+            for t, beta in enumerate(betas)
+        ]
+
+
+def _real(operator: Operator) -> bool:
+    return not any(value.imag for _, value in operator)

@@ -1,0 +1,86 @@
+"""Densities, observables and thermodynamic potentials, with their errors."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._model.operators import Operator, largest_term
+from .._tensors.tensor import Array
+from .estimate import Estimate
+
+OCCUPATION = 0.3
+"""How far an occupation is taken to move per relative change of G."""
+
+_COUPLING = 0.05
+"""Static averages are measured on ρ(β/2) alone, so little of the error of G applies to them."""
+
+
+class Value(NamedTuple):
+    """A number, real unless its operator is not Hermitian, and its estimated error."""
+
+    value: Any
+    error: float
+
+    def __str__(self) -> str:
+        """To the second digit of the error."""
+        digits = min(max(1 - int(np.floor(np.log10(self.error))), 0), 12) if self.error > 0 else 12
+        return f"{self.value:.{digits}f} +- {self.error:.{digits}f}"
+
+
+@dataclass(frozen=True)
+class Statics:
+    """The static quantities at one temperature."""
+
+    density: dict[str, Array]
+    density_error: dict[str, Array]
+    observables: dict[str, Value]
+    free_energy: Value | None
+    entropy: Value | None
+
+
+def statics_at(
+    estimate: Estimate, t: int, beta: float, operators: Mapping[str, Operator], real: bool, potentials: bool
+) -> Statics:
+    """At the temperature with index `t`, which is `beta`."""
+    dyson, layout = estimate.dyson, estimate.dyson.layout
+    sizes = np.array([largest_term(operator) or 1.0 for operator in operators.values()])
+
+    def observables(vector: Array) -> Array:
+        return layout.view(vector, "observables")[t] / sizes
+
+    def everything(vector: Array) -> Array:
+        densities = [layout.view(vector, ("density", b))[t].ravel() for b in range(len(layout.sizes))]
+        return np.concatenate([observables(vector), *densities])
+
+    def density_error(block: str) -> Array:
+        return estimate.error(
+            lambda vector: dyson.density(vector, block)[t], OCCUPATION, everything, _COUPLING
+        )
+
+    values = layout.view(estimate.mean, "observables")[t]
+    errors = sizes * estimate.error(observables, OCCUPATION, everything, _COUPLING)
+    densities = {block: dyson.density(estimate.mean, block)[t] for block in dyson.h_loc0}
+    free_energy, entropy = _potentials(estimate, t, beta) if potentials else (None, None)
+    return Statics(
+        {block: density.real if real else density for block, density in densities.items()},
+        {block: density_error(block) for block in densities},
+        {
+            name: Value(float(value.real) if operator == operator.dagger() else complex(value), float(error))
+            for (name, operator), value, error in zip(operators.items(), values, errors, strict=True)
+        },
+        free_energy,
+        entropy,
+    )
+
+
+def _potentials(estimate: Estimate, t: int, beta: float) -> tuple[Value, Value]:
+    def both(vector: Array) -> Array:
+        return estimate.dyson.layout.view(vector, "potentials")[t].real
+
+    units = np.array([1 / max(estimate.g_scale.values()), 1.0])
+    (free_energy, entropy), errors = both(estimate.mean), estimate.error(both, units, coupling=_COUPLING)
+    # S = β(E - F), and the errors of E and F need not cancel.
+    entropy_error = max(errors[1], 0.5 * beta * errors[0])
+    return Value(float(free_energy), float(errors[0])), Value(float(entropy), float(entropy_error))

@@ -1,0 +1,1 @@
+"""How a solve runs: ranks, time, signals, memory, progress and checkpoints."""

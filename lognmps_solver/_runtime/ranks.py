@@ -1,0 +1,157 @@
+"""The processes of a run. MPI is only touched if a launcher or the caller has brought it in."""
+
+import fcntl
+import os
+import stat
+import sys
+import termios
+import time
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
+from typing import Any
+
+from .._errors import InputError, NumericalError
+from .._evolution.sweep import Partner
+
+_SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE")
+_RANK_VARIABLES = ("PMIX_RANK", "PMI_RANK")
+
+_NAP_FRACTION, _LONGEST_NAP = 0.02, 0.002
+"""A waiting rank sleeps for this part of its wait so far, and at most these seconds, so it is never late by
+more than 2%."""
+_DELIVERY_TIMEOUT = 5.0
+"""Seconds after which a launcher that does not read our output no longer holds up the abort."""
+_FORWARDING_TIME = 0.25
+"""Seconds for output that the launcher has read to reach the terminal or the log."""
+
+
+class Ranks:
+    """A communicator, or a single process without one."""
+
+    def __init__(self, comm: Any = None) -> None:
+        """`comm` is an mpi4py communicator, None for the launcher's, or False for none."""
+        if comm is None:
+            comm = _world()
+        elif comm is not False and not all(hasattr(comm, name) for name in ("Get_rank", "allgather", "Dup")):
+            raise InputError(f"comm must be an mpi4py communicator, None or False, not {comm!r}")
+        self._comm = comm if comm and comm.Get_size() > 1 else None
+        self.rank: int = self._comm.Get_rank() if self._comm else 0
+        self.size: int = self._comm.Get_size() if self._comm else 1
+
+    def bcast(self, message: Any) -> Any:
+        return self._meet().bcast(message) if self._comm else message
+
+    def gather(self, message: Any) -> list[Any]:
+        return self._meet().gather(message) if self._comm else [message]
+
+    def allgather(self, message: Any) -> list[Any]:
+        return self._meet().allgather(message) if self._comm else [message]
+
+    def _meet(self) -> Any:
+        """The communicator, once every rank has come here."""
+        assert self._comm is not None
+        _wait_until(self._comm.Ibarrier().Test)
+        return self._comm
+
+    @property
+    def teams(self) -> int:
+        """Ranks 2k and 2k + 1 form team k. An odd last rank belongs to none."""
+        return max(self.size // 2, 1)
+
+    def partner(self) -> Partner | None:
+        other, comm = self.rank ^ 1, self._comm
+        if comm is None or other >= self.size:
+            return None
+
+        def exchange(message: Any) -> Any:
+            sent = comm.isend(message, other)
+            _wait_until(lambda: comm.iprobe(other))
+            received = comm.recv(source=other)
+            sent.wait()
+            return received
+
+        return Partner(self.rank % 2, exchange)
+
+    @contextmanager
+    def working(self) -> Iterator[None]:
+        """Keeps our messages apart from the caller's, and ends the whole job if this rank fails, since
+        the others would wait for it for ever."""
+        if (outer := self._comm) is None:
+            yield
+            return
+        self._comm = outer.Dup()
+        try:
+            yield
+        except BaseException as error:
+            expected = isinstance(error, InputError | NumericalError | MemoryError)
+            cause = str(error) or "out of memory" if expected else traceback.format_exc()
+            print(
+                f"lognmps: rank {self.rank} failed, which ends the job: {cause}", file=sys.stderr, flush=True
+            )
+            _deliver_output()
+            outer.Abort(1)
+            os._exit(1)  # MPICH's Abort can return
+        finally:
+            self._comm.Free()
+            self._comm = outer
+
+
+def _wait_until(condition: Callable[[], bool]) -> None:
+    """MPI's own waits spin, which takes the core from a working rank if the two share one."""
+    started = time.monotonic()
+    while not condition():
+        time.sleep(min(_NAP_FRACTION * (time.monotonic() - started), _LONGEST_NAP))
+
+
+def _deliver_output() -> None:
+    """Gives the launcher time to pass on what was printed. It drops unread output when a rank aborts."""
+    deadline = time.monotonic() + _DELIVERY_TIMEOUT
+    for stream in (sys.stdout, sys.stderr):
+        with suppress(OSError, ValueError, AttributeError):
+            stream.flush()
+            if stat.S_ISFIFO(os.fstat(stream.fileno()).st_mode):
+                while any(fcntl.ioctl(stream, termios.FIONREAD, bytes(4))) and time.monotonic() < deadline:
+                    time.sleep(_LONGEST_NAP)
+    time.sleep(_FORWARDING_TIME)
+
+
+def _world() -> Any:
+    launched = max(int(os.environ.get(name, "1")) for name in _SIZE_VARIABLES)
+    if launched == 1 and "mpi4py.MPI" not in sys.modules:
+        unknown_size = not any(name in os.environ for name in _SIZE_VARIABLES)
+        if not (unknown_size and any(name in os.environ for name in _RANK_VARIABLES)):
+            return None
+    try:
+        from mpi4py import MPI
+    except (ImportError, RuntimeError) as error:
+        raise InputError(
+            f"an MPI launcher started this process, but mpi4py cannot be loaded ({error}); "
+            "install it, or pass comm=False to make every process solve alone"
+        ) from None
+    if not MPI.Is_initialized() or MPI.Is_finalized():
+        return None
+    if MPI.COMM_WORLD.Get_size() < launched:
+        raise InputError(
+            f"the launcher started {launched} processes, but mpi4py sees {MPI.COMM_WORLD.Get_size()}: "
+            "it uses another MPI library than the launcher does"
+        )
+    if MPI.COMM_WORLD.Get_size() > 1:
+        _abort_on_uncaught_errors()
+    return MPI.COMM_WORLD
+
+
+@cache
+def _abort_on_uncaught_errors() -> None:
+    """A rank that dies between two solves would otherwise wait in MPI_Finalize for the others."""
+    from mpi4py.run import set_abort_status
+
+    previous = sys.excepthook
+
+    def hook(*exception: Any) -> None:
+        previous(*exception)
+        _deliver_output()
+        set_abort_status(1)
+
+    sys.excepthook = hook

@@ -1,0 +1,70 @@
+"""Rank 0 takes every decision and hands out the work; the other ranks do as they are told."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+from .._bath.fit import BathFit
+from .._evolution.sweep import Control
+from .._model.anderson import AndersonModel
+from .._model.problem import ImpurityProblem
+from .._options import Options
+from .._thermal.dlr import Dlr
+from .._thermal.metts import Sampler
+from .._thermal.probes import Probes
+from .._thermal.purification import Purifier
+from .clock import Clock
+from .ranks import Ranks
+
+_Engine = TypeVar("_Engine", Purifier, Sampler)
+
+
+@dataclass
+class Worker:
+    """What every rank has."""
+
+    problem: ImpurityProblem
+    options: Options
+    ranks: Ranks
+    clock: Clock
+    probes: Probes = field(init=False)
+    _engines: dict[type, tuple[Any, Any]] = field(default_factory=dict)
+
+    def engine(self, kind: type[_Engine], bath: BathFit, order: str, *arguments: Any) -> _Engine:
+        """kind(model, probes, *arguments), kept until the model changes since its MPOs take a while."""
+        if kind not in self._engines or self._engines[kind][0] != (bath.baths, order):
+            model = AndersonModel(self.problem, bath, order)
+            self._engines[kind] = (bath.baths, order), kind(model, self.probes, *arguments)
+        return self._engines[kind][1]
+
+    def control(self, paired: bool = False, timed: bool = True) -> Control:
+        return Control(
+            self.clock.poll if timed else self.clock.poll_signals, self.ranks.partner() if paired else None
+        )
+
+    def command(self, task: Callable[..., Any], *arguments: Any, **own: Any) -> list[Any]:
+        """On rank 0: runs task(worker, *arguments) on every rank and returns what each returned.
+
+        Only rank 0's call gets the keywords. A signal that any rank has caught becomes rank 0's.
+        """
+        self.ranks.bcast((task, arguments))
+        answer = task(self, *arguments, **own)
+        answers, signals = zip(*self.ranks.gather((answer, self.clock.signal)), strict=True)
+        self.clock.signal = self.clock.signal or max(signals)
+        return list(answers)
+
+    def serve(self) -> Any:
+        """On the other ranks: runs tasks until dismissed, and returns the parting message."""
+        while True:
+            task, arguments = self.ranks.bcast(None)
+            if task is None:
+                return arguments
+            self.ranks.gather((task(self, *arguments), self.clock.signal))
+
+    def dismiss(self, message: Any) -> None:
+        self.ranks.bcast((None, message))
+
+
+def equip(worker: Worker, dlr: Dlr) -> None:
+    options = worker.options
+    worker.probes = Probes(worker.problem, dlr, options.observables, options.correlators, options.scan_betas)

@@ -1,0 +1,1 @@
+"""`solve`, and the accuracy control that meets its tolerance."""

@@ -1,0 +1,203 @@
+"""The entry point."""
+
+import platform
+import signal
+import sys
+import time
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from dataclasses import replace
+from functools import cache
+from importlib import metadata
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from .._bath.snapshot import Snapshot
+from .._errors import ConvergenceWarning, InputError
+from .._evolution.sweep import Stopped
+from .._model.problem import ImpurityProblem
+from .._options import Options, checked_options
+from .._results.checks import violations
+from .._results.record import Record
+from .._results.result import Result
+from .._runtime.checkpoint import Checkpoint
+from .._runtime.clock import Clock, exit_for
+from .._runtime.memory import available_bytes
+from .._runtime.progress import Progress
+from .._runtime.ranks import Ranks
+from .._runtime.signature import signature
+from .._runtime.workers import Worker
+from .._tensors import _kernel
+from .._version import __version__
+from .calculation import Calculation
+from .ladder import solve_by_purification
+from .sampling import solve_by_metts
+from .warm_start import warm_start_for
+
+
+def solve(problem: ImpurityProblem, **options: Any) -> Result:
+    """Solves an impurity problem. Under MPI every rank must call this, and every rank gets the result.
+
+    tolerance    bound on the estimated error of G(iω), relative to the block's largest |G| (1e-3)
+    method       "auto", "purification" or "metts"
+    observables  {name: operator}
+    correlators  {name: (A, B)}, for <A(τ) B(0)>
+    scan_betas   higher temperatures at which to give the static quantities too
+    max_time     wall seconds
+    max_bond     largest bond dimension
+    max_memory   GB per process; by default what is free
+    n_samples    most METTS samples, over all ranks
+    purify       METTS ancillas: "auto", "none", "impurity", "all", or the number of bath levels per orbital
+    stepper      "exponential", "spectral" or "trapezoid"
+    seed         of the METTS chains; by default a fresh one
+    checkpoint   a file to save the work to and resume from
+    start_from   the Result of a similar problem, whose settings are tried first
+    comm         an mpi4py communicator, or False for none; by default that of mpirun
+    threads      threads per process (1)
+    verbosity    0 silent, 1 progress and summary, 2 detail
+
+    A run that stops short returns what it has, with `converged` false and a ConvergenceWarning.
+    """
+    started = time.monotonic()
+    ranks = Ranks(options.get("comm"))
+    chosen, memory = _agree(ranks, problem, options)
+    worker = Worker(problem, chosen, ranks, Clock(started, chosen.max_time))
+    signals = worker.clock.catching_signals() if chosen.checkpoint or ranks.size > 1 else nullcontext()
+    snapshot = Snapshot(problem)
+    with ranks.working(), _threads(chosen.threads), signals:
+        if ranks.rank == 0:
+            worker.dismiss(outcome := _lead(worker, memory))
+        else:
+            outcome = worker.serve()
+    if isinstance(outcome, BaseException):
+        raise outcome
+    if worker.clock.signal:  # it came too late to stop the solve, but is still meant for the program
+        signal.raise_signal(worker.clock.signal)
+    result = Result(snapshot.problem(outcome.tight), chosen, outcome)
+    if ranks.rank == 0:
+        if chosen.verbosity:
+            print(f"lognmps: {result}", flush=True)
+        for text in result.warnings:
+            warnings.warn(text, ConvergenceWarning, stacklevel=2)
+    return result
+
+
+def _agree(ranks: Ranks, problem: ImpurityProblem, given: dict[str, Any]) -> tuple[Options, float]:
+    """Rank 0's options and the memory per rank. Bad input on any rank raises on all of them."""
+    try:
+        options = checked_options(problem, given)
+        if options.start_from is not None and not isinstance(options.start_from, Result):
+            raise InputError(f"start_from must be a Result, not a {type(options.start_from).__name__}")
+        mine: Any = platform.node(), signature(problem, options) if ranks.size > 1 else None
+    except InputError as error:
+        mine = error
+    everyone = ranks.allgather(mine)
+    for theirs in (mine, *everyone):
+        if isinstance(theirs, InputError):
+            raise theirs
+    if ranks.size > 1 and not all(theirs[1].matches(everyone[0][1]) for theirs in everyone):
+        raise InputError("the ranks were given different problems; to solve one on each, pass comm=False")
+    options = replace(options, **ranks.bcast({**options.storable(), "checkpoint": options.checkpoint}))
+    sharers = sum(theirs[0] == mine[0] for theirs in everyone)
+    # In a purification one pair of ranks holds the largest run, and all the others together less than one.
+    free = available_bytes(sharers if options.method == "metts" else min(sharers, 3))
+    return options, min(ranks.allgather(free if options.max_memory is None else 1e9 * options.max_memory))
+
+
+@contextmanager
+def _threads(count: int) -> Iterator[None]:
+    """The kernel runs blocks in parallel itself; BLAS threads only slow blocks this small."""
+    previous = _kernel.set_threads(count)
+    try:
+        with threadpool_limits(1, user_api="blas"):
+            yield
+    finally:
+        _kernel.set_threads(previous)
+
+
+def _lead(worker: Worker, memory: float) -> Record | BaseException:
+    """Rank 0's part. It returns, rather than raises, what every rank is to raise."""
+    problem, options = worker.problem, worker.options
+    progress = Progress(options.verbosity, worker.clock)
+    try:
+        checkpoint = Checkpoint(options.checkpoint, signature(problem, options), progress.complain)
+        calculation = Calculation(worker, checkpoint, progress, memory)
+    except InputError as error:
+        return error
+    method = _method(options, checkpoint)
+    workers = f"{worker.ranks.size} ranks" if worker.ranks.size > 1 else "1 process"
+    progress.say(f"solving by {method}{' (chosen automatically)' * (options.method == 'auto')} on {workers}")
+    if method == "purification" and options.n_samples:
+        progress.say("n_samples has no effect on purification")
+    for note in problem.notes:
+        progress.say(note)
+    if checkpoint.resumed:
+        progress.say(f"resuming from the checkpoint {checkpoint.path}")
+    try:
+        (solve_by_metts if method == "metts" else solve_by_purification)(
+            calculation, warm_start_for(options, method)
+        )
+    except Stopped:
+        calculation.limit = f"raise max_time, which is {options.max_time} s"
+    finally:
+        progress.close()
+        saved = checkpoint.save(now=True)
+    if worker.clock.signal:
+        if saved:
+            progress.complain(f"interrupted; the work so far is in {checkpoint.path}")
+        return exit_for(worker.clock.signal)
+    return _record(calculation)
+
+
+def _method(options: Options, checkpoint: Checkpoint) -> str:
+    """A whole purification costs less than the few samples that each METTS chain needs before its first
+    answer, so no number of ranks makes METTS faster. doc/performance.md has the measurements."""
+    if options.method != "auto":
+        return options.method
+    return "metts" if checkpoint.chains is not None else "purification"
+
+
+def _record(calculation: Calculation) -> Record:
+    worker, answer = calculation.worker, calculation.best
+    assert answer is not None
+    estimate, tolerance = answer.estimate, worker.options.tolerance
+    converged = estimate.total <= tolerance and answer.reliable
+    record = Record(
+        method=answer.method,
+        converged=converged,
+        warnings=(),
+        bath=answer.bath,
+        tight=dict(calculation.dyson.delta.tight),
+        dlr=replace(calculation.dyson.dlr),
+        particle_hole=calculation.dyson.particle_hole,
+        mean=estimate.mean,
+        shifts=dict(estimate.shifts),
+        floors=dict(estimate.floors),
+        stepping=answer.stepping,
+        bond=answer.bond,
+        n_samples=answer.n_samples,
+        inefficiency=answer.inefficiency,
+        seed=answer.seed,
+        history=np.array(calculation.history),
+        wall_time=0.0,
+        n_ranks=worker.ranks.size,
+        versions=_versions(),
+    )
+    messages = violations(Result(worker.problem, worker.options, record), record.dlr.frequencies)
+    if not converged:
+        state = "is too uncertain to vouch for" if estimate.total <= tolerance else "exceeds"
+        messages.insert(
+            0,
+            f"the estimated error {estimate.total:.1e} {state} the tolerance {tolerance:g}: "
+            + calculation.limit,
+        )
+    return replace(record, converged=not messages, warnings=tuple(messages), wall_time=worker.clock.elapsed)
+
+
+@cache
+def _versions() -> dict[str, str]:
+    versions = {"lognmps_solver": __version__, "python": sys.version.split()[0]}
+    return versions | {name: metadata.version(name) for name in ("numpy", "scipy", "adapol", "pydlr")}

@@ -1,1 +1,0 @@
-"""`solve`: picks the method, meets the tolerance, and returns a `Result`."""

@@ -1,0 +1,1 @@
+"""Reads a hybridization function from a text table."""

@@ -1,0 +1,1 @@
+"""Checks on what users hand over, with messages that name the cause."""

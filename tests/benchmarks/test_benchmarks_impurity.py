@@ -1,0 +1,54 @@
+"""The quick modes of the impurity benchmarks run and draw their figures."""
+
+import json
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+from processes import MPIEXEC, python
+
+BENCHMARKS = Path(__file__).parents[2] / "benchmarks"
+
+
+@pytest.fixture
+def run(tmp_path):
+    def run(name):
+        job = python(BENCHMARKS / f"{name}.py", "--quick", cwd=tmp_path, timeout=180)
+        assert job.returncode == 0, job.stderr
+        assert (tmp_path / f"{name}.png").read_bytes().startswith(b"\x89PNG")
+        return json.loads((tmp_path / f"{name}.json").read_text())
+
+    return run
+
+
+def test_kondo(run):
+    data = run("kondo")
+    for curve in data["curves"].values():
+        assert np.all(np.diff([*curve["d"], curve["ground"]]) > 0), "D rises towards its DMRG value"
+    assert data["curves"]["12"]["ground"] < data["curves"]["8"]["ground"]
+
+
+def test_accuracy(run):
+    for each in run("accuracy").values():
+        for method in ("purification", "metts"):
+            assert all(error < 3 * estimate for _, error, estimate in each["rows"][method])
+
+
+def test_error_bars(run):
+    assert max(run("error_bars")["impurity"]) < 5
+
+
+def test_metts_cost(run):
+    assert len(run("metts_cost")["seconds"]) == 2
+
+
+def test_methods(run):
+    assert len(run("methods")["rows"]) == 1
+
+
+@pytest.mark.skipif(not MPIEXEC.exists(), reason="needs mpiexec from the mpich wheel")
+def test_parallel():
+    job = python(BENCHMARKS / "parallel.py", "--quick", timeout=180)
+    assert job.returncode == 0, job.stderr
+    assert len(re.findall("times one rank", job.stdout)) == 5

@@ -1,0 +1,16 @@
+"""`lognmps`, but it checkpoints at every chance and says so, so that short runs can be killed midway."""
+
+import sys
+
+from lognmps_solver._cli import main
+from lognmps_solver._runtime import checkpoint
+from lognmps_solver._solve import sampling
+
+
+def write_tree(path, tree, write=checkpoint.write_tree):
+    write(path, tree)
+    print("saved", sum(len(m["tally"]["history"]) for m in (tree["chains"] or {}).get("members", ())))
+
+
+checkpoint.INTERVAL, checkpoint.write_tree, sampling._ROUND = 0.0, write_tree, 0.05
+sys.exit(main())
