@@ -37,7 +37,11 @@ if(nanobind_missing)
 endif()
 find_package(nanobind CONFIG REQUIRED)
 
-nanobind_add_module(_kernel NOMINSIZE lognmps_solver/_tensors/src/module.cpp)
+set(sources module.cpp portable.cpp avx2.cpp avx512.cpp)
+list(TRANSFORM sources PREPEND lognmps_solver/_tensors/src/)
+nanobind_add_module(_kernel NOMINSIZE ${sources})
+# The vectorised routines write a * b + c for a fused multiply-add, and never look at errno after a root.
+target_compile_options(_kernel PRIVATE -ffp-contract=fast -fno-math-errno)
 
 find_package(Threads REQUIRED)
 target_link_libraries(_kernel PRIVATE Threads::Threads)

@@ -13,6 +13,12 @@ from .._tensors.tensor import Array
 
 MAX_ITERATIONS = 2000
 _ABSENT = 1e-100
+LOOSE_TOLERANCE = 1e-4
+"""From this tolerance on, H may be applied in single precision: a thousand times its rounding error."""
+_SINGLE_FLOPS = 2e5
+"""With fewer flops per application the blocks do not fill the vectors, and nothing is gained."""
+_SINGLE_SHARE = 0.01
+"""Of the tolerance, for rounding errors. They are measured against the width of the spectrum."""
 
 
 class Ritz(NamedTuple):
@@ -28,9 +34,13 @@ class Ritz(NamedTuple):
 
 
 class Krylov:
-    """Runs one Lanczos iteration after another, each as long as the last one needed to be."""
+    """Runs one Lanczos iteration after another, each as long as the last one needed to be.
 
-    def __init__(self) -> None:
+    With `single_precision`, H is applied in single precision wherever the tolerance is loose enough.
+    """
+
+    def __init__(self, single_precision: bool = False) -> None:
+        self._single_precision, self._width = single_precision, 0.0
         self._buffer = np.empty(0)
         self._vectors = np.empty((0, 0))
         self._alpha, self._beta = np.empty(MAX_ITERATIONS), np.empty(MAX_ITERATIONS)
@@ -44,17 +54,24 @@ class Krylov:
         if not 0 < norm < math.inf:
             raise NumericalError(f"the state has norm {norm} in the truncated basis")
         size, wanted = 0, self._expected
+        single = bool(
+            self._single_precision
+            and tolerance >= LOOSE_TOLERANCE
+            and hamiltonian.flops >= _SINGLE_FLOPS
+            and hamiltonian.single_rounding() <= _SINGLE_SHARE * tolerance * self._width
+        )
         while True:
             self._reserve(wanted + 1, start, keep=size + 1 if size else 0)
             if size == 0:
                 np.multiply(start, 1 / norm, out=self._vectors[0])
-            size = hamiltonian.lanczos(self._vectors, self._alpha, self._beta, size, wanted)
+            size = hamiltonian.lanczos(self._vectors, self._alpha, self._beta, size, wanted, single)
             ritz = self._diagonalise(size)
             error = residual(ritz)
             # Assume that the error falls geometrically from one.
             needed = size * math.log(tolerance) / math.log(min(max(error, 1e-30), 0.5))
             if error <= tolerance:
                 self._expected = min(max(math.ceil((size + needed) / 2), 2), size)
+                self._width = float(ritz.values[-1] - ritz.values[0])
                 return ritz, norm
             if size == MAX_ITERATIONS:
                 raise NumericalError(f"a local solve stalled at a residual of {error:.1e}; use smaller steps")

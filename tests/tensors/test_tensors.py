@@ -184,6 +184,7 @@ table.update({name: new(c.cast(f, c.c_void_p), None, None) for name, f in stand_
 
 from lognmps_solver import NumericalError
 from lognmps_solver._tensors import _kernel as k
+k.set_instructions("blas")
 layout = k.Layout(k.Leg([0], [1]), [0, 0], k.Leg([0], [1]))
 for routines, dtype in ((k.real, float), (k.complex, complex)):
     density = routines.DensityMatrix(layout.left, layout.site)

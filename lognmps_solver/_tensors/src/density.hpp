@@ -4,7 +4,9 @@
 #include <cmath>
 #include <functional>
 
-#include "environment.hpp"
+#include "contraction.hpp"
+#include "eigensystem.hpp"
+#include "gram.hpp"
 
 namespace lognmps {
 
@@ -28,8 +30,9 @@ template <class T> class DensityMatrix {
       if (layout.rows[r] == 0) return;
       const auto &charges = fused_.right.charges;
       const size_t q = std::lower_bound(charges.begin(), charges.end(), layout.right.charges[r]) - charges.begin();
-      for (int k = 0; k < count; ++k)
-        add_gram(layout.rows[r], layout.right.dims[r], 1.0, states + k * layout.size + layout.start[r], matrix(q));
+      Gram<T> gram(layout.rows[r], 1.0, matrix(q));
+      for (int k = 0; k < count; ++k) gram.add(states + k * layout.size + layout.start[r], layout.right.dims[r], 1.0);
+      gram.finish();
     });
   }
 
@@ -41,29 +44,47 @@ template <class T> class DensityMatrix {
             "the environment does not fit the density matrix");
     const HalfContraction<T> half(env, w, layout, [](int, int, int, int) { return true; });
     const size_t channels = w.channels_out;
-    std::vector<std::vector<T>> parts(matrices_.size() * channels);
-    auto part_of = [&](const auto &block) -> std::vector<T> & {
-      return parts[fused_.sector(block.l, block.s) * channels + block.channel];
+    // The blocks of U[b] that belong to one matrix of rho are stacked, as its rows are.
+    struct Stack {
+      size_t offset = 0;
+      int columns = 0, filled = 0;
     };
+    std::vector<Stack> stacks(matrices_.size() * channels);
+    Batch batch(half.terms());
+    size_t size = 0;
     for (const auto &block : half.blocks) {
-      const size_t size = size_t(fused_.rows[fused_.sector(block.l, block.s)]) * block.columns;
-      require(part_of(block).empty() || part_of(block).size() == size, "an MPO channel has no definite charge");
-      part_of(block).resize(size);
+      const int q = fused_.sector(block.l, block.s);
+      Stack &stack = stacks[q * channels + block.channel];
+      if (stack.columns == 0) {
+        stack = {size, block.columns, 0};
+        size += size_t(fused_.rows[q]) * block.columns;
+      }
+      require(stack.columns == block.columns, "an MPO channel has no definite charge");
+      stack.filled += block.rows;
+      const size_t offset = stack.offset + size_t(fused_.row(block.l, block.s)) * block.columns;
+      batch.start_task();
+      half.plan(block, {offset, block.columns, Source::output}, false, batch);
     }
-    parallel_for(half.blocks.size(), half.flops, [&](size_t i) {
-      const auto &block = half.blocks[i];
-      half.accumulate(block, ket, part_of(block).data() + size_t(fused_.row(block.l, block.s)) * block.columns);
-    });
+    const Buffer<T> u(size);
+    auto size_of = [&](size_t i) { return size_t(fused_.rows[i / channels]) * stacks[i].columns; };
+    for (size_t i = 0; i < stacks.size(); ++i)
+      if (stacks[i].filled < fused_.rows[i / channels]) std::fill_n(u.data() + stacks[i].offset, size_of(i), T(0));
+    batch.run<T>(env.data.data(), half.sums.data(), ket, nullptr, u.data());
+
     std::vector<double> norms(channels, 0.0);
-    for (size_t i = 0; i < parts.size(); ++i)
-      if (!parts[i].empty()) norms[i % channels] += real_dot(parts[i].size(), parts[i].data(), parts[i].data());
+    for (size_t i = 0; i < stacks.size(); ++i)
+      if (const T *part = u.data() + stacks[i].offset; stacks[i].columns)
+        norms[i % channels] += real_dot(size_of(i), part, part);
     for (double norm : norms)
       if (!std::isfinite(norm)) throw NumericalFailure("a NaN or an infinity appeared in an operator or a state");
     const double noise = 1e-26 * *std::max_element(norms.begin(), norms.end());
     parallel_for(matrices_.size(), channels * flops(), [&](size_t q) {
+      const Stack *own = stacks.data() + q * channels;
+      if (std::none_of(own, own + channels, [](const Stack &stack) { return stack.columns; })) return;
+      Gram<T> gram(fused_.rows[q], weight, matrix(q));
       for (size_t b = 0; b < channels; ++b)
-        if (const auto &part = parts[q * channels + b]; !part.empty() && norms[b] > noise)
-          add_gram(fused_.rows[q], int(part.size() / fused_.rows[q]), weight / norms[b], part.data(), matrix(q));
+        if (own[b].columns && norms[b] > noise) gram.add(u.data() + own[b].offset, own[b].columns, 1 / std::sqrt(norms[b]));
+      gram.finish();
     });
   }
 
@@ -78,15 +99,15 @@ template <class T> class DensityMatrix {
     }
     if (!std::isfinite(total)) throw NumericalFailure("a NaN or an infinity appeared in a density matrix");
 
-    std::vector<std::vector<double>> values(matrices_.size());
+    std::vector<Eigensystem<T>> systems(matrices_.size());
     parallel_for(matrices_.size(), 40 * flops(), [&](size_t q) {
-      if (traces[q] > 1e-4 * cutoff * total) values[q] = diagonalise(fused_.rows[q], matrices_[q]);
+      if (traces[q] > 1e-4 * cutoff * total) systems[q] = {fused_.rows[q], std::move(matrices_[q]), traces[q]};
     });
     std::vector<std::pair<double, int>> ranking;
     double discarded = 0;
-    for (size_t q = 0; q < values.size(); ++q) {
-      if (values[q].empty()) discarded += traces[q];
-      for (double value : values[q])
+    for (size_t q = 0; q < systems.size(); ++q) {
+      if (systems[q].values.empty()) discarded += traces[q];
+      for (double value : systems[q].values)
         if (value > 4e-16 * traces[q]) ranking.emplace_back(value, int(q));
     }
     std::sort(ranking.begin(), ranking.end(), std::greater<>());
@@ -99,7 +120,7 @@ template <class T> class DensityMatrix {
 
     std::vector<int> counts(matrices_.size(), 0);
     for (size_t i = 0; i < kept; ++i) ++counts[ranking[i].second];
-    return isometry(counts, total > 0 ? std::max(discarded, 0.0) / total : 0.0);
+    return isometry(systems, counts, total > 0 ? std::max(discarded, 0.0) / total : 0.0);
   }
 
  private:
@@ -126,18 +147,21 @@ template <class T> class DensityMatrix {
     return total;
   }
 
-  Basis<T> isometry(const std::vector<int> &counts, double discarded) const {
+  Basis<T> isometry(const std::vector<Eigensystem<T>> &systems, const std::vector<int> &counts, double discarded) const {
     Leg leg;
-    std::vector<T> data;
+    std::vector<size_t> kept;
     for (size_t q = 0; q < counts.size(); ++q) {
       if (counts[q] == 0) continue;
       leg.charges.push_back(fused_.right.charges[q]);
       leg.dims.push_back(counts[q]);
-      const size_t n = fused_.rows[q], last = matrices_[q].size() / n - 1;
-      for (size_t i = 0; i < n; ++i)
-        for (int k = 0; k < counts[q]; ++k) data.push_back(conjugate(matrices_[q][(last - k) * n + i]));
+      kept.push_back(q);
     }
-    return {Layout(fused_.left, fused_.site, leg), std::move(data), discarded};
+    Layout layout(fused_.left, fused_.site, std::move(leg));
+    std::vector<T> data(layout.size);
+    parallel_for(kept.size(), 10 * flops(), [&](size_t r) {
+      systems[kept[r]].leading(counts[kept[r]], data.data() + layout.start[r]);
+    });
+    return {std::move(layout), std::move(data), discarded};
   }
 };
 

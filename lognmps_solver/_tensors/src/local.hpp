@@ -2,59 +2,62 @@
 #pragma once
 
 #include <cmath>
+#include <optional>
 
-#include "environment.hpp"
+#include "contraction.hpp"
+#include "single.hpp"
 
 namespace lognmps {
 
 //     y[l', s', r'] = sum  L[a][l', l]  W[a, b, s', s]  x[l, s, r]  R[b][r', r]
 //
-// The block products are planned once. L and R must outlive this object.
+// The block products are planned once. L must outlive this object.
 template <class T> class LocalOperator {
  public:
   const size_t bra_size, ket_size;
 
   LocalOperator(const Environment<T> &left, const SiteOperator<T> &w, const Environment<T> &right,
                 const Layout &bra, const Layout &ket)
-      : bra_size(bra.size), ket_size(ket.size),
-        half_(checked(left, w, right, bra, ket), w, ket, [&](int l, int s, int b, int r) {
-          const int rb = bra.sector(l, s);
-          return rb >= 0 && right.block(b, rb).ket == r;
-        }) {
-    for (size_t i = 0; i < half_.blocks.size(); ++i) {
-      const auto &block = half_.blocks[i];
-      const int rb = bra.sector(block.l, block.s);
-      const size_t offset = bra.offset(block.l, block.s);
-      if (outputs_.empty() || outputs_.back().offset != offset) outputs_.push_back({offset, bra.right.dims[rb], i, i});
-      ++outputs_.back().last;
-      right_.push_back(right.matrix(block.channel, rb));
+      : bra_size(bra.size), ket_size(ket.size), left_(left) {
+    require(left.bra_dims == bra.left.dims && right.bra_dims == bra.right.dims && right.ket_dims == ket.right.dims &&
+                right.channels == w.channels_out && w.states == bra.states(),
+            "the environments, the MPO site and the layouts do not fit together");
+    HalfContraction<T> half(left, w, ket, [&](int l, int s, int b, int r) {
+      const int rb = bra.sector(l, s);
+      return rb >= 0 && right.block(b, rb).ket == r;
+    });
+    const std::vector<size_t> offsets = stack_transposed(right);
+    batch_ = Batch(half.terms() + half.blocks.size());
+    const auto *end = half.blocks.data() + half.blocks.size();
+    for (const auto *first = half.blocks.data(), *last = first; first != end; first = last) {
+      while (last != end && last->l == first->l && last->s == first->s) ++last;
+      const int rb = bra.sector(first->l, first->s);
+      const Operand y{bra.offset(first->l, first->s), bra.right.dims[rb], Source::output};
+      plan_block(half, first, last, right.identity, offsets.data() + size_t(rb) * right.channels, y);
     }
+    sums_ = std::move(half.sums);
   }
+
+  double flops() const { return batch_.flops<T>(); }
 
   void apply(const T *x, T *y) const {
     std::fill_n(y, bra_size, T(0));
-    parallel_for(outputs_.size(), half_.flops, [&](size_t k) {
-      const Output &output = outputs_[k];
-      for (size_t i = output.first; i < output.last; ++i) {
-        const auto &block = half_.blocks[i];
-        if (!right_[i]) {
-          half_.accumulate(block, x, y + output.offset);
-          continue;
-        }
-        auto [factor, u] = half_.evaluate(block, x);
-        gemm('N', 'T', block.rows, output.columns, block.columns, factor, u, right_[i], T(1), y + output.offset);
-      }
-    });
+    batch_.run(left_.data.data(), sums_.data(), x, right_.data(), y);
   }
+
+  // The same in single precision, for an x of norm one.
+  void apply_single(const T *x, T *y) { single().apply(batch_, x, y); }
+  double single_rounding() { return single().rounding(); }
 
   // Given Lanczos vectors 0..start, fills alpha and beta up to stop - 1 and the vectors up to stop.
   // Returns the number of vectors in use: fewer than stop if they span an invariant space, in which
   // case the last beta is zero. Functions of the operator do not need reorthogonalisation.
-  int lanczos(T *vectors, double *alpha, double *beta, int start, int stop) const {
+  int lanczos(T *vectors, double *alpha, double *beta, int start, int stop, bool single) {
     const size_t n = ket_size;
     for (int j = start; j < stop; ++j) {
       T *v = vectors + j * n, *next = v + n;
-      apply(v, next);
+      if (single) apply_single(v, next);
+      else apply(v, next);
       if (j > 0) axpy(n, T(-beta[j - 1]), v - n, next);
       alpha[j] = real_dot(n, v, next);
       axpy(n, T(-alpha[j]), v, next);
@@ -71,21 +74,64 @@ template <class T> class LocalOperator {
   }
 
  private:
-  struct Output {
-    size_t offset;
-    int columns;
-    size_t first, last;
-  };
-  HalfContraction<T> half_;
-  std::vector<Output> outputs_;
-  std::vector<const T *> right_;
+  // Blocks of U are fused into one product up to this size, at which they stay in the first-level cache.
+  static constexpr size_t fused_bytes = 16384;
 
-  static const Environment<T> &checked(const Environment<T> &left, const SiteOperator<T> &w,
-                                       const Environment<T> &right, const Layout &bra, const Layout &ket) {
-    require(left.bra_dims == bra.left.dims && right.bra_dims == bra.right.dims && right.ket_dims == ket.right.dims &&
-                right.channels == w.channels_out && w.states == bra.states(),
-            "the environments, the MPO site and the layouts do not fit together");
-    return left;
+  using Block = typename HalfContraction<T>::Block;
+  const Environment<T> &left_;
+  std::vector<T> sums_;
+  Buffer<T> right_;
+  Batch batch_;
+  std::optional<SingleOperands<T>> single_;
+
+  SingleOperands<T> &single() {
+    if (!single_) single_.emplace(left_.data, sums_, right_, ket_size, bra_size);
+    return *single_;
+  }
+
+  // For each r', stacks the R[b][r', r]^T of all channels into one matrix. Returns where each of them starts.
+  std::vector<size_t> stack_transposed(const Environment<T> &right) {
+    std::vector<size_t> offsets(right.blocks.size());
+    size_t size = 0;
+    auto each_block = [&](auto visit) {
+      for (int rb = 0; rb < int(right.bra_dims.size()); ++rb)
+        for (int b = 0; b < right.channels; ++b)
+          if (const auto &block = right.block(b, rb); block.ket >= 0 && b != right.identity)
+            visit(right.bra_dims[rb], right.ket_dims[block.ket], block.offset, offsets[size_t(rb) * right.channels + b]);
+    };
+    each_block([&](int rows, int columns, size_t, size_t &to) {
+      to = size;
+      size += size_t(columns) * rows;
+    });
+    right_ = Buffer<T>(size);
+    each_block([&](int rows, int columns, size_t from, size_t to) {
+      transpose(rows, columns, right.data.data() + from, right_.data() + to, rows);
+    });
+    return offsets;
+  }
+
+  // One block of y. The U[b] of neighbouring channels are put side by side, so that one product with the
+  // stack of their R[b] sums over b.
+  void plan_block(const HalfContraction<T> &half, const Block *first, const Block *last, int identity,
+                  const size_t *offsets, const Operand &y) {
+    batch_.start_task();
+    while (first != last) {
+      if (first->channel == identity) {
+        half.plan(*first++, y, true, batch_);
+        continue;
+      }
+      const int rows = first->rows;
+      const size_t start = offsets[first->channel];
+      int width = first->columns;
+      const Block *stop = first + 1;
+      while (stop != last && stop->channel != identity && offsets[stop->channel] == start + size_t(width) * y.stride &&
+             size_t(rows) * (width + stop->columns) * sizeof(T) <= fused_bytes)
+        width += stop++->columns;
+      for (size_t column = 0; first != stop; column += first++->columns)
+        half.plan(*first, {column, width, Source::scratch}, false, batch_);
+      batch_.push({rows, y.stride, width, Form::plain, true, 1.0, {0, width, Source::scratch},
+                   {start, y.stride, Source::closing}, y});
+    }
   }
 };
 

@@ -41,6 +41,7 @@ template <class T> void bind_scalar(nb::module_ m) {
   using Site = SiteOperator<T>;
   const std::string x = is_complex<T> ? "z" : "d", he = is_complex<T> ? "zhe" : "dsy";
   routines<T> = {blas(x + "gemm"), blas(he + "rk"), blas(x + "axpy"), lapack(he + "evd"), lapack(he + "ev")};
+  routines<Single<T>>.gemm = blas(is_complex<T> ? "cgemm" : "sgemm");
 
   m.def("reverse", [](const Layout &layout, Vector data) {
     Layout reversed = layout.reversed();
@@ -64,18 +65,21 @@ template <class T> void bind_scalar(nb::module_ m) {
   using Local = LocalOperator<T>;
   nb::class_<Local>(m, "LocalOperator")
       .def(nb::init<const Env &, const Site &, const Env &, const Layout &, const Layout &>(),
-           nb::keep_alive<1, 2>(), nb::keep_alive<1, 4>())
+           nb::keep_alive<1, 2>())
+      .def_prop_ro("flops", &Local::flops)
       .def("apply", [](const Local &op, Vector x) {
         std::vector<T> y(op.bra_size);
         op.apply(sized(x, op.ket_size), y.data());
         return to_numpy(std::move(y));
       }, "x"_a.noconvert())
-      .def("lanczos", [](const Local &op, Array<T, 2> vectors, Array<double, 1> alpha, Array<double, 1> beta,
-                         size_t start, size_t stop) {
+      .def("single_rounding", &Local::single_rounding)
+      .def("lanczos", [](Local &op, Array<T, 2> vectors, Array<double, 1> alpha, Array<double, 1> beta,
+                         size_t start, size_t stop, bool single) {
         require(op.bra_size == op.ket_size && vectors.shape(1) == op.ket_size && vectors.shape(0) > stop &&
                     alpha.size() >= stop && beta.size() >= stop, "the Lanczos arrays are too small");
-        return op.lanczos(vectors.data(), alpha.data(), beta.data(), int(start), int(stop));
-      }, "vectors"_a.noconvert(), "alpha"_a.noconvert(), "beta"_a.noconvert(), "start"_a, "stop"_a);
+        return op.lanczos(vectors.data(), alpha.data(), beta.data(), int(start), int(stop), single);
+      }, "vectors"_a.noconvert(), "alpha"_a.noconvert(), "beta"_a.noconvert(), "start"_a, "stop"_a,
+           "single"_a = false);
 
   using Density = DensityMatrix<T>;
   nb::class_<Density>(m, "DensityMatrix")
@@ -96,7 +100,8 @@ template <class T> void bind_scalar(nb::module_ m) {
 }  // namespace
 
 NB_MODULE(_kernel, m) {
-  ddot = blas("ddot");
+  ddot = blas("ddot"), isamax = blas("isamax");
+  instructions = instruction_sets().front();
   nb::register_exception_translator([](const std::exception_ptr &pointer, void *) {
     try {
       std::rethrow_exception(pointer);
@@ -108,6 +113,16 @@ NB_MODULE(_kernel, m) {
   m.def("fuse", &fuse);
   m.def("negate", &negate);
   m.def("set_threads", [](int count) { return thread_count.exchange(count); });
+  m.def("instruction_sets", [] {
+    std::vector<std::string> names;
+    for (const InstructionSet *set : instruction_sets()) names.push_back(set->name);
+    return names;
+  });
+  m.def("set_instructions", [](const std::string &name) {
+    for (const InstructionSet *set : instruction_sets())
+      if (name == set->name) return std::exchange(instructions, set)->name;
+    throw std::invalid_argument("this processor has no instruction set called '" + name + "'");
+  });
 
   nb::class_<Leg>(m, "Leg")
       .def("__init__", [](Leg *self, std::vector<Charge> charges, std::vector<int> dims) {

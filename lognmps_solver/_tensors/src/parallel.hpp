@@ -67,9 +67,11 @@ class Workers {
   }
 };
 
+inline bool worth_threads(double flops) { return thread_count > 1 && flops > 5e5; }
+
 // Runs body(0), ..., body(count - 1), on several threads if there are enough flops to pay for them.
 template <class Body> void parallel_for(size_t count, double flops, Body body) {
-  if (thread_count > 1 && count > 1 && flops > 5e5) return Workers::run(count, body);
+  if (count > 1 && worth_threads(flops)) return Workers::run(count, body);
   for (size_t i = 0; i < count; ++i) body(i);
 }
 

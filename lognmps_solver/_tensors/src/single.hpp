@@ -1,0 +1,46 @@
+// The operands of a local operator in single precision, which has twice the lanes and half the memory traffic.
+#pragma once
+
+#include <limits>
+
+#include "batch.hpp"
+
+namespace lognmps {
+
+template <class T> class SingleOperands {
+ public:
+  SingleOperands(const Buffer<T> &left, const std::vector<T> &sums, const Buffer<T> &right, size_t ket_size, size_t bra_size)
+      : left_(rounded(left)), sums_(rounded(sums)), right_(rounded(right)), x_(ket_size), y_(bra_size) {}
+
+  // About the error of one application. It is infinite if the elements do not fit single precision.
+  double rounding() const {
+    // Products of three such numbers are still normal.
+    constexpr float range = 1e12f;
+    const bool fits = largest_ < range && largest_ > 1 / range;
+    return fits ? largest_ * std::numeric_limits<float>::epsilon() / 2 : std::numeric_limits<double>::infinity();
+  }
+
+  void apply(const Batch &batch, const T *x, T *y) {
+    convert(x, x_.size(), x_.data());
+    std::fill_n(y_.data(), y_.size(), Single<T>(0));
+    batch.run(left_.data(), sums_.data(), x_.data(), right_.data(), y_.data());
+    convert(y_.data(), y_.size(), y);
+  }
+
+ private:
+  float largest_ = 0;
+  Buffer<Single<T>> left_, sums_, right_, x_, y_;
+
+  template <class From, class To> static void convert(const From *from, size_t size, To *to) {
+    std::copy_n(reinterpret_cast<const Real<From> *>(from), size * parts<T>, reinterpret_cast<Real<To> *>(to));
+  }
+
+  template <class Array> Buffer<Single<T>> rounded(const Array &array) {
+    Buffer<Single<T>> out(array.size());
+    convert(array.data(), array.size(), out.data());
+    largest_ = std::max(largest_, largest_size(array.size() * parts<T>, reinterpret_cast<const float *>(out.data())));
+    return out;
+  }
+};
+
+}  // namespace lognmps
