@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 import lognmps_solver as ls
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "support"))
 from exact import Exact  # noqa: E402
 
 BETA = 10.0

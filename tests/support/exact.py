@@ -7,7 +7,13 @@ from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
 from scipy.special import logsumexp
+
+UNOCCUPIED = 50.0
+"""β times the excitation energy above which a Boltzmann weight is lost in rounding."""
+SMALLEST_SECTOR = 200
+"""Smaller sectors are joined, since Python's loops would cost more than their algebra."""
 
 
 def annihilators(count):
@@ -35,8 +41,20 @@ def operator_matrix(operator, modes):
     return total
 
 
+def connected_states(h):
+    """Sets of basis states between which `h` has no element."""
+    labels = connected_components(abs(h) > 0, directed=False)[1]
+    sectors = [np.zeros(0, int)]
+    for states in np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1]):
+        if len(sectors[-1]) and len(sectors[-1]) + len(states) > SMALLEST_SECTOR:
+            sectors.append(states)
+        else:
+            sectors[-1] = np.append(sectors[-1], states)
+    return sectors
+
+
 class Exact:
-    """The thermal state of a problem whose deltas are all Bath or None, up to about 12 modes."""
+    """The thermal state of a problem whose deltas are all Bath or None, up to about 16 modes."""
 
     def __init__(self, problem):
         self.problem, self.beta = problem, problem.beta
@@ -57,13 +75,18 @@ class Exact:
                 hopping = sum(v * (self.modes[name, i].T @ b) for i, v in enumerate(column))
                 h = h + energy * (b.T @ b) + hopping + hopping.conj().T
 
-        particles = np.array([state.bit_count() for state in range(2**count)])
-        self.sectors = [np.flatnonzero(particles == k) for k in range(count + 1)]
-        spectra, self.vectors = zip(
-            *(np.linalg.eigh(h[s][:, s].toarray()) for s in self.sectors), strict=True
-        )
-        self.ground_energy = min(e[0] for e in spectra)
-        self.energies = [e - self.ground_energy for e in spectra]
+        self.sectors = connected_states(h)
+        spectra = [np.linalg.eigh(h[s][:, s].toarray()) for s in self.sectors]
+        self.ground_energy = min(e[0] for e, _ in spectra)
+        # Each sector has two groups of eigenstates: 2k holds the thermally occupied ones, 2k + 1 the rest.
+        self.energies, self.vectors = [], []
+        for energies, vectors in spectra:
+            occupied = np.searchsorted(energies, self.ground_energy + UNOCCUPIED / self.beta)
+            self.energies += np.split(energies - self.ground_energy, [occupied])
+            self.vectors += np.split(vectors, [occupied], axis=1)
+        self._sector_of = np.empty(2**count, int)
+        for k, states in enumerate(self.sectors):
+            self._sector_of[states] = k
         everything = np.concatenate(self.energies)
         log_z = logsumexp(-self.beta * everything)
         self.z = np.exp(log_z)
@@ -76,12 +99,13 @@ class Exact:
         self.entropy = log_z - bath_log_z + self.beta * (mean_excitation - bath_energy)
 
     def _rotated(self, matrix):
-        """The non-zero blocks {(row sector, column sector): dense} in the eigenbasis."""
+        """The blocks {(row group, column group): dense} in the eigenbasis that touch an occupied state."""
         blocks = {}
-        for p, rows in enumerate(self.sectors):
-            band = matrix[rows]
-            for q, columns in enumerate(self.sectors):
-                if (block := band[:, columns]).count_nonzero():
+        rows, columns = (self._sector_of[index] for index in matrix.nonzero())
+        for s, t in np.unique(np.column_stack([rows, columns]), axis=0).tolist():
+            block = matrix[self.sectors[s]][:, self.sectors[t]]
+            for p, q in ((2 * s, 2 * t), (2 * s, 2 * t + 1), (2 * s + 1, 2 * t)):
+                if self.vectors[p].size and self.vectors[q].size:
                     blocks[p, q] = self.vectors[p].conj().T @ (block @ self.vectors[q])
         return blocks
 
@@ -109,7 +133,8 @@ class Exact:
 
     def _by_block(self, transform):
         def element(name, i, j):
-            return transform({key: x * self._c[name, j][key].conj() for key, x in self._c[name, i].items()})
+            first, second = self._c[name, i], self._c[name, j]
+            return transform({key: x * second[key].conj() for key, x in first.items() if key in second})
 
         return {
             name: np.moveaxis([[element(name, i, j) for j in range(size)] for i in range(size)], -1, 0)

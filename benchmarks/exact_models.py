@@ -1,0 +1,105 @@
+"""Seeded random impurity models that are small enough to diagonalise, and their exact answers."""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+from scipy.stats import ortho_group, unitary_group
+
+import lognmps_solver as ls
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "support"))
+from exact import Exact  # noqa: E402
+
+LEVELS = {
+    1: [(3,), (4,), (4,), (5,), (5,), (6,)],
+    2: [(2, 2), (2, 2), (3, 1), (3, 2), (3, 2), (2, 3), (3, 2), (3, 3)],
+    3: [(1, 1, 1), (1, 1, 1), (2, 1, 1), (1, 2, 1), (2, 1, 1), (2, 2, 1)],
+}
+"""Bath levels of each orbital and spin, by number of orbitals: 8 to 16 modes in all."""
+FREQUENCIES = np.append(np.arange(24), [32, 48, 64, 96, 128, 256, 512, 1024])
+"""The n of the Matsubara frequencies at which G and Σ are compared."""
+
+
+def orbitals_of(seed: int) -> int:
+    """Seeds 2k and 2k + 1 have the same number, so that even and odd seeds are like halves."""
+    return 1 + seed // 2 % 3
+
+
+def draw_model(seed: int) -> ls.ImpurityProblem:
+    rng, count = np.random.default_rng([2026, seed]), orbitals_of(seed)
+    beta, u = float(2 * 250 ** rng.random()), rng.uniform(1, 5)
+    j = u * rng.uniform(0.05, 0.25) * (rng.random() < 0.85)
+    half_filled, field = rng.random() < 0.2, (rng.random() < 0.3) * 10 ** rng.uniform(-2.5, -0.7)
+    mu = ((count - 0.5) * u - 2.5 * (count - 1) * j) * (1 if half_filled else rng.uniform(0.2, 1.2))
+    levels = -mu + (not half_filled) * rng.normal(0, 0.2, count)
+    sizes = list(LEVELS[count][rng.integers(len(LEVELS[count]))])
+    baths = [_bath(rng, size, beta, half_filled) for size in sizes]
+    if count > 1 and sizes[0] == sizes[1] and rng.random() < 0.5:  # two equivalent orbitals
+        baths[1], levels[1] = baths[0], levels[0]
+    oddity = rng.random()
+    if count > 1 and oddity < 0.15:  # an orbital without a bath
+        baths[-1] = np.zeros(0), np.zeros(0)
+    elif oddity > 0.88:  # a superexchange 8 V² / U of about the temperature, or less
+        baths[-1][1][np.argmin(np.abs(baths[-1][0]))] = min(np.sqrt(u / beta * rng.uniform(0.02, 0.3)), 0.3)
+        baths[-1][1][np.argsort(np.abs(baths[-1][0]))[1:]] *= 0.3
+    energies = np.concatenate([e for e, _ in baths])
+    owners = np.repeat(np.arange(count), [len(e) for e, _ in baths])
+    couplings = np.eye(count)[:, owners] * np.concatenate([v for _, v in baths])
+    h_loc0 = np.diag(levels)
+    if count > 1 and len(energies) + count <= 7 and rng.random() < 0.35:  # off-diagonal, real or complex
+        group = unitary_group if len(energies) + count <= 6 and rng.random() < 0.7 else ortho_group
+        rotation = group.rvs(count, random_state=rng)
+        couplings = rotation @ couplings + rng.normal(0, 0.08, couplings.shape)
+        h_loc0 = rotation @ h_loc0 @ rotation.conj().T
+    bath, shift = ls.Bath(energies, couplings), field * np.eye(count)
+    return ls.ImpurityProblem(
+        beta,
+        {"up": h_loc0 - shift, "dn": h_loc0 + shift},
+        ls.h_int_kanamori(count, u, j),
+        {"up": bath, "dn": bath},
+    )
+
+
+def _bath(rng: np.random.Generator, size: int, beta: float, symmetric: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Levels that crowd towards zero, with the weights of a metallic band, as a fit would give them."""
+    width, strength = rng.uniform(0.5, 1.5), rng.uniform(0.35, 0.8)
+    ratio = min(max(beta * width / 4, 2) ** (2 / max(size - 1, 1)), 5)
+    sizes = width / ratio ** (np.arange(size) // 2)
+    energies = sizes * (-1) ** np.arange(size)
+    if size % 2:
+        energies[-1] = 0
+    weights = sizes.copy()
+    if not symmetric:
+        energies = energies * rng.uniform(0.6, 1.2, size) + sizes * rng.normal(0, 0.15, size)
+        weights *= rng.uniform(0.5, 1.5, size)
+    return energies, strength * np.sqrt(weights / weights.sum())
+
+
+def observables_of(problem: ls.ImpurityProblem) -> dict[str, ls.Operator]:
+    count = problem.gf_struct[0][1]
+    moment = sum(ls.n("up", a) - ls.n("dn", a) for a in range(count)) / 2
+    return {"docc": ls.n("up", 0) * ls.n("dn", 0), "moment squared": moment * moment}
+
+
+def frequencies_of(problem: ls.ImpurityProblem) -> np.ndarray:
+    return 1j * np.pi * (2 * FREQUENCIES + 1) / problem.beta
+
+
+def exact_answer(seed: int, folder: Path) -> dict[str, np.ndarray]:
+    """G, Σ and density as [block, ...], the observables and the potentials. `folder` keeps them."""
+    path = folder / f"exact_{seed}.npz"
+    if not path.exists():
+        problem = draw_model(seed)
+        exact, iw = Exact(problem), frequencies_of(problem)
+        folder.mkdir(parents=True, exist_ok=True)
+        np.savez(
+            path,
+            g=list(exact.g_iw(iw).values()),
+            sigma=list(exact.sigma_iw(iw).values()),
+            density=list(exact.density.values()),
+            observables=[exact.expectation(operator) for operator in observables_of(problem).values()],
+            potentials=[exact.free_energy, exact.entropy],
+        )
+    with np.load(path) as file:
+        return dict(file)
