@@ -18,7 +18,9 @@ from .._hybridization.cleaning import FromWeissField
 from .._hybridization.forms import MatsubaraData
 from .._validation.arrays import adjoint, finite_array, hermitian_part, largest, real_if_possible
 from .poles import positive_bath
+from .rational import SPARSE, rational_limit
 from .samples import Samples, Series, binned_samples, error_scale
+from .weight import check_weight, linear_term, normalised
 
 ROUNDING = 2e-14
 """What inverting G0 leaves, relative to the size of G0⁻¹."""
@@ -31,9 +33,6 @@ UNDETERMINED = 0.1
 
 FEWEST_POINTS = 8
 
-SPARSE = 100
-"""Fewer frequencies than this cannot tell white noise from curvature."""
-
 _REMEDY = "use more frequencies, or give h_loc0 and Δ separately"
 
 
@@ -44,17 +43,25 @@ def split_weiss_field(
 
     Δ is returned at the same frequencies. Levels that the data fix only roughly cause a
     `ConvergenceWarning`, and levels that they do not fix an `InputError`. Known `levels` are taken as given.
+    A weight slightly off 1 is rescaled, with a `ConvergenceWarning`.
     """
     data = MatsubaraData(iw, finite_array(g0, "G0"))
     w, size = data.iw.imag, data.values.shape[1]
     inverse = _inverted(data.values)
-    total = data.iw[:, None, None] * np.eye(size) - inverse
-    series = _folded(w, total)
-    _check_normalisation(series)
+    free = data.iw[:, None, None] * np.eye(size)
+    series = _folded(w, free - inverse)
+    rounding = ROUNDING * np.abs(_folded(w, inverse).values).max(axis=(1, 2))
+    check_weight(series, _REMEDY)
+    slope = linear_term(series, rounding)
+    if slope.any():
+        inverse = normalised(inverse, slope)
+        series = _folded(w, free - inverse)
     if levels is None:
-        levels = _vouched_levels(series, ROUNDING * np.abs(_folded(w, inverse).values).max(axis=(1, 2)))
+        levels = constant = _vouched_levels(series, rounding)
+    else:
+        constant = _rescaled_levels(series, rounding, levels, slope) if slope.any() else levels
 
-    delta = total - levels
+    delta = free - inverse - constant
     floor = 10 * ROUNDING * np.abs(inverse).max(axis=(1, 2), keepdims=True)
     even = hermitian_part(delta)
     parts = [part * (np.abs(part) > floor).any(axis=0) for part in (even, delta - even)]
@@ -68,12 +75,21 @@ def _vouched_levels(series: Series, rounding: np.ndarray) -> np.ndarray:
     if doubt > UNDETERMINED * min(energy, series.points[-1]):
         raise InputError(
             f"G0 does not determine the levels: with frequencies up to {series.points[-1]:.3g} they are "
-            f"uncertain by {doubt:.2g}; check that G0 is a Weiss field, {_REMEDY}"
+            f"uncertain by {doubt:.2g}; check that G0 is a Weiss field with the right normalisation, "
+            f"{_REMEDY}"
         )
     if doubt > DOUBTFUL * energy:
         message = f"G0 determines the levels only to about {doubt:.1g}: {_REMEDY}"
         warnings.warn(message, ConvergenceWarning, stacklevel=3)
     return levels
+
+
+def _rescaled_levels(
+    series: Series, rounding: np.ndarray, known: np.ndarray, slope: np.ndarray
+) -> np.ndarray:
+    """The constant in a rescaled G0⁻¹, if the rescaling explains how it differs from the `known` levels."""
+    found = _levels(series, rounding)[0]
+    return found if largest(found - known) <= 10 * largest(slope) * _energy_scale(series, known) else known
 
 
 def _inverted(g0: np.ndarray) -> np.ndarray:
@@ -97,18 +113,6 @@ def _folded(w: np.ndarray, values: np.ndarray) -> Series:
         raise InputError(f"G0 at {len(starts)} distinct |ω| does not determine the levels: {_REMEDY}")
     means = np.add.reduceat(values, starts) / np.diff(starts, append=len(points))[:, None, None]
     return Series(np.pi / points[0], points[starts], means)
-
-
-def _check_normalisation(series: Series) -> None:
-    """Refuses a term in h_loc0 + Δ that grows in proportion to ω, as it does unless G0 → 1/iω."""
-    tail = series.points >= min(series.points[-1] / 2, series.points[-3])
-    for slopes in np.einsum("mii->im", series.values[tail]).imag / series.points[tail]:
-        slope = np.median(slopes)
-        if abs(slope) > 0.02 and np.ptp(slopes) < 0.05 * abs(slope):
-            raise InputError(
-                f"G0 must decay as 1/iω, but up to ω = {series.points[-1]:.3g} its inverse grows as "
-                f"{1 - slope:.3g} iω: check its sign and normalisation, {_REMEDY}"
-            )
 
 
 def _energy_scale(series: Series, levels: np.ndarray) -> float:
@@ -173,56 +177,10 @@ def _flat_value(
 
 def _extrapolated(series: Series, rounding: np.ndarray) -> tuple[float, float]:
     """The limit of a causal scalar and its uncertainty, by whichever method is surer."""
-    rational = _rational_limit(series, rounding)
+    rational = rational_limit(series, rounding)
     if rational[1] < 1e-6 * largest(series.values):
         return rational
     return min(rational, _causal_limit(series), key=lambda estimate: estimate[1])
-
-
-def _rational_limit(series: Series, rounding: np.ndarray) -> tuple[float, float]:
-    """The median and the spread of AAA approximants on different subsets; infinite if they fail."""
-    w = series.points
-    limits: list[float] = []
-    for count, start in ((90, 0), (111, 0), (130, 1), (151, 0), (170, 2)):
-        targets = np.append(np.geomspace(w[start], w[-1], count), np.linspace(w[start], w[-1], count))
-        rows = np.unique(np.minimum(np.searchsorted(w, targets), len(w) - 1))
-        if len(w) < SPARSE:  # every subset would be the whole mesh
-            rows = np.delete(np.arange(len(w)), -1 - len(limits))
-        limit = _aaa_limit(w[rows], series.values[rows, 0, 0], rounding[rows])
-        if limit is None:
-            return 0.0, np.inf
-        limits.append(limit)
-    middle = float(np.median(limits))
-    return middle, 3 * float(np.sort(np.abs(np.array(limits) - middle))[-2])
-
-
-def _aaa_limit(w: np.ndarray, values: np.ndarray, rounding: np.ndarray) -> float | None:
-    """The value at infinity of a barycentric approximant with r(z*) = r(z)*, if one fits the data."""
-    free = np.ones(len(w), dtype=bool)
-    misfit = np.abs(values - values.mean()) / rounding
-    best, limit, stalled = np.inf, 0.0, 0
-    for _ in range(min(30, len(w) // 2)):
-        free[np.flatnonzero(free)[misfit.argmax()]] = False
-        z, f, nodes, at_nodes = 1j * w[free, None], values[free, None], 1j * w[~free], values[~free]
-        upper, lower = 1 / (z - nodes), 1 / (z + nodes)
-        # A node has the weight a + ib and its mirror image a - ib; the unknowns a and b are real.
-        denominator = np.hstack([upper + lower, 1j * (upper - lower)])
-        upper, lower = upper * at_nodes, lower * at_nodes.conj()
-        numerator = np.hstack([upper + lower, 1j * (upper - lower)])
-        loewner = (f * denominator - numerator) * (np.abs(z) / rounding[free, None])
-        rows = np.vstack([loewner.real, loewner.imag])
-        lengths = np.linalg.norm(rows, axis=0) + 1e-300
-        solution = np.linalg.svd(rows / lengths, full_matrices=False)[2][-1] / lengths
-        a, b = np.split(solution, 2)
-        with np.errstate(all="ignore"):
-            misfit = np.abs(numerator @ solution / (denominator @ solution) - f[:, 0]) / rounding[free]
-            at_infinity = ((a + 1j * b) @ at_nodes).real / a.sum()
-        stalled = 0 if misfit.max() < best / 2 else stalled + 1
-        if misfit.max() < best and np.isfinite(at_infinity):
-            best, limit = misfit.max(), float(at_infinity)
-        if best < 0.1 or stalled >= (2 if best < 1e4 else 5):
-            break
-    return limit if best < 1e4 else None
 
 
 @dataclass(frozen=True, eq=False)

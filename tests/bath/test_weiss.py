@@ -108,3 +108,49 @@ def test_an_atomic_weiss_field_may_carry_a_small_non_causal_error():
     assert 1e-4 < ls.fit_bath(problem(1e-4)).error < 1e-3
     with pytest.raises(ls.InputError, match="wrong sign"):
         problem(1e-2)
+
+
+@pytest.mark.parametrize("z", [mesh(10, both=True), mesh(100, 200), mesh(1000), SPARSE], ids=len)
+@pytest.mark.parametrize("excess", [1e-3, -1e-3, -3e-5])
+def test_a_weight_slightly_off_is_rescaled_with_a_notice(z, excess):
+    with pytest.warns(ls.ConvergenceWarning, match=f"{abs(excess):.1e}.*normalisation"):
+        levels, data = split_weiss_field(z, (1 + excess) / (z + 0.7 - bands(z)))
+    assert abs(levels[0, 0] + 0.7) < 1e-7
+    assert np.abs(data.values[:, 0, 0] - bands(z)).max() < 1e-7
+
+
+@pytest.mark.parametrize("known", [None, np.array([[-0.6]])])
+@pytest.mark.parametrize("energies", [np.linspace(-1, 1, 90), np.linspace(-1, 1, 181)[1::2]])
+def test_the_first_weiss_field_of_a_loop_with_a_quadrature(energies, known):
+    z, weights = mesh(10), 2 / np.pi * np.sqrt(1 - energies**2) * (energies[1] - energies[0])
+    local = (weights / (z[:, None] - 0.4 - energies)).sum(axis=1)
+    with pytest.warns(ls.ConvergenceWarning, match="normalisation"):
+        levels, data = split_weiss_field(z, 1 / (1 / local + 1), known)
+    problem = ls.ImpurityProblem(10, {"a": levels}, delta={"a": data})
+    assert abs(problem.h_loc0["a"][0, 0] + 0.6) < 2e-3
+    assert np.abs(ls.fit_bath(problem).baths["a"](z).ravel() - semicircle(z - 0.4, 1) / 4).max() < 2e-3
+
+
+def test_the_weight_of_a_matrix():
+    z, h = mesh(10, 300), np.array([[-0.5, 0.2j], [-0.2j, 0.3]])
+    bath = ls.Bath([-1, 0.4], [[0.5, 0.3j], [0.1, 0.4]])
+    root = np.eye(2) + 1e-4 * np.array([[5, 2 + 1j], [2 - 1j, -3]])
+    g0 = root @ np.linalg.inv(z[:, None, None] * np.eye(2) - h - bath(z)) @ root
+    with pytest.warns(ls.ConvergenceWarning, match="normalisation"):
+        levels, data = split_weiss_field(z, g0)
+    assert np.abs(levels - h).max() < 1e-9 and np.abs(data.values - bath(z)).max() < 1e-9
+
+
+def test_a_weight_is_found_under_noise():
+    z = mesh(10)
+    with pytest.warns(ls.ConvergenceWarning, match="normalisation"):
+        levels, _ = split_weiss_field(z, 1.001 / (z + 0.7 - bands(z) - 1e-4 * white(len(z))))
+    assert abs(levels[0, 0] + 0.7) < 1e-4
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_level_above_the_mesh_is_no_fault_of_the_weight():
+    z = mesh(10, 100)
+    delta = bands(z) + 30 / (z - 150)
+    levels, data = split_weiss_field(z, 1 / (z + 0.7 - delta))
+    assert np.abs(levels + data.values - (delta - 0.7)[:, None, None]).max() < 1e-10
