@@ -1,6 +1,7 @@
 """The [delta] section of a problem file: a named shape, poles, a text table or an archive."""
 
 import math
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,15 +13,21 @@ from .._errors import InputError
 from .._hybridization.bath import Bath
 from .._hybridization.forms import MatsubaraData, TauData
 from .._storage.text import located
+from .._tables.flavours import Flavours
+from .._tables.reading import Description, read_block, read_flavours
 from .._validation.choices import checked_choice
 from .archive import read_delta
 from .sections import Table, any_table, checked_table, file_path, numbers, string
 
+_DESCRIPTION = ["columns", "layout", "index", "negate", "reverse"]
+
+_SPIN_BLOCK = re.compile(r"(up|dn|down)(?:_(\d{1,3}))?")
+
 _KEYS = {
     "shape": (["half_width", "coupling"], ["center"]),
     "energies": (["couplings"], []),
-    "matsubara_table": ([], ["columns"]),
-    "tau_table": ([], ["columns"]),
+    "matsubara_table": ([], [*_DESCRIPTION, "flavours"]),
+    "tau_table": ([], [*_DESCRIPTION, "flavours"]),
     "archive": ([], ["entry", "block"]),
 }
 """The key that selects each form, with its required and its optional companions."""
@@ -60,37 +67,78 @@ def read_deltas(section: Any, sizes: dict[str, int], beta: float, folder: Path) 
     with located("[delta]"):
         table = any_table(section)
         subsections = [key for key, value in table.items() if isinstance(value, dict)]
-        if not subsections:
-            if "matsubara_table" in table or "tau_table" in table:
-                return dict.fromkeys(sizes, _delta(table, "", 0, beta, folder))
-            return {name: _delta(table, name, size, beta, folder) for name, size in sizes.items()}
+        if not subsections or subsections == ["flavours"] and len(table) > 1:
+            return _deltas(table, list(sizes), sizes, beta, folder)
         if len(subsections) < len(table):
             raise InputError("give either one Δ for all blocks or a [delta.block] for each, not both")
         for name in table:
             checked_choice(name, "block", sizes)
-    deltas = {}
+    deltas: dict[str, Any] = {}
     for name, own in table.items():
         with located(f"[delta.{name}]"):
-            deltas[name] = _delta(own, name, sizes[name], beta, folder)
+            deltas |= _deltas(own, [name], sizes, beta, folder)
     return deltas
 
 
-def _delta(table: Table, block: str, size: int, beta: float, folder: Path) -> Any:
+def _deltas(
+    table: Table, blocks: list[str], sizes: dict[str, int], beta: float, folder: Path
+) -> dict[str, Any]:
+    """Δ of the `blocks` that one section describes. `sizes` are those of the whole problem."""
     forms = [key for key in _KEYS if key in table]
     if len(forms) != 1:
         checked_table(table, optional=[key for form, (a, b) in _KEYS.items() for key in (form, *a, *b)])
         raise InputError(f"exactly one of the keys {', '.join(_KEYS)} is needed")
     form = forms[0]
     checked_table(table, [form, *_KEYS[form][0]], _KEYS[form][1])
+    if form.endswith("_table"):
+        keywords = {key: table[key] for key in _DESCRIPTION if key in table}
+        description = Description(form == "tau_table", beta=beta, beta_means_index=False, **keywords)
+        return _tabulated(file_path(table, form, folder), description, table.get("flavours"), blocks, sizes)
+    return {name: _delta(table, form, name, sizes[name], beta, folder) for name in blocks}
+
+
+def _tabulated(
+    path: Path, description: Description, flavours: Any, blocks: list[str], sizes: dict[str, int]
+) -> dict[str, Any]:
+    """`flavours` are the same for all `blocks`, or given by block, or left to the layout."""
+    stored = read_flavours(path, description)
+    if isinstance(flavours, dict):
+        with located("flavours"):
+            chosen = checked_table(flavours, blocks)
+    elif flavours is None and description.layout not in (None, "matrix"):
+        with located(path):
+            chosen = {name: _own_flavours(stored, description, name, sizes) for name in blocks}
+    else:
+        chosen = dict.fromkeys(blocks, flavours)
+    deltas: dict[str, Any] = {}
+    for name in blocks:
+        points, values = read_block(path, stored, chosen[name])
+        deltas[name] = TauData(points, values) if description.in_time else MatsubaraData(1j * points, values)
+    return deltas
+
+
+def _own_flavours(stored: Flavours, description: Description, block: str, sizes: dict[str, int]) -> list[int]:
+    """The flavours of `block`, where the layout and the names of the blocks leave no choice."""
+    place, count, size = description.named.flavour, stored.count, sizes[block]
+    if count == size and (place is None or len(sizes) == 1 or count == 1):
+        return list(range(count))
+    match = _SPIN_BLOCK.fullmatch(block)
+    if place and match and count == sum(sizes.values()) and count % 2 == 0:
+        orbitals = range(size) if match[2] is None else [int(match[2])]
+        if size == (count // 2 if match[2] is None else 1) and orbitals[-1] < count // 2:
+            return [place(int(match[1] != "up"), orbital, count // 2) for orbital in orbitals]
+    raise InputError(
+        f"it has {count} flavours, and the blocks are {sizes}: say which belong to {block!r}, counted from "
+        f"0, as in flavours = {{{block} = {list(range(size))}}}"
+    )
+
+
+def _delta(table: Table, form: str, block: str, size: int, beta: float, folder: Path) -> Any:
     if form == "shape":
         return _band(table, size)
     if form == "energies":
         return Bath(numbers(table["energies"], "energies"), numbers(table["couplings"], "couplings"))
     path = file_path(table, form, folder)
-    if form != "archive":
-        return (TauData if form == "tau_table" else MatsubaraData).from_file(
-            path, columns=table.get("columns")
-        )
     with located(path):
         stored = read_delta(path, string(table, "entry") or None, string(table, "block", block))
         if not math.isclose(stored.beta, beta, rel_tol=1e-6):

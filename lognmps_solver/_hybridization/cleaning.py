@@ -4,15 +4,17 @@ The checks tell mistakes from statistical noise: a deviation is refused only if 
 large and well above the scatter of the data. Smaller ones show in the error of the bath fit.
 """
 
+import warnings
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from .._errors import InputError
+from .._errors import ConvergenceWarning, InputError
 from .._validation.arrays import adjoint, hermitian_part, largest, real_if_possible, scatter
 from .bath import Bath
 from .forms import (
+    INDEX_HINT,
     SIX_DIGITS,
     Delta,
     DeltaFunction,
@@ -23,6 +25,7 @@ from .forms import (
     matsubara,
     matsubara_index,
 )
+from .misreading import check_parts, growth_hint
 
 ROUNDING = 1e-8
 """Relative size below which an imaginary part or an off-diagonal element is rounding noise."""
@@ -35,6 +38,22 @@ FAINT = 3e-4
 
 SMALL_CONSTANT = 1e-3
 """A constant in Δ below this fraction of its size is what a tail fit leaves, and is not refused."""
+
+_FREQUENCY_SIGN = "Im Δ(iω) must be negative for ω > 0"
+
+_POSITIVE_IN_FREQUENCY = (
+    "Positive data may be -Δ(iω), or Δ(-iω) as in w2dynamics, and the two give mirrored baths: read a table "
+    'of the first with `negate`, and of the second with `reverse` or layout="w2dynamics". If Im comes before '
+    "Re, swap them with `columns`"
+)
+
+_POSITIVE_IN_TIME = (
+    "Positive data may be -Δ(τ), or the reversed -Δ(β - τ) as in w2dynamics, and the two give mirrored "
+    "baths: read a table of the first with `negate`, and of the second with `negate` and `reverse` or "
+    'layout="w2dynamics"'
+)
+
+_SIDE_BY_SIDE = 'if a table has flavours side by side and not one matrix, set layout="flavours"'
 
 
 class FromWeissField(MatsubaraData):
@@ -65,7 +84,7 @@ def clean_delta(delta: Any, job: Cleaning) -> Delta:
     if delta is None:
         return None
     if isinstance(delta, Bath):
-        _check_size(len(delta.couplings), job)
+        _check_size(len(delta.couplings), job, tabulated=False)
         return _clean_bath(delta, job)
     if isinstance(delta, MatsubaraData):
         _check_size(delta.values.shape[1], job)
@@ -81,9 +100,10 @@ def clean_delta(delta: Any, job: Cleaning) -> Delta:
     )
 
 
-def _check_size(size: int, job: Cleaning) -> None:
+def _check_size(size: int, job: Cleaning, tabulated: bool = True) -> None:
     if size != job.size:
-        raise InputError(f"its shape is {size} x {size}, but that of h_loc0 is {job.size} x {job.size}")
+        hint = "; `flavours` picks those of one block from a table" * (tabulated and size > job.size)
+        raise InputError(f"its shape is {size} x {size}, but that of h_loc0 is {job.size} x {job.size}{hint}")
 
 
 def _clean_bath(bath: Bath, job: Cleaning) -> Bath:
@@ -111,12 +131,13 @@ def _merge(points: np.ndarray, values: np.ndarray, complaint: str) -> tuple[np.n
 
 
 def _check_agreement(values: np.ndarray, cleaned: np.ndarray, complaint: str) -> None:
+    """`complaint` has braces where the size of the disagreement goes."""
     change = values - cleaned
     for part in (slice(0, 1), slice(0, 8), slice(None)):
         noise = scatter(change[:32] if part.stop else change)
         excess = np.abs(change[part].mean(axis=0)) - 8 * noise / np.sqrt(len(change[part]))
         if excess.max() > GROSS / 2 * largest(values) + ROUNDING:
-            raise InputError(f"{complaint} (off by up to {2 * largest(change):.3g})")
+            raise InputError(complaint.format(f"(off by up to {2 * largest(change):.3g})"))
 
 
 def _structure(values: np.ndarray, noise: float) -> tuple[np.ndarray, bool]:
@@ -134,13 +155,16 @@ def _without_rounding(values: np.ndarray, noise: float, job: Cleaning) -> np.nda
     return cleaned
 
 
-def _check_sign(positive: np.ndarray, floor: np.ndarray, rule: str) -> None:
-    """Refuses Hermitian matrices that should be positive and are not, in averages over octaves."""
+def _check_sign(positive: np.ndarray, floor: np.ndarray, rule: str, readings: str = "") -> None:
+    """Refuses Hermitian matrices that should be positive and are not, in averages over octaves.
+
+    `readings` says what data of the opposite sign may be.
+    """
     diagonal = np.einsum("mii->mi", positive).real
     peak = np.abs(diagonal).max(axis=0)
     negative = (diagonal < 0).mean(axis=0) > 0.95
     if np.any(negative & (np.abs(diagonal) > floor[:, None]).any(axis=0) & (peak > GROSS * peak.max())):
-        raise InputError(f"it has the wrong sign: {rule}")
+        raise InputError(f"it has the wrong sign: {rule}" + f". {readings}" * bool(readings))
     scale = np.sqrt(peak + 1e-3 * largest(positive) + floor.min())
     scaled = positive / np.outer(scale, scale)
     for start in 2 ** np.arange(len(positive).bit_length()) - 1:
@@ -148,7 +172,10 @@ def _check_sign(positive: np.ndarray, floor: np.ndarray, rule: str) -> None:
         noise = np.linalg.norm(scatter(scaled[max(0, start - 16) : 2 * start + 32]))
         allowed = GROSS + 8 * noise / np.sqrt(len(scaled[octave])) + floor[octave].max() / scale.min() ** 2
         if np.linalg.eigvalsh(scaled[octave].mean(axis=0))[0] < -allowed:
-            raise InputError(f"it has the wrong sign, in part or in whole, and is not causal: {rule}")
+            hint = f"; {_SIDE_BY_SIDE}" * (len(peak) > 1 and bool(readings))
+            if readings and diagonal.mean(axis=0).min() < -GROSS * np.abs(diagonal).mean():
+                hint = f". {readings}"
+            raise InputError(f"it has the wrong sign, in part or in whole, and is not causal: {rule}{hint}")
 
 
 def _constant_term(w: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -182,7 +209,7 @@ def _constant_term(w: np.ndarray, values: np.ndarray) -> np.ndarray:
 
 
 def _check_frequency_data(
-    w: np.ndarray, values: np.ndarray, noise: float, job: Cleaning, faint: float = 0.0
+    w: np.ndarray, values: np.ndarray, noise: float, job: Cleaning, faint: float = 0.0, readings: str = ""
 ) -> None:
     """Checks sign and decay, and records a small constant term for h_loc0 to take over."""
     constant = _constant_term(w, values)
@@ -194,7 +221,10 @@ def _check_frequency_data(
     if largest(constant) > noise:
         job.constant = real_if_possible(np.where(np.abs(constant) > noise, constant, 0))
     floor = noise + 1e-5 * (w - w[0]) + faint * np.hypot(w, job.energy)
-    _check_sign(hermitian_part(1j * values), floor, "Im Δ(iω) must be negative for ω > 0")
+    if growth := growth_hint(w, values) or "check the sign and normalisation of G0" * (faint > 0):
+        _check_sign(hermitian_part(1j * values), floor, f"{_FREQUENCY_SIGN}; {growth}")
+    else:
+        _check_sign(hermitian_part(1j * values), floor, _FREQUENCY_SIGN, readings)
 
 
 def _rounding_of(values: np.ndarray, job: Cleaning) -> float:
@@ -204,40 +234,62 @@ def _rounding_of(values: np.ndarray, job: Cleaning) -> float:
 def _clean_matsubara(data: MatsubaraData, job: Cleaning) -> MatsubaraData:
     index = matsubara_index(job.beta, data.iw)
     folded = np.where((index < 0)[:, None, None], adjoint(data.values), data.values)
-    complaint = "Δ(-iω) is not the Hermitian conjugate of Δ(iω)"
+    complaint = (
+        "Δ(-iω) is not the Hermitian conjugate of Δ(iω) {}; if a table has Im before Re, and not Re before "
+        "Im, swap them with `columns`" + f"; {_SIDE_BY_SIDE}" * (job.size > 1)
+    )
     if index.min() >= 0:
-        complaint = "a frequency is repeated with different values"
+        complaint = "a frequency is repeated with different values {}"
     index = np.where(index < 0, -1 - index, index)
     unique, values = _merge(index, folded, complaint)
     job.note(folded - values[np.searchsorted(unique, index)])
     w, noise = matsubara(job.beta, unique), _rounding_of(values, job)
     values = _without_rounding(values, noise, job)
-    _check_frequency_data(w, values, noise, job, FAINT * isinstance(data, FromWeissField))
+    if isinstance(data, FromWeissField):
+        _check_frequency_data(w, values, noise, job, FAINT)
+    else:
+        check_parts(w, values, noise)
+        _check_frequency_data(w, values, noise, job, readings=_POSITIVE_IN_FREQUENCY)
     return MatsubaraData(1j * w, values - job.constant)
 
 
-def _clean_tau(data: TauData, job: Cleaning) -> TauData:
-    tau, beta, slack = data.tau, job.beta, SIX_DIGITS * job.beta
-    if tau.min() < -slack or tau.max() > beta + slack:
-        raise InputError(f"tau runs from {tau.min():.6g} to {tau.max():.6g}, outside 0 to beta = {beta:.6g}")
-    tau, values = _merge(np.clip(tau, 0, beta), data.values, "a time is repeated with different values")
+def _check_times(tau: np.ndarray, beta: float) -> None:
+    """Refuses distinct, ascending times that are not a grid from 0 to β."""
+    slack, counted = SIX_DIGITS * beta, bool((np.diff(tau) == 1).all() and tau[0] in (0, 1))
+    span, hint = f"tau runs from {tau[0]:.6g} to {tau[-1]:.6g}", f"; {INDEX_HINT}" * counted
+    if tau[0] < -slack or tau[-1] > beta + slack:
+        raise InputError(f"{span}, outside 0 to beta = {beta:.6g}{hint}")
     if len(tau) < 4:
         raise InputError(f"{len(tau)} times are too few to determine a bath")
-    if max(tau[0], beta - tau[-1]) > 1.5 * np.diff(tau).max() + slack:
-        raise InputError(
-            f"tau runs from {tau[0]:.6g} to {tau[-1]:.6g}, but must cover 0 to beta = {beta:.6g}"
+    gap = max(tau[0], beta - tau[-1])
+    if gap > 1.5 * np.diff(tau).max() + slack:
+        raise InputError(f"{span}, but must cover 0 to beta = {beta:.6g}{hint}")
+    if counted and gap > slack:
+        message = (
+            f"{span} in steps of 1, which are taken for times just short of 0 to beta = {beta:.6g}{hint}"
         )
+        warnings.warn(message, ConvergenceWarning, stacklevel=5)
+
+
+def _clean_tau(data: TauData, job: Cleaning) -> TauData:
+    beta = job.beta
+    _check_times(np.unique(data.tau), beta)
+    tau, values = _merge(
+        np.clip(data.tau, 0, beta), data.values, "a time is repeated with different values {}"
+    )
     uniform = np.linspace(0, beta, len(tau))
     if np.all(np.abs(tau - uniform) <= SIX_DIGITS * uniform + min(1e-6, 0.01 * uniform[1])):
         tau = uniform
     hermitian = hermitian_part(values)
     for ends in (slice(None), slice(None, None, -1)):
-        _check_agreement(values[ends], hermitian[ends], "Δ(τ) is not Hermitian")
+        _check_agreement(values[ends], hermitian[ends], "Δ(τ) is not Hermitian {}; " + _SIDE_BY_SIDE)
     job.note(hermitian - values)
     noise = ROUNDING * max(largest(values), job.energy / beta)
     values = real_if_possible(_without_rounding(hermitian, noise, job))
     for from_end in (values, values[::-1]):
-        _check_sign(-from_end, np.full(len(tau), noise), "the diagonal of Δ(τ) must be negative")
+        _check_sign(
+            -from_end, np.full(len(tau), noise), "the diagonal of Δ(τ) must be negative", _POSITIVE_IN_TIME
+        )
     return TauData(tau, values)
 
 

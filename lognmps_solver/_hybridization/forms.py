@@ -9,13 +9,17 @@ from numpy.typing import ArrayLike
 
 from .._errors import InputError
 from .._storage.text import FilePath
-from .._tables.columns import read_table
+from .._tables.reading import Description, read_block, read_flavours
 from .._validation.arrays import adjoint, finite_array, largest, read_only
 from .._validation.limits import MAX_POINTS, MAX_VALUES, check_limit
 from .bath import Bath
 
 SIX_DIGITS = 1e-5
 """Relative mismatch allowed in a frequency or time that was printed with six digits."""
+
+INDEX_HINT = (
+    'if they are the index of a table, pass `beta` to from_file, or set index = "n" in a problem file'
+)
 
 
 def _table(points: ArrayLike, values: ArrayLike, name: str) -> tuple[np.ndarray, np.ndarray]:
@@ -54,12 +58,28 @@ class MatsubaraData:
         self._values = read_only(y.astype(complex, copy=False))
 
     @classmethod
-    def from_file(cls, path: FilePath, *, columns: Sequence[int] | None = None) -> "MatsubaraData":
+    def from_file(
+        cls,
+        path: FilePath,
+        *,
+        columns: Sequence[int] | None = None,
+        layout: str | None = None,
+        flavours: int | Sequence[int] | None = None,
+        beta: float | None = None,
+        index: str | None = None,
+        negate: bool = False,
+        reverse: bool | None = None,
+    ) -> "MatsubaraData":
         """Reads a text table whose rows are ω, Re Δ, Im Δ; a matrix continues row by row.
 
-        `columns` picks and orders the columns, counting from 0. See doc/input.md.
+        `columns` picks and orders the columns, counting from 0. `layout` names another arrangement,
+        "flavours" or "stacked", or the code that wrote the table, and `flavours` picks those of one block.
+        With `beta`, whole numbers in the first column are the n of ω_n, or what `index` says: "n+1" or
+        "2n+1". `negate` reads -Δ, and `reverse` Δ(-iω). See doc/input.md and doc/other_codes.md.
         """
-        return cls(*read_table(path, columns, in_time=False))
+        table = read_flavours(path, Description(False, columns, layout, beta, index, negate, reverse))
+        w, values = read_block(path, table, flavours)
+        return cls(1j * w, values)
 
     @property
     def iw(self) -> np.ndarray:
@@ -88,12 +108,25 @@ class TauData:
         self._values = read_only(y)
 
     @classmethod
-    def from_file(cls, path: FilePath, *, columns: Sequence[int] | None = None) -> "TauData":
+    def from_file(
+        cls,
+        path: FilePath,
+        *,
+        columns: Sequence[int] | None = None,
+        layout: str | None = None,
+        flavours: int | Sequence[int] | None = None,
+        beta: float | None = None,
+        index: str | None = None,
+        negate: bool = False,
+        reverse: bool | None = None,
+    ) -> "TauData":
         """Reads a text table whose rows are τ, Δ or τ, Re Δ, Im Δ; a matrix continues row by row.
 
-        `columns` picks and orders the columns, counting from 0. See doc/input.md.
+        The keywords are those of `MatsubaraData.from_file`. With `beta`, whole numbers 0 to N in the
+        first column stand for τ = 0 to β. `reverse` reads Δ(β - τ), and needs `beta`.
         """
-        return cls(*read_table(path, columns, in_time=True))
+        table = read_flavours(path, Description(True, columns, layout, beta, index, negate, reverse))
+        return cls(*read_block(path, table, flavours))
 
     @property
     def tau(self) -> np.ndarray:
@@ -182,6 +215,8 @@ def matsubara_index(beta: float, iw: ArrayLike) -> np.ndarray:
         hint = "a zero frequency is bosonic"
         if lowest > 0:
             hint = f"if {lowest:.6g} is the first one, beta is {np.pi / lowest:.6g}"
+        if len(w) > 1 and not (w % 1).any():
+            hint += f"; {INDEX_HINT}"
         raise InputError(
             f"{wrong.sum()} of {len(w)} frequencies, such as {w[wrong][0]:.6g}, are not fermionic "
             f"Matsubara frequencies (2n+1)π/β of beta = {beta:.6g}; {hint}"

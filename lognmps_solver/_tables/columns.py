@@ -1,4 +1,4 @@
-"""Reads Δ from a text table: what the columns mean. The format is in doc/input.md."""
+"""The columns of a table as points and values, and what a header says about them."""
 
 import math
 import numbers
@@ -8,12 +8,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._errors import InputError
-from .._storage.text import FilePath, located, read_text
-from .._validation.arrays import largest, real_if_possible, scatter
-from .._validation.limits import MAX_ORBITALS, MAX_TABLE_BYTES, check_limit
-from .rows import Rows, parse_rows
+from .._validation.arrays import real_if_possible
+from .._validation.limits import MAX_ORBITALS, check_limit
+from .rows import Rows
 
-_PICK = "pick and order them with `columns`, counted from 0"
+PICK = "pick and order them with `columns`, counted from 0"
 
 _NAMES = {
     "error": r"(?<![a-z])(err|error|std|stderr|stddev)(?![a-z])",
@@ -24,77 +23,89 @@ _NAMES = {
 }
 
 
-def read_table(path: FilePath, columns: Sequence[int] | None, in_time: bool) -> tuple[np.ndarray, np.ndarray]:
-    """The times or imaginary frequencies (N,) of a table, and its values (N, n, n)."""
-    with located(path):
-        wanted = _checked_columns(columns)
-        rows = parse_rows(read_text(path, MAX_TABLE_BYTES), wanted)
-        first, *rest = wanted or range(rows.values.shape[1])
-        points = _points(rows.values[:, first], in_time)
-        values, roles = _values(rows, rest, in_time)
-        if wanted is None:
-            _check_names(rows.names, ["time" if in_time else "frequency", *roles])
-        if in_time:
-            _check_real_diagonal(values)
-        return points, values
-
-
-def _checked_columns(columns: Sequence[int] | None) -> list[int] | None:
+def checked_columns(columns: Sequence[int] | None) -> list[int] | None:
     if columns is None:
         return None
-    wanted = list(columns) if isinstance(columns, Sequence | np.ndarray) else []
-    whole = all(isinstance(k, numbers.Integral) and not isinstance(k, bool) and k >= 0 for k in wanted)
-    if len(wanted) < 2 or not whole:
+    wanted = whole_numbers(columns)
+    if len(wanted) < 2:
         raise InputError(f"columns must list at least two column numbers from 0 up, not {columns!r:.60}")
-    return [int(k) for k in wanted]
+    return wanted
 
 
-def _points(column: np.ndarray, in_time: bool) -> np.ndarray:
+def whole_numbers(given: object) -> list[int]:
+    """A sequence of integers from 0 up as a list, and anything else as an empty list."""
+    is_list = isinstance(given, Sequence) or isinstance(given, np.ndarray) and given.ndim == 1
+    items = list(given) if is_list else []  # type: ignore[call-overload]
+    whole = all(isinstance(k, numbers.Integral) and not isinstance(k, bool) and int(k) >= 0 for k in items)
+    return [int(k) for k in items] if whole else []
+
+
+def picked(rows: Rows, columns: list[int]) -> Rows:
+    names = [rows.names[k] for k in columns] if rows.names else []
+    return Rows(rows.values[:, columns], rows.is_complex[columns], names, rows.first_line)
+
+
+def real_points(column: np.ndarray, in_time: bool) -> np.ndarray:
+    """τ, or ω from a column of ω or iω."""
     if not column.imag.any():
-        return column.real if in_time else 1j * column.real
+        return column.real
     if in_time or column.real.any():
         raise InputError(
-            f"the first column must hold {'τ' if in_time else 'ω or iω'}, but is complex; {_PICK}"
+            f"the first column must hold {'τ' if in_time else 'ω or iω'}, but is complex; {PICK}"
         )
-    return column
+    return column.imag
 
 
-def _values(rows: Rows, columns: list[int], in_time: bool) -> tuple[np.ndarray, list[str]]:
-    """The matrices, and what each column was taken for. No square is twice a square, so the count tells."""
-    table, count = rows.values[:, columns], len(columns)
-    literal = rows.is_complex[columns].any()
+def paired(table: np.ndarray) -> np.ndarray:
+    """Columns Re, Im, Re, Im and so on as complex columns."""
+    return table[:, 0::2].real + 1j * table[:, 1::2].real
+
+
+def matrices(rows: Rows, in_time: bool) -> tuple[np.ndarray, list[str]]:
+    """The columns after the first as matrices, and what each column was taken for.
+
+    No square is twice a square, so the count tells whether they come in pairs.
+    """
+    table, literal = rows.values[:, 1:], rows.is_complex[1:].any()
+    count = table.shape[1]
     if not literal and 2 * math.isqrt(count // 2) ** 2 == count:
-        table = table[:, 0::2].real + 1j * table[:, 1::2].real
-        roles = ["real part", "imaginary part"] * (count // 2)
+        table, roles = paired(table), ["real part", "imaginary part"] * (count // 2)
     elif (literal or in_time) and math.isqrt(count) ** 2 == count:
         roles = ["complex value" if literal else "real part"] * count
     else:
         form = "τ and then Δ, or Re Δ and Im Δ," if in_time else "ω and then Re Δ and Im Δ, or a complex Δ,"
         raise InputError(
-            f"line {rows.first_line}: {count + 1} columns cannot be {form} for each element of a "
-            f"square matrix; {_PICK}"
+            f"line {rows.first_line}: {count + 1} columns cannot be {form} for each element of a square "
+            'matrix. If they are flavours side by side, set layout="flavours", or name the code that wrote '
+            f"them as the `layout`; if some are indices or errors, {PICK}"
         )
     size = math.isqrt(table.shape[1])
     check_limit(size, MAX_ORBITALS, "orbitals")
     return real_if_possible(table).reshape(-1, size, size), roles
 
 
-def _check_names(names: list[str], roles: list[str]) -> None:
+def flavour_columns(rows: Rows, in_time: bool) -> tuple[np.ndarray, list[str]]:
+    """The columns after the first as (N, flavours), and what each column was taken for."""
+    table = rows.values[:, 1:]
+    count = table.shape[1]
+    if rows.is_complex[1:].any():
+        return table, ["complex value"] * count
+    if in_time:
+        return table.real, ["real part"] * count
+    if count % 2:
+        raise InputError(
+            f"line {rows.first_line}: {count + 1} columns cannot be ω and then Re Δ and Im Δ for each "
+            f"flavour; {PICK}"
+        )
+    return paired(table), ["real part", "imaginary part"] * (count // 2)
+
+
+def check_names(names: list[str], roles: list[str]) -> None:
     """Refuses a header that contradicts the order in which the columns are read."""
     for column, (name, role) in enumerate(zip(names, roles, strict=False)):
         meant = next((kind for kind, pattern in _NAMES.items() if re.search(pattern, name.lower())), role)
         if meant != role:
             raise InputError(
-                f"column {column} is headed {name!r}, but would be read as the {role}; "
-                f"to say which columns are meant, {_PICK}"
+                f"column {column} is headed {name!r}, but would be read as the {role}, not the {meant}; "
+                f"to say which columns are meant, {PICK}"
             )
-
-
-def _check_real_diagonal(values: np.ndarray) -> None:
-    """Catches an index, a second spin or the like that was taken for Im Δ(τ)."""
-    imaginary = np.einsum("mii->mi", values).imag
-    if largest(imaginary) > 1e-3 * largest(values) + 8 * largest(scatter(imaginary)):
-        raise InputError(
-            f"the diagonal of Δ(τ) must be real, but the column read as its imaginary part reaches "
-            f"{largest(imaginary):.3g}; if the columns mean something else, {_PICK}"
-        )
