@@ -40,8 +40,9 @@ find_package(nanobind CONFIG REQUIRED)
 set(sources module.cpp portable.cpp avx2.cpp avx512.cpp)
 list(TRANSFORM sources PREPEND lognmps_solver/_tensors/src/)
 nanobind_add_module(_kernel NOMINSIZE ${sources})
-# The vectorised routines write a * b + c for a fused multiply-add, and never look at errno after a root.
-target_compile_options(_kernel PRIVATE -ffp-contract=fast -fno-math-errno)
+# The vectorised routines write a * b + c for a fused multiply-add, never look at errno after a root, and mark
+# sums that may be reordered with OpenMP's simd pragma, which needs no library.
+target_compile_options(_kernel PRIVATE -ffp-contract=fast -fno-math-errno -fopenmp-simd)
 
 find_package(Threads REQUIRED)
 target_link_libraries(_kernel PRIVATE Threads::Threads)

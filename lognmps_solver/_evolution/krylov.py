@@ -6,13 +6,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import eigh_tridiagonal
-from scipy.linalg.lapack import dstev
 
 from .._errors import NumericalError
+from .._tensors._kernel import ritz_pairs
 from .._tensors.tensor import Array
 
 MAX_ITERATIONS = 2000
 _ABSENT = 1e-100
+_LAPACK_SIZE = 100
+"""From this many Lanczos vectors on, LAPACK diagonalises their matrix faster than the kernel does."""
 LOOSE_TOLERANCE = 1e-4
 """From this tolerance on, H may be applied in single precision: a thousand times its rounding error."""
 _SINGLE_FLOPS = 2e5
@@ -91,17 +93,14 @@ class Krylov:
         self._vectors = self._buffer[: rows * floats].view(like.dtype).reshape(rows, -1)
 
     def _diagonalise(self, size: int) -> Ritz:
-        alpha, beta = self._alpha[:size], self._beta[: max(size - 1, 1)]
-        info = 1
-        if size < 48:
-            values, vectors, info = dstev(alpha, beta)
-        if info:
-            values, vectors = _eigh_tridiagonal(alpha, beta[: size - 1])
+        alpha, beta = self._alpha, self._beta
+        pairs = ritz_pairs(alpha, beta, size) if size < _LAPACK_SIZE else None
+        values, vectors = pairs or _eigh_tridiagonal(alpha[:size], beta[: size - 1])
         if abs(vectors[0, 0]) < _ABSENT:
             # Rounding has led to lower states than the start holds. Measured from them, it would vanish.
             lowest = np.argmax(np.abs(vectors[0]) >= _ABSENT)
             values, vectors = values[lowest:], vectors[:, lowest:]
-        return Ritz(values, vectors, float(self._beta[size - 1]), float(alpha[0]))
+        return Ritz(values, vectors, float(beta[size - 1]), float(alpha[0]))
 
 
 def _eigh_tridiagonal(alpha: Array, beta: Array) -> tuple[Array, Array]:

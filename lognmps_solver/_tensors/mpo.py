@@ -35,7 +35,7 @@ class Mpo:
     def compiled(self) -> tuple[list[Any], list[Any]]:
         """compiled[side][depth] is the kernel's form of a site, as seen from that end of the chain.
 
-        Equal sites are one object, which lets `Overlaps` share work between operators.
+        Small sites that are equal are compiled once.
         """
         return (
             [_compile(array) for array in self.arrays],

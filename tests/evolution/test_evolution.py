@@ -278,7 +278,7 @@ def test_a_failed_lanczos_eigensolver_is_retried(monkeypatch):
     def fail(*args, **kwargs):
         raise np.linalg.LinAlgError
 
-    monkeypatch.setattr(krylov, "dstev", lambda alpha, beta: (None, None, 1))
+    monkeypatch.setattr(krylov, "ritz_pairs", lambda alpha, beta, size: None)
     chain, operator, matrix = problem()
     assert errors(operator, matrix, chain.product_state(), [1.0], TIGHT).max() < 1e-6
     monkeypatch.setattr(krylov, "eigh_tridiagonal", fail)

@@ -230,3 +230,17 @@ def test_the_benchmark_runs(monkeypatch, capsys):
     rows = [line.split() for line in capsys.readouterr().out.splitlines()]
     figures = np.array([row[1:] for row in rows if row and row[0].isdigit()], float)
     assert figures.shape == (8, len(_kernel.instruction_sets())) and np.isfinite(figures).all()
+
+
+@pytest.mark.parametrize("unit", [1.0, 1e-150, 1e200])
+@pytest.mark.parametrize("coupling", [1.0, 1e-9, 1e-150, 0.0])
+def test_ritz_pairs(instructions, unit, coupling):
+    rng = np.random.default_rng(4)
+    for n in (1, 2, 3, 8, 9, 30, 99):
+        for alpha in (rng.normal(size=n), np.zeros(n), np.abs(np.arange(n) - n // 2) * 1.0):
+            beta = np.where(np.arange(n) % 3, 1.0, coupling)
+            matrix = np.diag(alpha) + np.diag(beta[:-1], 1) + np.diag(beta[:-1], -1)
+            values, vectors = _kernel.ritz_pairs(unit * alpha, unit * beta, n)
+            assert_close(values / unit, np.linalg.eigvalsh(matrix))
+            assert_close(vectors * (values / unit) @ vectors.T, matrix)
+            assert_close(vectors.T @ vectors, np.eye(n))

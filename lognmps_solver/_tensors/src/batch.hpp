@@ -51,8 +51,8 @@ class Batch {
     auto run_range = [&](size_t first, size_t last) {
       thread_local Buffer<T> scratch;
       const FlushSubnormals flush(std::is_same_v<Real<T>, float>);
-      vectorised<ProductRoutines<T>>().run(products_.data() + first, products_.data() + last,
-                                           {environment, sums, ket, closing, output, scratch.at_least(scratch_)});
+      vectorised<RunProducts<T>>()(products_.data() + first, products_.data() + last,
+                                   {environment, sums, ket, closing, output, scratch.at_least(scratch_)});
     };
     if (!worth_threads(flops<T>())) return run_range(0, products_.size());
     parallel_for(starts_.size(), flops<T>(), [&](size_t task) {

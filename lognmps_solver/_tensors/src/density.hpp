@@ -12,7 +12,7 @@ namespace lognmps {
 
 template <class T> struct Basis {
   Layout layout;
-  std::vector<T> data;
+  Buffer<T> data;
   double discarded;
 };
 
@@ -104,6 +104,7 @@ template <class T> class DensityMatrix {
       if (traces[q] > 1e-4 * cutoff * total) systems[q] = {fused_.rows[q], std::move(matrices_[q]), traces[q]};
     });
     std::vector<std::pair<double, int>> ranking;
+    ranking.reserve(size_t(fused_.left.dim()) * fused_.states());
     double discarded = 0;
     for (size_t q = 0; q < systems.size(); ++q) {
       if (systems[q].values.empty()) discarded += traces[q];
@@ -129,6 +130,7 @@ template <class T> class DensityMatrix {
 
   static Leg every_charge(const Leg &left, const std::vector<Charge> &site) {
     std::vector<Charge> charges;
+    charges.reserve(left.charges.size() * site.size());
     for (Charge l : left.charges)
       for (Charge s : site) charges.push_back(fuse(l, s));
     std::sort(charges.begin(), charges.end());
@@ -157,7 +159,7 @@ template <class T> class DensityMatrix {
       kept.push_back(q);
     }
     Layout layout(fused_.left, fused_.site, std::move(leg));
-    std::vector<T> data(layout.size);
+    Buffer<T> data(layout.size);
     parallel_for(kept.size(), 10 * flops(), [&](size_t r) {
       systems[kept[r]].leading(counts[kept[r]], data.data() + layout.start[r]);
     });

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <algorithm>
+#include <tuple>
 
 #include "buffer.hpp"
 #include "layout.hpp"
@@ -24,6 +25,18 @@ template <class T> struct SiteOperator {
           for (int a = 0; a < in; ++a)
             if (T value = w[((size_t(a) * out + b) * d + bra) * d + ket]; value != T(0))
               entries.push_back({a, b, bra, ket, value});
+  }
+
+  // From entries in any order. Those in the same place add up.
+  SiteOperator(std::vector<Entry> unsorted, int in, int out, int d) : channels_in(in), channels_out(out), states(d) {
+    auto place = [](const Entry &e) { return std::tie(e.bra, e.b, e.ket, e.a); };
+    std::sort(unsorted.begin(), unsorted.end(), [&](const Entry &x, const Entry &y) { return place(x) < place(y); });
+    entries.reserve(unsorted.size());
+    for (const Entry &e : unsorted) {
+      if (entries.empty() || place(entries.back()) != place(e)) entries.push_back(e);
+      else entries.back().value += e.value;
+      if (entries.back().value == T(0)) entries.pop_back();
+    }
   }
 
   // The channel that is nothing but channel a times the identity, or -1.

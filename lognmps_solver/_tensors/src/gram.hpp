@@ -27,7 +27,7 @@ template <class T> class Gram {
     for (int j = 0; depth_ > 0 && j < n_; j += strip) {
       const Operand y{size_t(j), stride_, Source::ket}, c{size_t(j) * (n_ + 1), n_, Source::output};
       const Product product{n_ - j, std::min(strip, n_ - j), depth_, Form::adjoint, true, weight_, y, y, c};
-      vectorised<ProductRoutines<T>>().run(&product, &product + 1, {nullptr, nullptr, adjoints_, nullptr, matrix_, nullptr});
+      vectorised<RunProducts<T>>()(&product, &product + 1, {nullptr, nullptr, adjoints_, nullptr, matrix_, nullptr});
     }
     depth_ = 0;
   }

@@ -105,8 +105,9 @@ template <class T> LOGNMPS_INLINE Pack<T> gather(const T *values) {
 template <class T> Reduction<T> reduce(int n, const T *matrix, double scale) {
   constexpr int rows_at_once = std::min(pack_lanes, std::max(registers / 8 / parts<T>, 1));
   const int stride = (n + pack_lanes - 1) / pack_lanes, size = stride * pack_lanes;
-  const Buffer<Pack<T>> memory(size_t(size + 4) * stride);
-  Pack<T> *v = memory.data(), *w = v + stride, *u = w + stride, *p = u + stride, *a = p + stride;
+  thread_local Buffer<Pack<T>> memory;
+  Pack<T> *v = memory.at_least(size_t(size + 5) * stride), *w = v + stride, *u = w + stride, *p = u + stride, *a = p + 2 * stride;
+  T *row_sums = reinterpret_cast<T *>(p + stride);
   std::fill(v, a, Pack<T>{});
   for (int i = 0; i < size; ++i) {
     Pack<T> *row = a + size_t(i) * stride;
@@ -121,8 +122,7 @@ template <class T> Reduction<T> reduce(int n, const T *matrix, double scale) {
   }
 
   Reduction<T> out{std::vector<double>(n), std::vector<double>(n), std::vector<T>(n, T(1)),
-                   Buffer<T>(size_t(n) * (n - 1) / 2 + pack_lanes)};
-  std::vector<T> row_sums(size);
+                   Buffer<T>(size_t(n) * (n - 1) / 2)};
   for (int m = n - 1;; --m) {
     Pack<T> *row = a + size_t(m) * stride;
     const Pack<T> v_m = Pack<T>::all(element(v, m)), w_m = Pack<T>::all(element(w, m));
@@ -139,34 +139,33 @@ template <class T> Reduction<T> reduce(int n, const T *matrix, double scale) {
 
     const int packs = (m + pack_lanes - 1) / pack_lanes;
     std::fill_n(p, packs, Pack<T>{});
-    for (int i = 0; i < m; i += rows_at_once) update_rows<T, rows_at_once>(a, stride, i, v, w, u, p, row_sums.data());
+    for (int i = 0; i < m; i += rows_at_once) update_rows<T, rows_at_once>(a, stride, i, v, w, u, p, row_sums);
     // H A H = A + u w^H + w u^H, with w = (u^H p / 2) u - p.
     Pack<T> overlap = {};
     for (int j = 0; j < packs; ++j) {
-      p[j].add(Pack<T>::all(1), gather(row_sums.data() + j * pack_lanes));
+      p[j].add(Pack<T>::all(1), gather(row_sums + j * pack_lanes));
       overlap.add(u[j].conjugated(), p[j]);
     }
     const Pack<T> half = Pack<T>::all(std::real(overlap.total()) / 2);
-    for (int j = 0; j < packs; ++j) {
+    for (int j = 0; j < packs; ++j)
       for (int k = 0; k < parts<T>; ++k) w[j].part[k] = half.part[0] * u[j].part[k] - p[j].part[k];
-    }
     std::swap(u, v);
   }
 }
 
 // Undoes the QL iteration on the rows of z.
-inline void rotate_back(const Rotations &rotations, Doubles *z) {
+inline void rotate_back(const Rotations &rotations, Pack<double> *z) {
   const Rotations::Angle *angle = rotations.angles.data() + rotations.angles.size();
   for (size_t s = rotations.sweeps.size(); s-- > 0;) {
     const auto [first, last] = rotations.sweeps[s];
-    Doubles upper = z[first];
+    Doubles upper = z[first].part[0];
     for (int i = first; i < last; ++i) {
       const auto [cosine, sine] = *--angle;
-      const Doubles lower = z[i + 1], kept = cosine * lower;
-      z[i] = cosine * upper + sine * lower;
+      const Doubles lower = z[i + 1].part[0], kept = cosine * lower;
+      z[i].part[0] = cosine * upper + sine * lower;
       upper = kept - sine * upper;
     }
-    z[last] = upper;
+    z[last].part[0] = upper;
   }
 }
 
@@ -198,18 +197,18 @@ template <class T> void reflect_back(int n, const T *reflectors, Pack<T> *z) {
 template <class T>
 void eigenvectors(const Reduction<T> &reduction, const Rotations &rotations, const int *chosen, int count, T *out) {
   const int n = int(reduction.diagonal.size());
-  const Buffer<Pack<double>> real_memory(n);
-  const Buffer<Pack<T>> memory(n);
-  Doubles *real = real_memory.data()->part;
-  Pack<T> *z = memory.data();
+  thread_local Buffer<Pack<double>> real_memory;
+  thread_local Buffer<Pack<T>> memory;
+  Pack<double> *real = real_memory.at_least(n);
+  Pack<T> *z = memory.at_least(n);
   for (int start = 0; start < count; start += pack_lanes) {
     const int lanes = std::min(pack_lanes, count - start);
-    std::fill_n(real_memory.data(), n, Pack<double>{});
-    for (int k = 0; k < lanes; ++k) real[chosen[start + k]][k] = 1;
+    std::fill_n(real, n, Pack<double>{});
+    for (int k = 0; k < lanes; ++k) real[chosen[start + k]].set(k, 1);
     rotate_back(rotations, real);
     for (int i = 0; i < n; ++i)
-      for (int k = 0; k < parts<T>; ++k) z[i].part[k] = Pack<T>::all(reduction.phases[i]).part[k] * real[i];
-    reflect_back(n, reduction.reflectors.data(), z);
+      for (int k = 0; k < parts<T>; ++k) z[i].part[k] = Pack<T>::all(reduction.phases[i]).part[k] * real[i].part[0];
+    if (reduction.reflectors.size()) reflect_back(n, reduction.reflectors.data(), z);
     for (int i = 0; i < n; ++i)
       for (int k = 0; k < lanes; ++k) out[size_t(i) * count + start + k] = z[i].get(k);
   }

@@ -17,14 +17,23 @@
 
 namespace lognmps {
 
-template <class T> struct ProductRoutines {
-  void (*run)(const Product *first, const Product *last, const Arrays<T> &arrays);
-  void (*transpose)(int rows, int columns, const T *in, T *out, int stride, Real<T> scale, bool conjugated);
-};
+// tiles.hpp, streams.hpp and householder.hpp say what these do.
+template <class T> using RunProducts = void (*)(const Product *first, const Product *last, const Arrays<T> &arrays);
 
-template <class T> struct EigenRoutines {
+template <class T> struct MatrixRoutines {
+  void (*transpose)(int rows, int columns, const T *in, T *out, int stride, double scale, bool conjugated);
   Reduction<T> (*reduce)(int n, const T *matrix, double scale);
   void (*vectors)(const Reduction<T> &reduction, const Rotations &rotations, const int *chosen, int count, T *out);
+};
+
+// Complex vectors count as real ones of twice the length.
+struct LanczosRoutines {
+  template <class R>
+  using Orthogonalise = std::pair<double, double> (*)(size_t n, const R *image, const double *v, double beta,
+                                                      const double *previous, double *next);
+  Orthogonalise<double> orthogonalise;
+  Orthogonalise<float> orthogonalise_single;
+  void (*rescale)(size_t n, double factor, double *x, float *rounded);
 };
 
 struct InstructionSet {
@@ -32,8 +41,8 @@ struct InstructionSet {
   // Products of more real multiplications go to BLAS, and matrices of more rows to LAPACK.
   double largest_product;
   int largest_eigenproblem;
-  std::tuple<ProductRoutines<double>, ProductRoutines<cplx>, ProductRoutines<float>, ProductRoutines<Single<cplx>>,
-             EigenRoutines<double>, EigenRoutines<cplx>>
+  std::tuple<RunProducts<double>, RunProducts<cplx>, RunProducts<float>, RunProducts<Single<cplx>>,
+             MatrixRoutines<double>, MatrixRoutines<cplx>, LanczosRoutines>
       routines;
 };
 
@@ -61,8 +70,8 @@ template <class Routines> const Routines &vectorised() { return std::get<Routine
 
 // out[j * stride + i] = scale in[i * columns + j], or its conjugate.
 template <class T>
-void transpose(int rows, int columns, const T *in, T *out, int stride, Real<T> scale = 1, bool conjugated = false) {
-  vectorised<ProductRoutines<T>>().transpose(rows, columns, in, out, stride, scale, conjugated);
+void transpose(int rows, int columns, const T *in, T *out, int stride, double scale = 1, bool conjugated = false) {
+  vectorised<MatrixRoutines<T>>().transpose(rows, columns, in, out, stride, scale, conjugated);
 }
 
 }  // namespace lognmps

@@ -2,8 +2,9 @@
 #pragma once
 
 #include <cstdint>
-#include <unordered_map>
 #include <vector>
+
+#include "instructions.hpp"
 
 namespace lognmps {
 
@@ -35,6 +36,30 @@ struct Leg {
   }
 };
 
+// The sector of a leg that has a given charge. An open hash table, since one is made for every layout.
+class SectorIndex {
+ public:
+  explicit SectorIndex(const Leg &leg) : charges_(leg.charges) {
+    while ((size_t(1) << bits_) < 4 * charges_.size()) ++bits_;
+    slots_.assign(size_t(1) << bits_, -1);
+    for (int sector = 0; sector < leg.sectors(); ++sector) slots_[slot(charges_[sector])] = sector;
+  }
+  // -1 if there is none.
+  int operator[](Charge charge) const { return slots_[slot(charge)]; }
+
+ private:
+  const std::vector<Charge> &charges_;
+  int bits_ = 1;
+  std::vector<int> slots_;
+
+  size_t slot(Charge charge) const {
+    constexpr Charge golden_ratio = 0x9e3779b97f4a7c15;
+    size_t i = charge * golden_ratio >> (64 - bits_);
+    while (slots_[i] >= 0 && charges_[slots_[i]] != charge) i = (i + 1) & (slots_.size() - 1);
+    return i;
+  }
+};
+
 // A[l, s, r] has one row-major block for each left sector l and site state s whose charges add up
 // to that of a right sector r. The blocks of one r are stacked into one matrix with rows[r] rows.
 struct Layout {
@@ -46,17 +71,14 @@ struct Layout {
 
   Layout(Leg left_leg, std::vector<Charge> site_charges, Leg right_leg)
       : left(std::move(left_leg)), right(std::move(right_leg)), site(std::move(site_charges)),
-        rows(right.sectors(), 0), start(right.sectors()), sector_(left.sectors() * site.size(), -1),
-        row_(sector_.size()) {
-    std::unordered_map<Charge, int> index;
-    for (int r = 0; r < right.sectors(); ++r) index[right.charges[r]] = r;
+        rows(right.sectors(), 0), start(right.sectors()), places_(left.sectors() * site.size()) {
+    const SectorIndex index(right);
     for (int s = 0; s < states(); ++s)
       for (int l = 0; l < left.sectors(); ++l) {
-        auto found = index.find(fuse(left.charges[l], site[s]));
-        if (found == index.end()) continue;
-        sector_[l * states() + s] = found->second;
-        row_[l * states() + s] = rows[found->second];
-        rows[found->second] += left.dims[l];
+        const int r = index[fuse(left.charges[l], site[s])];
+        if (r < 0) continue;
+        places_[l * states() + s] = {r, rows[r]};
+        rows[r] += left.dims[l];
       }
     for (int r = 0; r < right.sectors(); ++r) {
       start[r] = size;
@@ -66,15 +88,18 @@ struct Layout {
 
   int states() const { return int(site.size()); }
   // The right sector of block (l, s), or -1 if there is no such block.
-  int sector(int l, int s) const { return sector_[l * states() + s]; }
-  int row(int l, int s) const { return row_[l * states() + s]; }
+  int sector(int l, int s) const { return places_[l * states() + s].sector; }
+  int row(int l, int s) const { return places_[l * states() + s].row; }
   size_t offset(int l, int s) const {
     return start[sector(l, s)] + size_t(row(l, s)) * right.dims[sector(l, s)];
   }
   Layout reversed() const { return Layout(right.reversed(), site, left.reversed()); }
 
  private:
-  std::vector<int> sector_, row_;
+  struct Place {
+    int sector = -1, row = 0;
+  };
+  std::vector<Place> places_;
 };
 
 // out[r, s, l] = in[l, s, r], where `to` is from.reversed().
@@ -83,11 +108,7 @@ template <class T> void reverse_blocks(const Layout &from, const T *in, const La
     for (int s = 0; s < from.states(); ++s) {
       const int r = from.sector(l, s);
       if (r < 0) continue;
-      const T *source = in + from.offset(l, s);
-      T *target = out + to.offset(r, s);
-      const size_t m = from.left.dims[l], n = from.right.dims[r];
-      for (size_t i = 0; i < m; ++i)
-        for (size_t j = 0; j < n; ++j) target[j * m + i] = source[i * n + j];
+      transpose(from.left.dims[l], from.right.dims[r], in + from.offset(l, s), out + to.offset(r, s), from.left.dims[l]);
     }
 }
 

@@ -1,7 +1,6 @@
-// An MPO projected onto one site, and the Lanczos iteration on it.
+// An MPO projected onto one site.
 #pragma once
 
-#include <cmath>
 #include <optional>
 
 #include "contraction.hpp"
@@ -26,7 +25,7 @@ template <class T> class LocalOperator {
       const int rb = bra.sector(l, s);
       return rb >= 0 && right.block(b, rb).ket == r;
     });
-    const std::vector<size_t> offsets = stack_transposed(right);
+    const std::vector<size_t> offsets = stack_transposed(right, w);
     batch_ = Batch(half.terms() + half.blocks.size());
     const auto *end = half.blocks.data() + half.blocks.size();
     for (const auto *first = half.blocks.data(), *last = first; first != end; first = last) {
@@ -45,33 +44,12 @@ template <class T> class LocalOperator {
     batch_.run(left_.data.data(), sums_.data(), x, right_.data(), y);
   }
 
-  // The same in single precision, for an x of norm one.
-  void apply_single(const T *x, T *y) { single().apply(batch_, x, y); }
-  double single_rounding() { return single().rounding(); }
-
-  // Given Lanczos vectors 0..start, fills alpha and beta up to stop - 1 and the vectors up to stop.
-  // Returns the number of vectors in use: fewer than stop if they span an invariant space, in which
-  // case the last beta is zero. Functions of the operator do not need reorthogonalisation.
-  int lanczos(T *vectors, double *alpha, double *beta, int start, int stop, bool single) {
-    const size_t n = ket_size;
-    for (int j = start; j < stop; ++j) {
-      T *v = vectors + j * n, *next = v + n;
-      if (single) apply_single(v, next);
-      else apply(v, next);
-      if (j > 0) axpy(n, T(-beta[j - 1]), v - n, next);
-      alpha[j] = real_dot(n, v, next);
-      axpy(n, T(-alpha[j]), v, next);
-      beta[j] = std::sqrt(real_dot(n, next, next));
-      if (!std::isfinite(beta[j])) throw NumericalFailure("a NaN or an infinity appeared in the local solver");
-      if (beta[j] <= 1e-14 * (std::abs(alpha[j]) + (j > 0 ? beta[j - 1] : 0.0))) {
-        beta[j] = 0;
-        return j + 1;
-      }
-      const double scale = 1 / beta[j];
-      for (size_t i = 0; i < n; ++i) next[i] *= scale;
-    }
-    return stop;
+  // The operands in single precision, made when first asked for.
+  const SingleOperands<T> &single() {
+    if (!single_) single_.emplace(left_.data, sums_, right_, ket_size, bra_size);
+    return *single_;
   }
+  const float *apply_single() { return single().apply(batch_); }
 
  private:
   // Blocks of U are fused into one product up to this size, at which they stay in the first-level cache.
@@ -84,19 +62,16 @@ template <class T> class LocalOperator {
   Batch batch_;
   std::optional<SingleOperands<T>> single_;
 
-  SingleOperands<T> &single() {
-    if (!single_) single_.emplace(left_.data, sums_, right_, ket_size, bra_size);
-    return *single_;
-  }
-
-  // For each r', stacks the R[b][r', r]^T of all channels into one matrix. Returns where each of them starts.
-  std::vector<size_t> stack_transposed(const Environment<T> &right) {
+  // For each r', stacks the R[b][r', r]^T of the channels that W uses. Returns where each of them starts.
+  std::vector<size_t> stack_transposed(const Environment<T> &right, const SiteOperator<T> &w) {
+    std::vector<char> used(right.channels, false);
+    for (const auto &e : w.entries) used[e.b] = e.b != right.identity;
     std::vector<size_t> offsets(right.blocks.size());
     size_t size = 0;
     auto each_block = [&](auto visit) {
       for (int rb = 0; rb < int(right.bra_dims.size()); ++rb)
         for (int b = 0; b < right.channels; ++b)
-          if (const auto &block = right.block(b, rb); block.ket >= 0 && b != right.identity)
+          if (const auto &block = right.block(b, rb); used[b] && block.ket >= 0)
             visit(right.bra_dims[rb], right.ket_dims[block.ket], block.offset, offsets[size_t(rb) * right.channels + b]);
     };
     each_block([&](int rows, int columns, size_t, size_t &to) {

@@ -1,13 +1,15 @@
 // Python bindings; _kernel.pyi lists them. Tensors cross as a Layout and a flat NumPy array.
 #include <nanobind/nanobind.h>
 #include <nanobind/ndarray.h>
+#include <nanobind/stl/array.h>
 #include <nanobind/stl/complex.h>
 #include <nanobind/stl/string.h>
 #include <nanobind/stl/tuple.h>
 #include <nanobind/stl/vector.h>
 
+#include "bundle.hpp"
 #include "density.hpp"
-#include "local.hpp"
+#include "lanczos.hpp"
 
 namespace nb = nanobind;
 using namespace nb::literals;
@@ -17,10 +19,14 @@ namespace {
 
 template <class T, size_t rank> using Array = nb::ndarray<T, nb::ndim<rank>, nb::c_contig, nb::device::cpu>;
 
-template <class T> auto to_numpy(std::vector<T> values) {
-  auto *held = new std::vector<T>(std::move(values));
-  nb::capsule owner(held, [](void *p) noexcept { delete static_cast<std::vector<T> *>(p); });
-  return nb::ndarray<nb::numpy, T, nb::ndim<1>>(held->data(), {held->size()}, owner);
+template <class T> auto to_numpy(Buffer<T> values, std::initializer_list<size_t> shape) {
+  auto *held = new Buffer<T>(std::move(values));
+  nb::capsule owner(held, [](void *p) noexcept { delete static_cast<Buffer<T> *>(p); });
+  return nb::ndarray<nb::numpy, T>(held->data(), shape, owner);
+}
+template <class T> auto to_numpy(Buffer<T> values) {
+  const size_t size = values.size();
+  return to_numpy(std::move(values), {size});
 }
 
 template <class T> const T *sized(const Array<const T, 1> &array, size_t size) {
@@ -45,7 +51,7 @@ template <class T> void bind_scalar(nb::module_ m) {
 
   m.def("reverse", [](const Layout &layout, Vector data) {
     Layout reversed = layout.reversed();
-    std::vector<T> out(layout.size);
+    Buffer<T> out(layout.size);
     reverse_blocks(layout, sized(data, layout.size), reversed, out.data());
     return std::make_tuple(std::move(reversed), to_numpy(std::move(out)));
   }, "layout"_a, "data"_a.noconvert());
@@ -54,6 +60,11 @@ template <class T> void bind_scalar(nb::module_ m) {
     require(w.shape(2) == w.shape(3), "an MPO site must be square in its physical indices");
     new (self) Site(w.data(), int(w.shape(0)), int(w.shape(1)), int(w.shape(2)));
   });
+
+  m.def("bundle", [](const std::vector<typename Bundle<T>::Compiled> &operators, size_t center, bool adjoint) {
+    Bundle<T> bundle(operators, center, adjoint);
+    return std::make_tuple(std::move(bundle.arms), std::move(bundle.centers));
+  }, "operators"_a, "center"_a, "adjoint"_a);
 
   nb::class_<Env>(m, "Environment")
       .def("__init__", [](Env *self, const Leg &leg) { (new (self) Env(leg, leg, 1))->set_identity(0); })
@@ -68,16 +79,16 @@ template <class T> void bind_scalar(nb::module_ m) {
            nb::keep_alive<1, 2>())
       .def_prop_ro("flops", &Local::flops)
       .def("apply", [](const Local &op, Vector x) {
-        std::vector<T> y(op.bra_size);
+        Buffer<T> y(op.bra_size);
         op.apply(sized(x, op.ket_size), y.data());
         return to_numpy(std::move(y));
       }, "x"_a.noconvert())
-      .def("single_rounding", &Local::single_rounding)
+      .def("single_rounding", [](Local &op) { return op.single().rounding(); })
       .def("lanczos", [](Local &op, Array<T, 2> vectors, Array<double, 1> alpha, Array<double, 1> beta,
                          size_t start, size_t stop, bool single) {
         require(op.bra_size == op.ket_size && vectors.shape(1) == op.ket_size && vectors.shape(0) > stop &&
                     alpha.size() >= stop && beta.size() >= stop, "the Lanczos arrays are too small");
-        return op.lanczos(vectors.data(), alpha.data(), beta.data(), int(start), int(stop), single);
+        return lanczos(op, vectors.data(), alpha.data(), beta.data(), int(start), int(stop), single);
       }, "vectors"_a.noconvert(), "alpha"_a.noconvert(), "beta"_a.noconvert(), "start"_a, "stop"_a,
            "single"_a = false);
 
@@ -113,6 +124,15 @@ NB_MODULE(_kernel, m) {
   m.def("fuse", &fuse);
   m.def("negate", &negate);
   m.def("set_threads", [](int count) { return thread_count.exchange(count); });
+  m.def("ritz_pairs", [](Array<const double, 1> alpha, Array<const double, 1> beta, size_t size) -> nb::object {
+    require(size > 0 && alpha.size() >= size && beta.size() + 1 >= size, "the Lanczos arrays are too small");
+    Eigensystem<double> system(int(size), alpha.data(), beta.data());
+    if (system.values.empty()) return nb::none();
+    Buffer<double> values(size), vectors(size * size);
+    std::transform(system.values.begin(), system.values.end(), values.data(), std::negate<>());
+    system.leading(int(size), vectors.data());
+    return nb::make_tuple(to_numpy(std::move(values), {size}), to_numpy(std::move(vectors), {size, size}));
+  });
   m.def("instruction_sets", [] {
     std::vector<std::string> names;
     for (const InstructionSet *set : instruction_sets()) names.push_back(set->name);

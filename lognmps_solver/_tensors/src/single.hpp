@@ -20,25 +20,23 @@ template <class T> class SingleOperands {
     return fits ? largest_ * std::numeric_limits<float>::epsilon() / 2 : std::numeric_limits<double>::infinity();
   }
 
-  void apply(const Batch &batch, const T *x, T *y) {
-    convert(x, x_.size(), x_.data());
+  // The vector to act on, and the result, as real numbers.
+  float *input() const { return reinterpret_cast<float *>(x_.data()); }
+  const float *apply(const Batch &batch) const {
     std::fill_n(y_.data(), y_.size(), Single<T>(0));
     batch.run(left_.data(), sums_.data(), x_.data(), right_.data(), y_.data());
-    convert(y_.data(), y_.size(), y);
+    return reinterpret_cast<const float *>(y_.data());
   }
 
  private:
   float largest_ = 0;
   Buffer<Single<T>> left_, sums_, right_, x_, y_;
 
-  template <class From, class To> static void convert(const From *from, size_t size, To *to) {
-    std::copy_n(reinterpret_cast<const Real<From> *>(from), size * parts<T>, reinterpret_cast<Real<To> *>(to));
-  }
-
   template <class Array> Buffer<Single<T>> rounded(const Array &array) {
     Buffer<Single<T>> out(array.size());
-    convert(array.data(), array.size(), out.data());
-    largest_ = std::max(largest_, largest_size(array.size() * parts<T>, reinterpret_cast<const float *>(out.data())));
+    float *numbers = reinterpret_cast<float *>(out.data());
+    std::copy_n(reinterpret_cast<const double *>(array.data()), array.size() * parts<T>, numbers);
+    largest_ = std::max(largest_, largest_size(array.size() * parts<T>, numbers));
     return out;
   }
 };

@@ -183,21 +183,3 @@ template <class T> void run_products(const Product *first, const Product *last, 
     }
   }
 }
-
-// Strips of a fixed height let the compiler gather each run of the output into vectors.
-template <class T>
-void transpose_block(int rows, int columns, const T *__restrict in, T *__restrict out, int stride, Real<T> scale,
-                     bool conjugated) {
-  constexpr int height = 4;
-  const Real<T> imaginary_scale = conjugated ? -scale : scale;
-  auto scaled = [&](T x) {
-    if constexpr (is_complex<T>) return T(scale * x.real(), imaginary_scale * x.imag());
-    else return scale * x;
-  };
-  size_t i = 0;
-  for (; i + height <= size_t(rows); i += height)
-    for (size_t j = 0; j < size_t(columns); ++j)
-      LOGNMPS_UNROLL for (size_t h = i; h < i + height; ++h) out[j * stride + h] = scaled(in[h * columns + j]);
-  for (; i < size_t(rows); ++i)
-    for (size_t j = 0; j < size_t(columns); ++j) out[j * stride + i] = scaled(in[i * columns + j]);
-}

@@ -15,7 +15,7 @@ namespace lognmps {
 template <class T> struct Reduction {
   std::vector<double> diagonal, off_diagonal;  // off_diagonal[i] joins i and i + 1
   std::vector<T> phases;
-  Buffer<T> reflectors;  // the u of H[m] starts at m (m - 1) / 2
+  Buffer<T> reflectors;  // the u of H[m] starts at m (m - 1) / 2; empty if Q is the identity
 };
 
 // A sweep rotates rows (i, i + 1) for i = last - 1 down to first.
@@ -63,11 +63,10 @@ inline void ql_sweep(double *d, double *e, int first, int last, Rotations &rotat
 }
 
 // Turns the diagonal d into the eigenvalues, in no order. The matrix must have a norm near one, and the
-// off-diagonal e the size of d. Returns false if the iteration does not converge.
-inline bool ql_iteration(std::vector<double> &d, std::vector<double> &e, Rotations &rotations) {
+// off-diagonal e the size of d. Elements of e below `negligible` count as zero. Returns false if the
+// iteration does not converge.
+inline bool ql_iteration(std::vector<double> &d, std::vector<double> &e, double negligible, Rotations &rotations) {
   constexpr double rounding = std::numeric_limits<double>::epsilon() / 2;
-  // Elements below this are a tenth of the rounding error that the reduction has already made.
-  constexpr double negligible = rounding / 10;
   // Two sweeps per eigenvalue are usual. The limit is LAPACK's.
   constexpr size_t most_sweeps = 30;
   const int n = int(d.size());

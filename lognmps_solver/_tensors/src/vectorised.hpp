@@ -33,11 +33,11 @@ template <class V> LOGNMPS_INLINE typename V::Type times_i(typename V::Type z) {
 }
 
 #include "householder.hpp"
+#include "streams.hpp"
 #include "tiles.hpp"
 
-template <class T> constexpr ProductRoutines<T> product_routines{run_products<T>, transpose_block<T>};
-template <class T> constexpr EigenRoutines<T> eigen_routines{reduce<T>, eigenvectors<T>};
+template <class T> constexpr MatrixRoutines<T> matrix_routines{transpose_block<T>, reduce<T>, eigenvectors<T>};
 
 constexpr decltype(InstructionSet::routines) all_routines{
-    product_routines<double>,       product_routines<cplx>, product_routines<float>,
-    product_routines<Single<cplx>>, eigen_routines<double>, eigen_routines<cplx>};
+    run_products<double>,    run_products<cplx>,    run_products<float>, run_products<Single<cplx>>,
+    matrix_routines<double>, matrix_routines<cplx>, LanczosRoutines{orthogonalise<double>, orthogonalise<float>, rescale}};
