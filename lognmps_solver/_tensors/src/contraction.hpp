@@ -124,8 +124,9 @@ Environment<T> grow(const Environment<T> &env, const SiteOperator<T> &w, const L
         half.plan(block, {size_t(height) * top.columns, top.columns, Source::scratch}, false, batch);
         height += block.rows;
       }
-      batch.push({rows, top.columns, height, Form::adjoint, add, 1.0, {bra_layout.offset(top.l, top.s), rows, Source::closing},
-                  {0, top.columns, Source::scratch}, {target.offset, top.columns, Source::output}});
+      const Operand a{bra_layout.offset(top.l, top.s), rows, Source::closing}, u{0, top.columns, Source::scratch};
+      const Operand c{target.offset, top.columns, Source::output};
+      batch.push({rows, top.columns, height, Form::adjoint, add, 1.0, a, u, c});
     }
   }
   out.data = Buffer<T>(size);

@@ -83,7 +83,8 @@ template <class T> class DensityMatrix {
       if (std::none_of(own, own + channels, [](const Stack &stack) { return stack.columns; })) return;
       Gram<T> gram(fused_.rows[q], weight, matrix(q));
       for (size_t b = 0; b < channels; ++b)
-        if (own[b].columns && norms[b] > noise) gram.add(u.data() + own[b].offset, own[b].columns, 1 / std::sqrt(norms[b]));
+        if (own[b].columns && norms[b] > noise)
+          gram.add(u.data() + own[b].offset, own[b].columns, 1 / std::sqrt(norms[b]));
       gram.finish();
     });
   }
@@ -149,7 +150,8 @@ template <class T> class DensityMatrix {
     return total;
   }
 
-  Basis<T> isometry(const std::vector<Eigensystem<T>> &systems, const std::vector<int> &counts, double discarded) const {
+  Basis<T> isometry(const std::vector<Eigensystem<T>> &systems, const std::vector<int> &counts,
+                    double discarded) const {
     Leg leg;
     std::vector<size_t> kept;
     for (size_t q = 0; q < counts.size(); ++q) {

@@ -17,8 +17,9 @@ template <class T> struct Pack {
     if constexpr (is_complex<T>) part[1][lane] = value.imag();
   }
   LOGNMPS_INLINE static Pack all(T value) {
-    if constexpr (is_complex<T>) return {{broadcast<Wide<double>>(value.real()), broadcast<Wide<double>>(value.imag())}};
-    else return {{broadcast<Wide<double>>(value)}};
+    using V = Wide<double>;
+    if constexpr (is_complex<T>) return {{broadcast<V>(value.real()), broadcast<V>(value.imag())}};
+    else return {{broadcast<V>(value)}};
   }
   LOGNMPS_INLINE Pack conjugated() const {
     if constexpr (is_complex<T>) return {{part[0], -part[1]}};
@@ -39,7 +40,9 @@ template <class T> struct Pack {
   }
 };
 
-template <class T> LOGNMPS_INLINE T element(const Pack<T> *row, unsigned i) { return row[i / pack_lanes].get(i % pack_lanes); }
+template <class T> LOGNMPS_INLINE T element(const Pack<T> *row, unsigned i) {
+  return row[i / pack_lanes].get(i % pack_lanes);
+}
 
 // Makes the conjugate of the first m elements of `row` the u, with zeros after it, of the reflection that
 // leaves only the last of them. Returns that one as a length and a phase.
@@ -106,7 +109,8 @@ template <class T> Reduction<T> reduce(int n, const T *matrix, double scale) {
   constexpr int rows_at_once = std::min(pack_lanes, std::max(registers / 8 / parts<T>, 1));
   const int stride = (n + pack_lanes - 1) / pack_lanes, size = stride * pack_lanes;
   thread_local Buffer<Pack<T>> memory;
-  Pack<T> *v = memory.at_least(size_t(size + 5) * stride), *w = v + stride, *u = w + stride, *p = u + stride, *a = p + 2 * stride;
+  Pack<T> *v = memory.at_least(size_t(size + 5) * stride), *w = v + stride, *u = w + stride, *p = u + stride;
+  Pack<T> *a = p + 2 * stride;
   T *row_sums = reinterpret_cast<T *>(p + stride);
   std::fill(v, a, Pack<T>{});
   for (int i = 0; i < size; ++i) {
@@ -117,8 +121,10 @@ template <class T> Reduction<T> reduce(int n, const T *matrix, double scale) {
       if (i < n) row[j].add(Pack<T>::all(scale), gather(matrix + size_t(i) * n + j * pack_lanes));
     }
     row[diagonal] = {};
-    for (int j = diagonal * pack_lanes; i < n && j < std::min(n, (diagonal + 1) * pack_lanes); ++j)
-      row[diagonal].set(j % pack_lanes, scale * (j <= i ? matrix[size_t(i) * n + j] : conjugate(matrix[size_t(j) * n + i])));
+    for (int j = diagonal * pack_lanes; i < n && j < std::min(n, (diagonal + 1) * pack_lanes); ++j) {
+      const T value = j <= i ? matrix[size_t(i) * n + j] : conjugate(matrix[size_t(j) * n + i]);
+      row[diagonal].set(j % pack_lanes, scale * value);
+    }
   }
 
   Reduction<T> out{std::vector<double>(n), std::vector<double>(n), std::vector<T>(n, T(1)),

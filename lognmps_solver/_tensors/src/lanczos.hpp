@@ -22,8 +22,9 @@ int lanczos(LocalOperator<T> &op, T *vectors, double *alpha, double *beta, int s
     double *next = v + n;
     const double *previous = j > 0 ? v - n : v, behind = j > 0 ? beta[j - 1] : 0.0;
     if (!single) op.apply(reinterpret_cast<const T *>(v), reinterpret_cast<T *>(next));
-    const auto [diagonal, square] = single ? routines.orthogonalise_single(n, op.apply_single(), v, behind, previous, next)
-                                           : routines.orthogonalise(n, next, v, behind, previous, next);
+    const auto [diagonal, square] =
+        single ? routines.orthogonalise_single(n, op.apply_single(), v, behind, previous, next)
+               : routines.orthogonalise(n, next, v, behind, previous, next);
     alpha[j] = diagonal, beta[j] = std::sqrt(square);
     if (!std::isfinite(beta[j])) throw NumericalFailure("a NaN or an infinity appeared in the local solver");
     if (beta[j] <= 1e-14 * (std::abs(alpha[j]) + behind)) {

@@ -108,7 +108,8 @@ template <class T> void reverse_blocks(const Layout &from, const T *in, const La
     for (int s = 0; s < from.states(); ++s) {
       const int r = from.sector(l, s);
       if (r < 0) continue;
-      transpose(from.left.dims[l], from.right.dims[r], in + from.offset(l, s), out + to.offset(r, s), from.left.dims[l]);
+      const int m = from.left.dims[l], n = from.right.dims[r];
+      transpose(m, n, in + from.offset(l, s), out + to.offset(r, s), m);
     }
 }
 

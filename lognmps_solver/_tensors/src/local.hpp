@@ -72,7 +72,8 @@ template <class T> class LocalOperator {
       for (int rb = 0; rb < int(right.bra_dims.size()); ++rb)
         for (int b = 0; b < right.channels; ++b)
           if (const auto &block = right.block(b, rb); used[b] && block.ket >= 0)
-            visit(right.bra_dims[rb], right.ket_dims[block.ket], block.offset, offsets[size_t(rb) * right.channels + b]);
+            visit(right.bra_dims[rb], right.ket_dims[block.ket], block.offset,
+                  offsets[size_t(rb) * right.channels + b]);
     };
     each_block([&](int rows, int columns, size_t, size_t &to) {
       to = size;

@@ -70,7 +70,8 @@ template <class T> void bind_scalar(nb::module_ m) {
       .def("__init__", [](Env *self, const Leg &leg) { (new (self) Env(leg, leg, 1))->set_identity(0); })
       .def("grow", [](const Env &env, const Site &w, const Layout &bra_layout, Vector bra, const Layout &ket_layout,
                       Vector ket, bool isometric) {
-        return grow(env, w, bra_layout, sized(bra, bra_layout.size), ket_layout, sized(ket, ket_layout.size), isometric);
+        return grow(env, w, bra_layout, sized(bra, bra_layout.size), ket_layout, sized(ket, ket_layout.size),
+                    isometric);
       }, "w"_a, "bra_layout"_a, "bra"_a.noconvert(), "ket_layout"_a, "ket"_a.noconvert(), "isometric"_a = false);
 
   using Local = LocalOperator<T>;

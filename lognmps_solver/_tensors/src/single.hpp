@@ -9,7 +9,8 @@ namespace lognmps {
 
 template <class T> class SingleOperands {
  public:
-  SingleOperands(const Buffer<T> &left, const std::vector<T> &sums, const Buffer<T> &right, size_t ket_size, size_t bra_size)
+  SingleOperands(const Buffer<T> &left, const std::vector<T> &sums, const Buffer<T> &right, size_t ket_size,
+                 size_t bra_size)
       : left_(rounded(left)), sums_(rounded(sums)), right_(rounded(right)), x_(ket_size), y_(bra_size) {}
 
   // About the error of one application. It is infinite if the elements do not fit single precision.

@@ -14,7 +14,8 @@ template <class R> struct Panel {
 };
 
 // The sums of one row of a tile, for the real and the imaginary part of A, as a row of C.
-template <class T, class V> LOGNMPS_INLINE auto finish(const Panel<Real<T>> &p, typename V::Type re, typename V::Type im) {
+template <class T, class V>
+LOGNMPS_INLINE auto finish(const Panel<Real<T>> &p, typename V::Type re, typename V::Type im) {
   if constexpr (is_complex<T>) {
     const auto z = re + p.a_imaginary_sign * times_i<V>(im);
     return p.factor[0] * z + p.factor[1] * times_i<V>(z);
@@ -31,11 +32,10 @@ template <class T, int rows, int whole, class Last> void tiles(Panel<Real<T>> &p
   const auto mask = Last::first(panel.last_lanes);
   const std::ptrdiff_t a_row = panel.a_row, a_column = panel.a_column, b_row = panel.b_row;
   for (; count > 0; --count, first += rows) {
-    typename V::Type sum[sums][whole + 1] = {}, b[whole + 1];
+    typename V::Type sum[sums][whole + 1] = {}, b[whole + 1];  // one spare, as no array may be empty
     typename Last::Type last_sum[sums] = {};
-    const R *a = panel.a + first * a_row, *b_at = panel.b;
-    int inner = panel.inner;
-    const char *ahead = panel.ahead;
+    const R *a = panel.a + first * a_row, *b_at = panel.b, *b_end = b_at + panel.inner * b_row;
+    const char *ahead = panel.ahead;  // may run past its end, which is harmless for a prefetch
     const size_t ahead_step = ahead < panel.ahead_end ? cache_line : 0;
     do {
       __builtin_prefetch(ahead, 0, 2);
@@ -43,12 +43,17 @@ template <class T, int rows, int whole, class Last> void tiles(Panel<Real<T>> &p
       LOGNMPS_UNROLL for (int j = 0; j < whole; ++j) b[j] = load_whole<V>(b_at + j * V::lanes);
       const auto last_b = Last::load(b_at + whole * V::lanes, mask);
       LOGNMPS_UNROLL for (int i = 0; i < sums; ++i) {
-        const auto element = broadcast<V>(a[i / parts<T> * a_row + i % parts<T>]);
-        LOGNMPS_UNROLL for (int j = 0; j < whole; ++j) sum[i][j] += element * b[j];
-        last_sum[i] += Last::from_wide(element) * last_b;
+        const R element = a[i / parts<T> * a_row + i % parts<T>];
+        if constexpr (whole == 0) {
+          last_sum[i] += broadcast<Last>(element) * last_b;
+        } else {
+          const auto wide = broadcast<V>(element);
+          LOGNMPS_UNROLL for (int j = 0; j < whole; ++j) sum[i][j] += wide * b[j];
+          last_sum[i] += Last::from_wide(wide) * last_b;
+        }
       }
       a += a_column, b_at += b_row;
-    } while (--inner);
+    } while (b_at != b_end);
     panel.ahead = ahead;
 
     const Panel<R> p = panel;  // a copy, which the stores cannot change
@@ -110,14 +115,16 @@ constexpr int deepest_pass = 192;
 
 // Environments are too large for the second-level cache, so the block of one that is needed next is
 // fetched while the present product runs.
-template <class T> LOGNMPS_INLINE std::pair<const T *, const T *> needed_next(const Product &next, const Arrays<T> &arrays) {
+template <class T>
+LOGNMPS_INLINE std::pair<const T *, const T *> needed_next(const Product &next, const Arrays<T> &arrays) {
   const bool closing = next.b.source == Source::closing;
   const T *start = (closing ? next.b : next.a).in(arrays);
   return {start, start + (next.form == Form::identity ? 0 : size_t(next.k) * (closing ? next.n : next.m))};
 }
 
 template <class T>
-LOGNMPS_INLINE void multiply(const Product &product, const T *a, const T *b, T *c, std::pair<const T *, const T *> ahead) {
+LOGNMPS_INLINE void multiply(const Product &product, const T *a, const T *b, T *c,
+                             std::pair<const T *, const T *> ahead) {
   using R = Real<T>;
   constexpr int lanes = Wide<R>::lanes;
   const bool adjoint = product.form == Form::adjoint;

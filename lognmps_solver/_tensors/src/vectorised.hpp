@@ -39,5 +39,6 @@ template <class V> LOGNMPS_INLINE typename V::Type times_i(typename V::Type z) {
 template <class T> constexpr MatrixRoutines<T> matrix_routines{transpose_block<T>, reduce<T>, eigenvectors<T>};
 
 constexpr decltype(InstructionSet::routines) all_routines{
-    run_products<double>,    run_products<cplx>,    run_products<float>, run_products<Single<cplx>>,
-    matrix_routines<double>, matrix_routines<cplx>, LanczosRoutines{orthogonalise<double>, orthogonalise<float>, rescale}};
+    run_products<double>, run_products<cplx>, run_products<float>, run_products<Single<cplx>>,
+    matrix_routines<double>, matrix_routines<cplx>,
+    LanczosRoutines{orthogonalise<double>, orthogonalise<float>, rescale}};
