@@ -29,7 +29,7 @@ def measure(quick: bool) -> dict:
     data = {}
     for beta, (tightest, purification, metts) in (QUICK_PLAN if quick else PLAN).items():
         problem, iw = half_filled(beta, U), matsubara(beta)
-        best, _ = timed_solve(problem, tolerance=tightest)
+        best, _ = timed_solve(problem, method="purification", tolerance=tightest)
         reference = best.g_iw(iw)["up"].ravel()
         print(f"beta = {beta:g}: the reference's estimated error is {best.error:.1e}", flush=True)
 
@@ -55,7 +55,7 @@ def measure(quick: bool) -> dict:
                 seconds = np.mean([seconds for _, seconds in runs]) * size
                 rows["CT-SEG"].append([seconds, np.sqrt(np.mean(np.square(errors), axis=0)).min()])
                 print(f"  CT-SEG: {seconds:.0f} s, error {rows['CT-SEG'][-1][1]:.1e}", flush=True)
-        data[f"{beta:g}"] = {"rows": rows, "reference": best.error}
+        data[f"β = {beta:g}"] = {"rows": rows, "reference": best.error}
     return data
 
 
@@ -95,10 +95,10 @@ def ctseg(beta: float, seconds: int, seed: int) -> tuple[np.ndarray, float]:
     return np.array([g, 1 / (iw - quarter_semicircle(iw) - sigma)]), spent
 
 
-def draw(data: dict) -> Figure:
+def draw_errors(data: dict) -> Figure:
     figure = Figure(figsize=(4 * len(data), 4.2), layout="constrained")
     panels = figure.subplots(1, len(data), sharey=True, squeeze=False)[0]
-    for axes, (beta, each) in zip(panels, data.items(), strict=True):
+    for axes, (title, each) in zip(panels, data.items(), strict=True):
         for name, rows in each["rows"].items():
             seconds, errors, *estimated = np.transpose(rows)
             (line,) = axes.loglog(seconds, errors, "o-", label=name)
@@ -107,7 +107,7 @@ def draw(data: dict) -> Figure:
                     seconds, estimated[0], "x:", color=line.get_color(), label=f"{name}, its own estimate"
                 )
         axes.axhspan(0, each["reference"], color="0.9")
-        axes.set(title=f"β = {beta}", xlabel="CPU seconds")
+        axes.set(title=title, xlabel="CPU seconds")
     panels[0].set(ylabel="relative error of G (grey: the reference's own)")
     panels[-1].legend(fontsize="small", loc="lower left")
     return figure
@@ -115,4 +115,4 @@ def draw(data: dict) -> Figure:
 
 if __name__ == "__main__":
     warnings.simplefilter("always", ls.ConvergenceWarning)
-    run_benchmark("accuracy", __doc__, measure, draw)
+    run_benchmark("accuracy", __doc__, measure, draw_errors)

@@ -17,6 +17,8 @@ LEVELS = {
     3: [(1, 1, 1), (1, 1, 1), (2, 1, 1), (1, 2, 1), (2, 1, 1), (2, 2, 1)],
 }
 """Bath levels of each orbital and spin, by number of orbitals: 8 to 16 modes in all."""
+COLD = 30.0
+"""Only colder models have 16 modes, since the oracle needs minutes if most states are occupied."""
 FREQUENCIES = np.append(np.arange(24), [32, 48, 64, 96, 128, 256, 512, 1024])
 """The n of the Matsubara frequencies at which G and Σ are compared."""
 
@@ -33,7 +35,9 @@ def draw_model(seed: int) -> ls.ImpurityProblem:
     half_filled, field = rng.random() < 0.2, (rng.random() < 0.3) * 10 ** rng.uniform(-2.5, -0.7)
     mu = ((count - 0.5) * u - 2.5 * (count - 1) * j) * (1 if half_filled else rng.uniform(0.2, 1.2))
     levels = -mu + (not half_filled) * rng.normal(0, 0.2, count)
-    sizes = list(LEVELS[count][rng.integers(len(LEVELS[count]))])
+    sizes = LEVELS[count][rng.integers(len(LEVELS[count]))]
+    if count + sum(sizes) == 8 and beta < COLD:
+        sizes = LEVELS[count][4]
     baths = [_bath(rng, size, beta, half_filled) for size in sizes]
     if count > 1 and sizes[0] == sizes[1] and rng.random() < 0.5:  # two equivalent orbitals
         baths[1], levels[1] = baths[0], levels[0]

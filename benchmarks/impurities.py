@@ -7,10 +7,10 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import lognmps_solver as ls
-from lognmps_solver._evolution.sweep import Control
 from lognmps_solver._model.anderson import AndersonModel
 from lognmps_solver._solve.rungs import base_stepping
 from lognmps_solver._thermal import dlr
+from lognmps_solver._thermal.ancillas import many_ancillas, purified_modes
 from lognmps_solver._thermal.metts import Sampler
 from lognmps_solver._thermal.probes import Probes
 
@@ -62,15 +62,16 @@ def sample_seconds(
     """
     model = AndersonModel(problem, problem.delta)
     probes = Probes(problem, dlr.build(problem.beta, 4 * model.energy_scale), {}, {}, [])
-    sampler, rng = Sampler(model, probes, purify, Control()), np.random.default_rng(0)
+    ancillas = many_ancillas(model) if purify == "auto" else purified_modes(model, purify)
+    sampler, rng = Sampler(model, probes, sorted(map(model.modes.index, ancillas))), np.random.default_rng(0)
     stepping = base_stepping("exponential", model.energy_scale, problem.beta)
-    stepping = replace(stepping, cutoff=cutoff, max_bond=max_bond)
+    stepping = replace(stepping, cutoff=cutoff, max_bond=max_bond, taper=1.0)
     with threadpool_limits(1):
         configuration = sampler.advance(sampler.seed(rng), stepping, rng)
         start = time.process_time()
-        for _ in range(count):
+        for turn in range(count):
             if with_g:
-                configuration = sampler.measure(configuration, stepping, rng)[1]
+                configuration = sampler.measure(configuration, stepping, turn, rng)[1]
             else:
                 configuration = sampler.advance(configuration, stepping, rng)
     return (time.process_time() - start) / count / (1 if with_g else 2), sampler.bond

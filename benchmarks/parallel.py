@@ -22,7 +22,7 @@ def work(quick: bool, threads: int) -> None:
         result = ls.solve(problem, purify="impurity", tolerance=3e-3, n_samples=count, seed=1, verbosity=0)
         figures["samples per second, set-up included"] = result.n_samples / result.wall_time
     problem, tolerance = (half_filled(10.0), 1e-2) if quick else (half_filled(100.0), 1e-4)
-    result = ls.solve(problem, tolerance=tolerance, threads=threads, verbosity=0)
+    result = ls.solve(problem, method="purification", tolerance=tolerance, threads=threads, verbosity=0)
     figures["purifications per minute"] = 60 / result.wall_time
     print(json.dumps(figures))
 

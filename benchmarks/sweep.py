@@ -1,4 +1,4 @@
-"""What conserved charges and a second thread gain in one sweep, and the share of BLAS and LAPACK in it.
+"""What conserved charges and a second thread gain in one sweep, and the share of compiled code in it.
 
 The sweep is one time step of a half-filled Hubbard chain at U = 4, from the Néel state, at bond dimension
 256. The share needs Linux's `perf`. The exit status is 1 if a full-size run misses a target.
@@ -55,8 +55,8 @@ def timed(sweep: Callable[[], float]) -> tuple[float, float, float]:
     return time.process_time() - cpu, time.perf_counter() - wall, energy
 
 
-def blas_share(sweep: Callable[[], float], repeats: int) -> float | None:
-    """The fraction of this process's profile samples that fall in a BLAS or LAPACK library."""
+def compiled_share(sweep: Callable[[], float], repeats: int) -> float | None:
+    """The fraction of this process's profile samples that fall in the kernel, BLAS or LAPACK."""
     if shutil.which("perf") is None:
         return None
     with tempfile.TemporaryDirectory() as folder:
@@ -82,7 +82,8 @@ def blas_share(sweep: Callable[[], float], repeats: int) -> float | None:
         script = ["perf", "script", "-i", f"{folder}/data", "-F", "ip,dso"]
         samples = subprocess.run(script, capture_output=True, text=True).stdout.lower().splitlines()
     inside = sum(
-        any(name in line.rpartition("/")[2] for name in ("blas", "lapack", "mkl")) for line in samples
+        any(name in line.rpartition("/")[2] for name in ("_kernel", "blas", "lapack", "mkl"))
+        for line in samples
     )
     return inside / len(samples) if samples else None
 
@@ -103,13 +104,13 @@ def main() -> int:
         runs[threads] = np.median([timed(prepared_sweep(sites, last.state, bond)) for _ in range(3)], axis=0)
         _kernel.set_threads(previous)
     sparse, wall, energy = runs[1]
-    share = blas_share(prepared_sweep(sites, last.state, bond), 3)
+    share = compiled_share(prepared_sweep(sites, last.state, bond), 3)
 
     print(f"Hubbard chain of {length} sites, bond dimension {bond}")
     print(f"no charges:  {dense:7.3f} CPU s, energy {dense_energy:.8f}")
     print(f"two charges: {sparse:7.3f} CPU s, energy {energy:.8f}: {dense / sparse:.1f} times faster")
     print(
-        "in BLAS and LAPACK:", "not measured, for want of a working perf" if share is None else f"{share:.0%}"
+        "in compiled code:", "not measured, for want of a working perf" if share is None else f"{share:.0%}"
     )
     print(
         f"two threads: {runs[2][1]:7.3f} wall s against {wall:.3f}: {wall / runs[2][1]:.2f} times faster, "

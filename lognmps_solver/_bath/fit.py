@@ -11,8 +11,9 @@ from .._hybridization.bath import Bath, empty_bath
 from .._hybridization.continuation import Hybridization
 from .._hybridization.forms import DeltaFunction, MatsubaraData, TauData, log_frequencies
 from .._model.equivalence import equal_arrays
+from .._model.orbital_basis import GENERIC_PHASE, ROUNDING, eigenbasis
 from .._model.problem import ImpurityProblem
-from .._validation.arrays import largest, positive_number, spectral_norms
+from .._validation.arrays import adjoint, hermitian_part, largest, positive_number, spectral_norms
 from .samples import Series, error_scale
 from .smallest import SizeSearch
 from .tight import Quality, Tight, assess, tight_fit, without_empty_parts
@@ -77,15 +78,14 @@ class BathFit(Mapping[str, Bath]):
 class _Block:
     """A block's tight fit, in groups of orbitals that Δ connects."""
 
-    size: int
     groups: list[tuple[np.ndarray, Tight]]
+    basis: np.ndarray
+    """The columns are the orbitals that the groups are made of."""
     quality: Quality = Quality()
 
     def join(self, baths: list[Bath]) -> Bath:
         """One bath for the block from one for each group."""
-        columns = [
-            np.eye(self.size)[:, rows] @ b.couplings for (rows, _), b in zip(self.groups, baths, strict=True)
-        ]
+        columns = [self.basis[:, rows] @ b.couplings for (rows, _), b in zip(self.groups, baths, strict=True)]
         return Bath(np.concatenate([bath.energies for bath in baths]), np.hstack(columns) + 0.0)
 
     @cached_property
@@ -168,9 +168,10 @@ class BathFitter:
         blocks = {}
         for name in self._delta:
             if (series := self._series(name)) is not None:
-                kept, groups = without_empty_parts(series)
+                basis, turned = _in_eigenbasis(series)
+                kept, groups = without_empty_parts(turned)
                 parts = [replace(kept, values=kept.values[:, rows[:, None], rows]) for rows in groups]
-                block = _Block(series.size, list(zip(groups, map(fit_once, parts), strict=True)))
+                block = _Block(list(zip(groups, map(fit_once, parts), strict=True)), basis)
                 blocks[name] = replace(block, quality=assess(series, block.bath))
         return blocks
 
@@ -204,6 +205,17 @@ class BathFitter:
         if key not in self._searches:
             self._searches[key] = SizeSearch(tight, self._beta, w, self._frequencies(block, 0.01), weight)
         return self._searches[key]
+
+
+def _in_eigenbasis(series: Series) -> tuple[np.ndarray, Series]:
+    """A constant basis in which Δ is diagonal to rounding, if there is one, and Δ in it. A fit in any other
+    basis would hide that symmetry, and the charges that come with it."""
+    values = series.values
+    basis = eigenbasis(hermitian_part(GENERIC_PHASE * values[len(values) // 2 if series.in_time else 0]))
+    diagonal = np.einsum("ia,xij,ja->xa", basis.conj(), values, basis)[:, None, :] * np.eye(series.size)
+    if largest(basis @ diagonal @ adjoint(basis) - values) > ROUNDING * largest(values):
+        return np.eye(series.size), series
+    return basis, replace(series, values=diagonal)
 
 
 def fit_bath(

@@ -61,7 +61,7 @@ def _set_aside(path: Path, problem: ImpurityProblem, options: Options) -> None:
     """The checkpoint of the output that is being replaced would otherwise be refused."""
     check_writable(path, "checkpoint")
     try:
-        Checkpoint(path, signature(problem, options), print)
+        Checkpoint(problem, options, print)
     except InputError:
         os.replace(path, f"{path}.old")
         print(f"lognmps: the checkpoint {path} does not suit this run, and is now {path}.old")

@@ -13,6 +13,13 @@ from .._tensors.tensor import Array, Tensor, kernel
 LocalSolver = Callable[[Any, Array], Array]
 """(projected Hamiltonian, projected source) -> rows that the basis should span, the main one first."""
 
+_ENRICHED_SHARES = 4e-2, 1e-4
+"""Where `max_bond` binds, enrichment displaces the state, and what it displaces would call for yet more. So
+only this much of the discarded weight sets it: some on the way out, whose bases are thrown away, and
+little on the way back. With none on the way back, terms that act across the centre would never start."""
+_NEGLIGIBLE_SHARE = 1e-2
+"""A bond gains nothing from discarding less than this part of what the worst bond does."""
+
 
 @dataclass(frozen=True)
 class Truncation:
@@ -54,6 +61,12 @@ class _Bond(NamedTuple):
     """<this basis|the source's basis>."""
 
 
+class _Pass(NamedTuple):
+    truncation: Truncation
+    enrichment: float
+    """The weight of the directions into which H takes the state, beside the targets' weight of one."""
+
+
 class Sweeper:
     """Improves the bases of an MPS, one site at a time, for a problem posed by H and a source state.
 
@@ -88,15 +101,15 @@ class Sweeper:
             stack[:] = [bond._replace(overlap=self._kernel.Environment(bond.leg)) for bond in stack]
 
     def sweep(self, solve: LocalSolver, truncation: Truncation) -> None:
-        enrichment = _enrichment(max(truncation.cutoff, self.discarded))
+        passes = _passes(truncation, self.discarded)
         self.discarded = 0.0
         if self._partner is None:
             for side in (RIGHT, LEFT):
-                self._sweep_arm(side, solve, truncation, enrichment)
+                self._sweep_arm(side, solve, passes)
             return
         side, exchange = self._partner
         try:
-            self._sweep_arm(side, solve, truncation, enrichment)
+            self._sweep_arm(side, solve, passes)
         except Stopped:
             exchange(None)
             raise
@@ -121,9 +134,9 @@ class Sweeper:
     def _arm(self, side: int) -> Arm:
         return tuple(bond.basis for bond in self._stacks[side] if bond.basis)
 
-    def _sweep_arm(self, side: int, solve: LocalSolver, truncation: Truncation, enrichment: float) -> None:
+    def _sweep_arm(self, side: int, solve: LocalSolver, passes: tuple[_Pass, _Pass]) -> None:
         """From the centre out to one end, and back."""
-        for behind in (1 - side, side):
+        for behind, (truncation, enrichment) in zip((1 - side, side), passes, strict=True):
             for _ in self._source.arms[side]:
                 self._poll()
                 self._move(behind, solve, truncation, enrichment)
@@ -157,7 +170,8 @@ class Sweeper:
             density.add_channels(behind.hamiltonian, w, layout, targets[0], enrichment)
         new_layout, data, discarded = density.truncate(truncation.cutoff, truncation.max_bond)
         self.discarded = max(self.discarded, discarded)
-        self.capped |= discarded > 1.01 * truncation.cutoff and new_layout.right.dim == truncation.max_bond
+        full = 4 * new_layout.right.dim >= 3 * truncation.max_bond  # the kernel drops a multiplet whole
+        self.capped |= full and discarded > 1.01 * truncation.cutoff
         self._stacks[1 - side].pop()
         self._push(side, Tensor(new_layout, data), self._source.tensor(side, depth))
 
@@ -175,10 +189,18 @@ class Sweeper:
         self._stacks[side].append(_Bond(leg, basis, hamiltonian, overlap))
 
 
-def _enrichment(discarded: float) -> float:
-    """The weight of the directions into which H takes the state, beside the targets' weight of one.
+def _passes(truncation: Truncation, discarded: float) -> tuple[_Pass, _Pass]:
+    """The outward and the inward pass of a sweep, given what the last sweep discarded.
 
-    They are how a bond acquires new sectors and how distant sites become entangled. Near the discarded
-    weight they would be cut off again, and near one they would crowd out the targets.
+    Enrichment is how a bond acquires new sectors and how distant sites become entangled. Near the
+    discarded weight it would be cut off again, and near one it would crowd out the targets.
     """
-    return min(0.5 * math.sqrt(discarded), 0.1)
+    cutoff = max(truncation.cutoff, _NEGLIGIBLE_SHARE * discarded)
+
+    def enrichment(share: float) -> float:
+        return min(0.5 * math.sqrt(max(truncation.cutoff, share * discarded)), 0.1)
+
+    outward, inward = (
+        _Pass(Truncation(cutoff, truncation.max_bond), enrichment(x)) for x in _ENRICHED_SHARES
+    )
+    return outward, inward

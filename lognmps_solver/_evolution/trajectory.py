@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._tensors.decompositions import svd
 from .._tensors.mpo import Mpo
 from .._tensors.mps import Mps
 from .._tensors.tensor import Array
@@ -18,8 +19,24 @@ from .sweep import Control, Sweeper, Truncation
 SMALLEST_CUTOFF = 1e-15
 """A density matrix does not resolve smaller weights."""
 
-# The bases of a step are built to span the state at these fractions of it.
-_SNAPSHOTS = np.array([1.0, 0.0, 0.02, 0.07, 0.15, 0.3, 0.5, 0.75])
+_SNAPSHOTS = np.array([0.0, 0.02, 0.07, 0.15, 0.3, 0.5, 0.75, 1.0])
+"""The bases of a step are built to span the state at these fractions of it."""
+_FOCUSED_SNAPSHOTS = np.array([0.0, 0.01, 0.03, 0.07, 0.13, 0.22, 0.35, 0.53, 0.75, 1.0])
+"""The same where each weighs as the time that it stands for. With half as many, an error remains that no bond
+dimension removes."""
+_END_WEIGHT = 3.0
+"""The last state of a focused step counts this many times, since the next step starts from it."""
+_FAINTEST = 0.002
+"""A combination of snapshots is left out if it weighs less than this part of what a bond discards."""
+_WORTH_COMBINING = 1500
+"""Numbers in a tensor below which finding those combinations takes longer than they save."""
+_BOND_TAPER = 0.3
+"""A focused trajectory has a bond of max_bond * (t / end)^this at time t, for a quarter less error."""
+_SMALLEST_TAPERED_BOND = 16
+"""A smaller bond saves no time, and cannot hold the sectors that the first steps open."""
+_RESOLVED = 0.7
+"""Where `max_bond` binds, a local solve resolves this part of the discarded weight. Seven times less took a
+quarter longer and changed G by a tenth of its error."""
 _MAX_FIRST_SWEEPS = 20
 
 
@@ -42,13 +59,27 @@ class Stepping:
     """Sweeps per step. The first step takes as many as it needs."""
     nodes: int = 0
     """Gauss-Legendre nodes per step: 1 is the trapezoid rule, and 0 stands for infinitely many."""
+    focused: bool = False
+    """Whether the late states matter most. The crowded early snapshots of a step then weigh little in its
+    bases, and early steps have smaller bonds."""
 
     def edges(self, end: float) -> Array:
         panels = panel_edges(end, self.first_panel, self.ratio)
         return np.append(subdivide(panels, np.arange(self.steps) / self.steps), end)
 
     def truncation(self, fraction: float) -> Truncation:
-        return Truncation(max(self.cutoff * fraction**self.taper, SMALLEST_CUTOFF), self.max_bond)
+        tapered = max(round(self.max_bond * fraction**_BOND_TAPER), _SMALLEST_TAPERED_BOND)
+        bond = min(self.max_bond, tapered) if self.focused else self.max_bond
+        return Truncation(max(self.cutoff * fraction**self.taper, SMALLEST_CUTOFF), bond)
+
+    @property
+    def snapshots(self) -> tuple[Array, Array]:
+        """The fractions of a step at which its bases span the state, and their weights."""
+        if not self.focused:
+            return _SNAPSHOTS, np.full(len(_SNAPSHOTS), 1 / len(_SNAPSHOTS))
+        weights = np.gradient(_FOCUSED_SNAPSHOTS)
+        weights[-1] *= _END_WEIGHT
+        return _FOCUSED_SNAPSHOTS, weights / weights.sum()
 
 
 class Step(NamedTuple):
@@ -79,11 +110,12 @@ def trajectory(
     """
     edges = stepping.edges(float(times.max()))
     owner = np.clip(np.searchsorted(edges, times * (1 - 1e-14)), 1, len(edges) - 1)
-    sweeper, krylov = Sweeper(state, hamiltonian, control), Krylov()
+    sweeper, krylov = Sweeper(state, hamiltonian, control), Krylov(single_precision=stepping.focused)
     stepper = Collocation(stepping.nodes) if stepping.nodes else Exponential()
     for k in range(int(np.searchsorted(edges, start * (1 + 1e-14), side="right")), len(edges)):
         step, truncation = edges[k] - edges[k - 1], stepping.truncation(edges[k] / edges[-1])
-        local = _LocalStep(krylov, stepper, step, max(truncation.cutoff, 0.1 * sweeper.discarded))
+        resolution = max(truncation.cutoff, _RESOLVED * sweeper.discarded)
+        local = _LocalStep(krylov, stepper, step, resolution, *stepping.snapshots)
         if k == 1 and not entangled:
             _converge(sweeper, local, truncation)
         else:
@@ -113,16 +145,22 @@ def _converge(sweeper: Sweeper, local: "_LocalStep", truncation: Truncation) -> 
 class _LocalStep:
     """Solves one time step for the tensor of one site."""
 
-    def __init__(self, krylov: Krylov, stepper: Stepper, step: float, cutoff: float) -> None:
-        self.step = step
-        self._krylov, self._stepper = krylov, stepper
+    def __init__(
+        self, krylov: Krylov, stepper: Stepper, step: float, cutoff: float, fractions: Array, weights: Array
+    ) -> None:
+        self.step, self._scales, self._faintest = step, np.sqrt(weights), _FAINTEST * cutoff
+        self._krylov, self._stepper, self._fractions = krylov, stepper, fractions
         self._tolerance = min(3 * math.sqrt(cutoff), 1e-2)
         self._snapshots = np.empty((0, 0))
 
     def targets(self, hamiltonian: Any, source: Array) -> Array:
-        """The normalised snapshots, scaled to a total weight of one."""
+        """The last snapshot and the others, or a few combinations that span them, of total weight one."""
         ritz, _ = self._krylov.run(hamiltonian, source, self._residual, self._tolerance)
-        return self._krylov.combine(self._snapshots.T / math.sqrt(len(_SNAPSHOTS)))
+        snapshots = (self._snapshots * self._scales)[:, ::-1]
+        if source.size >= _WORTH_COMBINING:
+            vectors, sizes, _ = svd(snapshots[:, 1:])
+            snapshots = np.hstack([snapshots[:, :1], (vectors * sizes)[:, sizes**2 > self._faintest]])
+        return self._krylov.combine(snapshots.T)
 
     def states(self, sweeper: Sweeper, fractions: Array) -> tuple[list[Mps], float]:
         """The states at these fractions of the step in the sweeper's bases, and <H> in the last one."""
@@ -142,7 +180,7 @@ class _LocalStep:
 
     def _residual(self, ritz: Ritz) -> float:
         """The residual of the projected equation, times the time for which it can act."""
-        amplitudes, _ = self._amplitudes(ritz, _SNAPSHOTS)
+        amplitudes, _ = self._amplitudes(ritz, self._fractions)
         self._snapshots = ritz.vectors @ (amplitudes / np.sqrt((amplitudes * amplitudes).sum(axis=0)))
         acting = self.step / math.sqrt(1 + self.step * ritz.coupling)
         return ritz.coupling * acting * float(np.abs(self._snapshots[-1]).max())

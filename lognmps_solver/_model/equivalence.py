@@ -1,86 +1,130 @@
-"""Finds blocks that a symmetry of the problem maps onto each other."""
+"""Finds the orbitals, and the elements of G, that a symmetry of the problem maps onto each other."""
 
 import itertools
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
 from .._hybridization.bath import Bath
 from .._hybridization.forms import Delta, DeltaFunction, MatsubaraData, TauData, log_frequencies
 from .._validation.arrays import largest
-from .operators import Monomial, from_terms
+from .operators import Mode, Monomial, from_terms
 from .problem import ImpurityProblem
 
-EQUAL = 1e-10
-"""Relative difference that counts as rounding."""
+EQUAL = 1e-12
+"""Relative difference that counts as rounding. Anything larger may be the seed of an ordered state."""
 
 MAX_TRIALS = 2000
 """Partial permutations tried for one pair. Giving up only leaves a symmetry unused."""
+
+_HIGHEST_FREQUENCY = 1e6
+"""Times the temperature: up to where baths and functions are compared."""
+
+
+class Element(NamedTuple):
+    """Of a matrix such as G."""
+
+    block: str
+    row: int
+    column: int
 
 
 def equal_arrays(a: np.ndarray, b: np.ndarray, scale: float = 0.0) -> bool:
     return a.shape == b.shape and largest(a - b) <= EQUAL * max(largest(a), scale)
 
 
-def equivalent_blocks(problem: ImpurityProblem) -> list[list[str]]:
-    """Partitions the blocks into classes with equal Green's functions, in the problem's order.
+def equivalent_elements(problem: ImpurityProblem) -> list[list[Element]]:
+    """Partitions the elements of all blocks into classes on which G is equal, in the problem's order.
 
-    Two blocks share a class if some permutation of whole blocks takes one to the other and
-    leaves h_loc0, Δ and h_int unchanged.
+    Two elements share a class if a permutation of the modes takes one to the other and leaves h_loc0, Δ
+    and h_int unchanged.
     """
-    h_loc0, delta = problem.h_loc0, problem.delta
-    names = list(h_loc0)
-    alike = {name: [name] for name in names}
-    for a, b in itertools.combinations(names, 2):
-        if equal_arrays(h_loc0[a], h_loc0[b], 1 / problem.beta) and _equal_delta(
-            delta[a], delta[b], problem.beta
-        ):
-            alike[a].append(b)
-            alike[b].append(a)
+    modes = [(block, i) for block, size in problem.gf_struct for i in range(size)]
+    colours, size = _colours(problem, modes), len(modes)
     terms = {monomial: value for monomial, value in problem.h_int if monomial}
-    classes: list[list[str]] = []
-    for name in names:
-        home = next((c for c in classes if c[0] in alike[name] and _related(c[0], name, alike, terms)), None)
-        if home is None:
-            classes.append([name])
-        else:
-            home.append(name)
-    return classes
+    # The ordered pairs of modes, joined where a permutation found so far takes one to the other.
+    pairs = np.arange(size * size).reshape(size, size)
+    links, labels = np.zeros((size * size, size * size), bool), pairs
+    for source, target in itertools.combinations(range(size), 2):
+        if labels[source, source] != labels[target, target] and (
+            images := _permutation(source, target, modes, colours, terms)
+        ):
+            links[pairs, pairs[np.ix_(images, images)]] = True
+            labels = connected_components(links, directed=False)[1].reshape(size, size)
+    classes: dict[int, list[Element]] = {}
+    for (a, (block, i)), (b, (other, j)) in itertools.product(enumerate(modes), repeat=2):
+        if block == other:
+            classes.setdefault(labels[a, b], []).append(Element(block, i, j))
+    return list(classes.values())
 
 
-def _equal_delta(a: Delta, b: Delta, beta: float) -> bool:
-    if isinstance(a, MatsubaraData) and isinstance(b, MatsubaraData):
-        return np.array_equal(a.iw, b.iw) and equal_arrays(a.values, b.values)
-    if isinstance(a, TauData) and isinstance(b, TauData):
-        return equal_arrays(a.tau, b.tau) and equal_arrays(a.values, b.values)
-    if isinstance(a, Bath) and isinstance(b, Bath):
-        z = 1j * log_frequencies(beta, 100 * max(largest(a.energies), largest(b.energies), 10 / beta), 0.05)
-        return equal_arrays(a(z), b(z))
-    if isinstance(a, DeltaFunction) and isinstance(b, DeltaFunction):
-        z = 1j * log_frequencies(beta, a.top, 0.05)
-        return equal_arrays(a(z), b(z))
-    return all(d is None or isinstance(d, MatsubaraData | TauData) and not d.values.any() for d in (a, b))
+def equivalent_modes(problem: ImpurityProblem) -> list[list[Mode]]:
+    """The classes of the diagonal elements."""
+    classes = equivalent_elements(problem)
+    return [
+        [(block, i) for block, i, _ in members] for members in classes if members[0].row == members[0].column
+    ]
 
 
-def _related(source: str, target: str, alike: dict[str, list[str]], terms: dict[Monomial, complex]) -> bool:
-    """Searches, block by block, for a permutation that takes `source` to `target` and keeps the terms."""
-    order = [source, *(name for name in alike if name != source)]
-    position = {name: k for k, name in enumerate(order)}
-    decided: list[list[Monomial]] = [[] for _ in order]  # by the last of its blocks to be placed
+def _colours(problem: ImpurityProblem, modes: list[Mode]) -> np.ndarray:
+    """A number for each ordered pair of modes, equal where h_loc0 and Δ are. It is 0 where both vanish."""
+    colours = np.zeros((len(modes), len(modes)), int)
+    palette: list[tuple[complex, np.ndarray, np.ndarray]] = [(0.0, np.zeros(0), np.zeros(0))]
+    for block, level in problem.h_loc0.items():
+        points, values = _samples(problem.delta[block], problem.beta, len(level))
+        energy, scale, first = max(largest(level), 1 / problem.beta), largest(values), modes.index((block, 0))
+        for (i, j), value in np.ndenumerate(level):
+            kept = slice(None if largest(values[:, i, j]) > EQUAL * scale else 0)
+            mine = value, points[kept], values[kept, i, j]
+            matches = (
+                k
+                for k, theirs in enumerate(palette)
+                if abs(mine[0] - theirs[0]) <= EQUAL * energy
+                and equal_arrays(mine[1], theirs[1])
+                and equal_arrays(mine[2], theirs[2], scale)
+            )
+            colours[first + i, first + j] = colour = next(matches, len(palette))
+            if colour == len(palette):
+                palette.append(mine)
+    return colours
+
+
+def _samples(delta: Delta, beta: float, size: int) -> tuple[np.ndarray, np.ndarray]:
+    """Times or imaginary frequencies, and Δ there."""
+    if isinstance(delta, MatsubaraData | TauData):
+        return delta.iw if isinstance(delta, MatsubaraData) else delta.tau, delta.values
+    if isinstance(delta, Bath | DeltaFunction):
+        iw = 1j * log_frequencies(beta, _HIGHEST_FREQUENCY / beta, 0.1)
+        return iw, delta(iw)
+    return np.zeros(0), np.zeros((0, size, size))
+
+
+def _permutation(
+    source: int, target: int, modes: list[Mode], colours: np.ndarray, terms: dict[Monomial, complex]
+) -> list[int] | None:
+    """The image of each mode under a symmetry that takes `source` to `target`, found mode by mode."""
+    order = [source, *(k for k in range(len(modes)) if k != source)]
+    position = {modes[k]: place for place, k in enumerate(order)}
+    decided: list[list[Monomial]] = [[] for _ in order]  # by the last of its modes to be placed
     for monomial in terms:
-        decided[max(position[block] for _, (block, _) in monomial)].append(monomial)
+        decided[max(position[mode] for _, mode in monomial)].append(monomial)
     allowed = EQUAL * max(map(abs, terms.values()), default=0.0)
     trials: Iterator[int] = itertools.count()
 
-    def extend(images: list[str]) -> bool:
+    def extend(images: list[int]) -> list[int] | None:
+        placed = order[: len(images)]
+        if not np.array_equal(colours[np.ix_(placed, placed)], colours[np.ix_(images, images)]):
+            return None
         mapped = from_terms(
-            (tuple((d, (images[position[block]], i)) for d, (block, i) in monomial), terms[monomial])
+            (tuple((dagger, modes[images[position[mode]]]) for dagger, mode in monomial), terms[monomial])
             for monomial in decided[len(images) - 1]
         )
         if next(trials) > MAX_TRIALS or any(abs(value - terms.get(m, 0.0)) > allowed for m, value in mapped):
-            return False
+            return None
         if len(images) == len(order):
-            return True
-        return any(extend([*images, image]) for image in alike[order[len(images)]] if image not in images)
+            return [images[position[mode]] for mode in modes]
+        return next(filter(None, (extend([*images, k]) for k in range(len(modes)) if k not in images)), None)
 
     return extend([target])

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from .._bath.fit import BathFit
 from .._evolution.trajectory import Stepping
 from .._hybridization.bath import Bath
+from .._model.anderson import Arrangement
 from .._tensors.tensor import Array
 from .._thermal.dlr import Dlr
 
@@ -34,3 +35,6 @@ class Record:
     wall_time: float
     n_ranks: int
     versions: dict[str, str]
+    sigma_margin: float = 1.0
+    """As `Estimate` takes it. This field and the next came with format version 2."""
+    arrangement: Arrangement | None = None

@@ -41,7 +41,7 @@ class Solution:
             delta,
             record.particle_hole,
         )
-        self._estimate = Estimate(self._dyson, record.mean, record.shifts, record.floors)
+        self._estimate = Estimate(self._dyson, record.mean, record.shifts, record.floors, record.sigma_margin)
 
     def g_iw(self, iw: ArrayLike) -> Blocks:
         """G at fermionic Matsubara frequencies, given as imaginary numbers."""
@@ -54,10 +54,19 @@ class Solution:
     def g_iw_error(self, iw: ArrayLike) -> Blocks:
         z, g = self._frequencies(iw), self.g_iw(iw)
         delta = self._dyson.delta.exact(z)
-        return self._errors(
-            lambda vector, name: self._dyson.g(vector, name, z, delta[name]),
-            lambda name: self._estimate.g_unit(name, g[name]),
+        plain, wide = (
+            self._errors(
+                lambda vector, name: self._dyson.g(vector, name, z, delta[name]),
+                lambda name: (
+                    self._estimate.g_unit(name, g[name]) * self._estimate.gap_factor(name, z, g[name])
+                ),
+                margin,
+            )
+            for margin in (1.0, self._estimate.sigma_margin)
         )
+        # At its worst frequency the error of G is calibrated by itself, and no other needs a wider bar.
+        worst = self._estimate.g_errors
+        return {name: np.maximum(plain[name], np.minimum(wide[name], worst[name])) for name in plain}
 
     def sigma_iw(self, iw: ArrayLike) -> Blocks:
         """Σ = G0⁻¹ - G⁻¹, with the Hartree term."""
@@ -65,10 +74,11 @@ class Solution:
         return self._values(lambda vector, name: self._dyson.sigma(vector, name, z))
 
     def sigma_iw_error(self, iw: ArrayLike) -> Blocks:
-        z = self._frequencies(iw)
+        z, g = self._frequencies(iw), self.g_iw(iw)
         return self._errors(
             lambda vector, name: self._dyson.sigma(vector, name, z),
-            lambda name: 1 / self._estimate.g_scale[name],
+            lambda name: self._estimate.gap_factor(name, z, g[name]) / self._estimate.g_scale[name],
+            self._estimate.sigma_margin,
         )
 
     def g_tau(self, tau: ArrayLike) -> Blocks:
@@ -204,10 +214,10 @@ class Solution:
         return {name: function(self._record.mean, name) for name in self._dyson.h_loc0}
 
     def _errors(
-        self, function: Callable[[Array, str], Array], unit: Callable[[str], Array | float]
+        self, function: Callable[[Array, str], Array], unit: Callable[[str], Array | float], margin: float
     ) -> Blocks:
         def error(name: str) -> Array:
-            return self._estimate.error(lambda vector: function(vector, name), unit(name))
+            return self._estimate.error(lambda vector: function(vector, name), unit(name), margin=margin)
 
         return {name: error(name) for name in self._dyson.h_loc0}
 
@@ -224,7 +234,7 @@ class Solution:
 
     @cached_property
     def _statics(self) -> list[Statics]:
-        betas, exact = (self._problem.beta, *self._options.scan_betas), self.method == "purification"
+        betas, exact = (self._problem.beta, *self._options.scan_betas), self.method != "metts"
         return [
             statics_at(self._estimate, t, beta, self._options.observables, self._is_real, potentials=exact)
             for t, beta in enumerate(betas)

@@ -17,6 +17,7 @@ from .._errors import InputError
 from .._evolution.trajectory import Stepping
 from .._hybridization.bath import Bath
 from .._hybridization.forms import Delta, DeltaFunction, MatsubaraData, TauData
+from .._model.anderson import Arrangement
 from .._model.operators import Operator, from_terms
 from .._model.problem import ImpurityProblem
 from .._options import Options
@@ -27,7 +28,7 @@ from .._validation.arrays import read_only
 from .record import Record
 
 FORMAT = "lognmps_solver result"
-VERSION = 1
+VERSION = 2
 
 Tree = dict[str, Any]
 Fields = Mapping[str, Callable[[Any], Any]]
@@ -56,6 +57,7 @@ _RECORD: Fields = {
     "seed": int,
     "wall_time": float,
     "n_ranks": int,
+    "sigma_margin": float,
 }
 _FIT: Fields = {"error": float, "max_deviation": float, "noise": float, "exhausted": bool, "beta_min": float}
 _STEPPING: Fields = {
@@ -67,6 +69,7 @@ _STEPPING: Fields = {
     "steps": int,
     "sweeps": int,
     "nodes": int,
+    "focused": bool,
 }
 
 
@@ -86,7 +89,15 @@ def parts_of(tree: Mapping[str, Any]) -> tuple[ImpurityProblem, Options, Record]
         raise InputError("it is not a result of lognmps_solver")
     check_version(int(tree["version"]))
     options, problem = _options(tree["options"]), _problem(tree["problem"])
-    return problem, options, _record(tree["record"], problem, options)
+    return problem, options, _record(_migrated(tree["record"], int(tree["version"])), problem, options)
+
+
+def _migrated(record: Tree, version: int) -> Tree:
+    """A stored record of any version, as the present one."""
+    if version == 1:
+        stepping = {**record["stepping"], "focused": False}
+        record = {**record, "sigma_margin": 1.0, "arrangement": json.dumps(None), "stepping": stepping}
+    return record
 
 
 @contextmanager
@@ -252,6 +263,7 @@ def _record_tree(record: Record, layout: VectorLayout) -> Tree:
         "shifts": {source: _vectors_tree(shifts, layout) for source, shifts in record.shifts.items()},
         "floors": {source: float(floor) for source, floor in record.floors.items()},
         "stepping": _scalars_tree(record.stepping, _STEPPING),
+        "arrangement": json.dumps(record.arrangement),
         "history": np.asarray(record.history, float),
         "versions": dict(record.versions),
     }
@@ -271,6 +283,7 @@ def _record(tree: Tree, problem: ImpurityProblem, options: Options) -> Record:
         shifts={source: _vectors(shifts, layout) for source, shifts in tree["shifts"].items()},
         floors={source: float(floor) for source, floor in tree["floors"].items()},
         stepping=Stepping(**_scalars(tree["stepping"], _STEPPING)),
+        arrangement=(words := json.loads(tree["arrangement"])) and Arrangement(*words),
         history=np.array(tree["history"]),
         versions={name: str(version) for name, version in tree["versions"].items()},
     )

@@ -6,6 +6,8 @@ from .record import Record
 from .solution import Solution
 from .statics import Value
 
+METHOD_NAMES = {"exact": "exact diagonalisation"}
+
 
 def summary(result: Solution, record: Record) -> str:
     state = "converged" if result.converged else "NOT converged"
@@ -14,8 +16,9 @@ def summary(result: Solution, record: Record) -> str:
     rows = [
         ("error of G", f"{result.error:.1e} for a tolerance of {result.options['tolerance']:g} ({sources})"),
         ("bath", str(result.bath)),
-        ("bond dimension", str(result.bond_dimension)),
     ]
+    if result.method != "exact":
+        rows.append(("bond dimension", str(result.bond_dimension)))
     if result.n_samples:
         timing = f"autocorrelation time {result.autocorrelation_time:.2g}, seed {result.seed}"
         rows.append(("samples", f"{result.n_samples} ({result.effective_samples:.0f} effective, {timing})"))
@@ -28,9 +31,8 @@ def summary(result: Solution, record: Record) -> str:
     rows += [(name, str(value)) for name, value in values if value is not None and name[:1] != "_"]
     rows += [("warning", text) for text in result.warnings]
     width = max(len(label) for label, _ in rows)
-    title = (
-        f"{result.method} at beta = {result.problem.beta:g}: {state} in {result.wall_time:.1f} s on {ranks}"
-    )
+    method = METHOD_NAMES.get(result.method, result.method)
+    title = f"{method} at beta = {result.problem.beta:g}: {state} in {result.wall_time:.1f} s on {ranks}"
     return "\n".join([title, *(f"  {label:<{width}}  {text}" for label, text in rows)])
 
 

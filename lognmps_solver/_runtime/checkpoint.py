@@ -7,17 +7,21 @@ from pathlib import Path
 from typing import Any
 
 from .._errors import InputError
+from .._model.problem import ImpurityProblem
+from .._options import Options
 from .._storage.atomic import check_writable, remove_leftovers
 from .._storage.tree import read_tree, write_tree
 from .._tensors.mps import Arm, Mps
 from .._tensors.tensor import Tensor, rebuild
 from .._thermal.dlr import Dlr
 from .._thermal.markov_chains import Chains, decode_chains, encode_chains
-from .._thermal.purification import PartialRun, Run
-from .signature import Signature
+from .._thermal.purification import PartialRun
+from .._thermal.run import Run
+from .first_checkpoints import migrated
+from .signature import Signature, signature
 
 FORMAT = "lognmps_solver checkpoint"
-VERSION = 1
+VERSION = 2
 INTERVAL = 2.0
 """Least number of seconds between two writes."""
 
@@ -29,13 +33,16 @@ class Checkpoint:
     and finds the answers here.
     """
 
-    def __init__(self, path: Path | None, signature: Signature, complain: Callable[[str], None]) -> None:
-        self.path, self._signature, self._complain = path, signature, complain
+    def __init__(self, problem: ImpurityProblem, options: Options, complain: Callable[[str], None]) -> None:
+        self.path = path = options.checkpoint
+        self._problem, self._signature, self._complain = problem, signature(problem, options), complain
         self.dlr: Dlr | None = None
         self.runs: dict[str, Run] = {}
         self.partial_runs: dict[str, PartialRun] = {}
         self.chains: Chains | None = None
         self.resumed = self._failed = False
+        self.first_release = False
+        """Whether it holds runs of version 1."""
         self._written = time.monotonic()
         if path is None:
             return
@@ -52,6 +59,7 @@ class Checkpoint:
             "format": FORMAT,
             "version": VERSION,
             "signature": self._signature._asdict(),
+            "first_release": self.first_release,
             "dlr": asdict(self.dlr),
             "runs": {key: vars(run) for key, run in self.runs.items()},
             "passages": {
@@ -85,6 +93,9 @@ class Checkpoint:
                 raise InputError(
                     f"the checkpoint {path} belongs to another problem or other observables; {advice}"
                 )
+            if tree["version"] == 1:
+                tree = migrated(tree, self._problem)
+            self.first_release = tree["first_release"]
             self.dlr = Dlr(**tree["dlr"])
             self.runs = {key: Run(**run) for key, run in tree["runs"].items()}
             self.partial_runs = {

@@ -49,6 +49,22 @@ class Ranks:
     def allgather(self, message: Any) -> list[Any]:
         return self._meet().allgather(message) if self._comm else [message]
 
+    def send(self, message: Any, rank: int) -> None:
+        assert self._comm is not None
+        self._comm.send(message, rank)
+
+    def has_message(self) -> bool:
+        return self._comm is not None and bool(self._comm.iprobe())
+
+    def await_message(self) -> None:
+        _wait_until(self.has_message)
+
+    def receive(self) -> Any:
+        """The next message from any rank."""
+        assert self._comm is not None
+        self.await_message()
+        return self._comm.recv()
+
     def _meet(self) -> Any:
         """The communicator, once every rank has come here."""
         assert self._comm is not None

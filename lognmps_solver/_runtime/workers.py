@@ -6,9 +6,10 @@ from typing import Any, TypeVar
 
 from .._bath.fit import BathFit
 from .._evolution.sweep import Control
-from .._model.anderson import AndersonModel
+from .._model.anderson import AndersonModel, Arrangement
 from .._model.problem import ImpurityProblem
 from .._options import Options
+from .._thermal.diagonalisation import Diagonaliser
 from .._thermal.dlr import Dlr
 from .._thermal.metts import Sampler
 from .._thermal.probes import Probes
@@ -16,7 +17,7 @@ from .._thermal.purification import Purifier
 from .clock import Clock
 from .ranks import Ranks
 
-_Engine = TypeVar("_Engine", Purifier, Sampler)
+_Engine = TypeVar("_Engine", Diagonaliser, Purifier, Sampler)
 
 
 @dataclass
@@ -30,11 +31,14 @@ class Worker:
     probes: Probes = field(init=False)
     _engines: dict[type, tuple[Any, Any]] = field(default_factory=dict)
 
-    def engine(self, kind: type[_Engine], bath: BathFit, order: str, *arguments: Any) -> _Engine:
-        """kind(model, probes, *arguments), kept until the model changes since its MPOs take a while."""
-        if kind not in self._engines or self._engines[kind][0] != (bath.baths, order):
-            model = AndersonModel(self.problem, bath, order)
-            self._engines[kind] = (bath.baths, order), kind(model, self.probes, *arguments)
+    def engine(
+        self, kind: type[_Engine], bath: BathFit, arrangement: Arrangement, *arguments: Any
+    ) -> _Engine:
+        """kind(model, probes, *arguments), kept until one of them changes since its MPOs take a while."""
+        key = bath.baths, arrangement, arguments
+        if kind not in self._engines or self._engines[kind][0] != key:
+            model = AndersonModel(self.problem, bath, arrangement)
+            self._engines[kind] = key, kind(model, self.probes, *arguments)
         return self._engines[kind][1]
 
     def control(self, paired: bool = False, timed: bool = True) -> Control:
@@ -48,7 +52,10 @@ class Worker:
         Only rank 0's call gets the keywords. A signal that any rank has caught becomes rank 0's.
         """
         self.ranks.bcast((task, arguments))
-        answer = task(self, *arguments, **own)
+        return self.gather(task(self, *arguments, **own))
+
+    def gather(self, answer: Any) -> list[Any]:
+        """On rank 0: its own answer to the last command, and those of the other ranks."""
         answers, signals = zip(*self.ranks.gather((answer, self.clock.signal)), strict=True)
         self.clock.signal = self.clock.signal or max(signals)
         return list(answers)

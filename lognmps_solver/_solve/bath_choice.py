@@ -1,23 +1,27 @@
 """The smallest bath whose effect on G is within a budget, and an estimate of that effect."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from .._bath.fit import BathFit
-from .._evolution.trajectory import Stepping
-from .._model.anderson import ORDERS, AndersonModel
+from .._model.anderson import Arrangement
 from .._results.estimate import Estimate
 from .._tensors.tensor import Array
-from .._thermal.purification import Run
 from .calculation import ROUNDING, Calculation
-from .fallback import offer_alone
 from .off_grid import off_grid_shift
-from .rungs import base_stepping, on_rung
-from .runs import Job, run_jobs
+from .runs import pilot_job, run_jobs, rung_for
+from .truncation import Rung
 
-_PILOT_RUNG = 2
+BATH_SHARE = 0.35
+"""Of the error that is aimed at. The bath then adds 6% to the total, and a level more would cost more."""
+_COARSE, _FINER = 0.1, 8.0
+"""The error of the first bath, and how much better the one is that it is compared with."""
 _SAFETY = 1.5
+"""On the measured response, since a finer bath's error has another shape."""
+_LEAST_RESPONSE = 0.3
+"""The part of a fit's error that is taken to reach G, however small the measured response."""
 _LINEAR = 1.5
 """The largest `_boltzmann_error` to which the response is taken to be linear."""
 
@@ -25,72 +29,94 @@ _LINEAR = 1.5
 @dataclass(frozen=True)
 class BathChoice:
     fit: BathFit
-    order: str
     shifts: Array
     floor: float
+    error: float
+    """Of G."""
+
+    @property
+    def final(self) -> bool:
+        return is_final(self.fit)
 
 
-def choose_bath(calculation: Calculation, budget: float, at_most: float) -> BathChoice:
+def is_final(fit: BathFit) -> bool:
+    """Whether no other bath would be better."""
+    return fit.exhausted or fit.error < ROUNDING
+
+
+def coarsest_bath(calculation: Calculation) -> BathFit:
+    fit = calculation.fitter.fit(_COARSE)
+    while _boltzmann_error(calculation, fit) > _LINEAR and not fit.exhausted:
+        fit = next_fit(calculation, fit)
+    return fit
+
+
+def final_choice(calculation: Calculation, fit: BathFit) -> BathChoice:
+    """For a bath that cannot be improved, and whose response therefore cannot be measured."""
+    error = worst_case(calculation, fit)
+    return BathChoice(fit, off_grid_shift(calculation)[None], error, error)
+
+
+class BathResponse:
     """The error of a fit does not bound its effect: summed over frequencies it shifts the energies of slow
     states, and their weights respond in proportion to β. So the response is measured, by solving cheaply
-    with a coarse bath and with a much finer one, and is then scaled to each candidate. The fit's own error
-    will not exceed `at_most`.
-    """
-    fitter, options = calculation.fitter, calculation.worker.options
-    coarse = fitter.fit(0.1)
-    while _boltzmann_error(calculation, coarse) > _LINEAR and not coarse.exhausted:
-        coarse = fitter.fit(0.9 * coarse.error)
-    if options.max_time is not None:
-        _pilot(calculation, [(coarse, ORDERS[0])], 0, timed=False)
-    order, off_grid = _best_order(calculation, coarse), off_grid_shift(calculation)
-    if coarse.exhausted or coarse.error < ROUNDING:
-        return BathChoice(coarse, order, off_grid[None], _worst_case(calculation, coarse))
+    with a coarse bath and with a much finer one, and is then scaled to each candidate."""
 
-    finer, reducible = fitter.fit(coarse.error / 8), max(coarse._reducible, ROUNDING)
-    first, second = _pilot(calculation, [(coarse, order), (finer, order)], _PILOT_RUNG)
-    response = _SAFETY * (first.vector - second.vector) / max(1 - finer._reducible / reducible, 0.1)
-    fit = fitter.fit(min(coarse.error, 2 * budget, max(at_most, ROUNDING)))
-    while True:
+    def __init__(self, calculation: Calculation, coarse: BathFit, arrangement: Arrangement) -> None:
+        self._calculation, self._coarse, self._arrangement = calculation, coarse, arrangement
+
+    def smallest(self, budget: float, at_most: float = np.inf) -> BathChoice:
+        """The smallest bath whose effect on G is within `budget`, and its own error within `at_most`."""
+        if is_final(self._coarse):
+            return self._final
+        first = min(self._coarse.error, budget / _LEAST_RESPONSE, at_most)
+        choice = self.judged(self._calculation.fitter.fit(max(first, ROUNDING)))
+        while choice.error > budget and not choice.final:
+            choice = self.after(choice)
+        return choice
+
+    def after(self, choice: BathChoice) -> BathChoice:
+        """The next better bath."""
+        return self.judged(next_fit(self._calculation, choice.fit))
+
+    def judged(self, fit: BathFit) -> BathChoice:
+        calculation, coarse = self._calculation, self._coarse
+        if is_final(coarse):
+            return self._final
         ratio = max(
-            fit._reducible / reducible,
+            fit._reducible / max(coarse._reducible, ROUNDING),
             _boltzmann_error(calculation, fit) / max(_boltzmann_error(calculation, coarse), coarse.error),
         )
-        floor = fit.error * (1.0 if fit.exhausted else 0.3)
-        choice = BathChoice(fit, order, np.array([ratio * response, off_grid]), floor)
-        estimate = Estimate(calculation.dyson, second.vector, {"bath": choice.shifts}, {"bath": floor})
-        if estimate.by_source["bath"] <= budget or fit.exhausted or fit.error < ROUNDING:
-            return choice
-        fit = fitter.fit(0.9 * fit.error)
+        rung, response = self._measured
+        shifts = np.array([ratio * response, self._off_grid])
+        floor = fit.error * (1.0 if fit.exhausted else _LEAST_RESPONSE)
+        estimate = Estimate(calculation.dyson, rung.vector, {"bath": shifts}, {"bath": floor})
+        return BathChoice(fit, shifts, floor, estimate.by_source["bath"])
+
+    @cached_property
+    def _measured(self) -> tuple[Rung, Array]:
+        calculation, coarse = self._calculation, self._coarse
+        finer = calculation.fitter.fit(coarse.error / _FINER)
+        jobs = [pilot_job(calculation, fit, self._arrangement) for fit in (coarse, finer)]
+        runs = run_jobs(calculation, jobs, "sizing the bath")
+        first, second = (rung_for(calculation, job, run) for job, run in zip(jobs, runs, strict=True))
+        removed = max(1 - finer._reducible / max(coarse._reducible, ROUNDING), 0.1)
+        return second, _SAFETY * (first.vector - second.vector) / removed
+
+    @cached_property
+    def _off_grid(self) -> Array:
+        return off_grid_shift(self._calculation)
+
+    @cached_property
+    def _final(self) -> BathChoice:
+        return final_choice(self._calculation, self._coarse)
 
 
-def stepping_for(calculation: Calculation, fit: BathFit, stepper: str) -> Stepping:
-    problem = calculation.worker.problem
-    return base_stepping(stepper, AndersonModel(problem, fit).energy_scale, problem.beta)
+def next_fit(calculation: Calculation, fit: BathFit) -> BathFit:
+    return calculation.fitter.fit(0.9 * fit.error)
 
 
-def _best_order(calculation: Calculation, fit: BathFit) -> str:
-    """The order of modes that loses least to truncation, and so gives the lowest free energy."""
-    problem = calculation.worker.problem
-    if len({tuple(AndersonModel(problem, fit, order).modes) for order in ORDERS}) == 1:
-        return ORDERS[0]
-    runs = _pilot(calculation, [(fit, order) for order in ORDERS], _PILOT_RUNG - 1)
-    return ORDERS[
-        np.argmin([calculation.dyson.layout.view(run.vector, "potentials")[0, 0].real for run in runs])
-    ]
-
-
-def _pilot(
-    calculation: Calculation, models: list[tuple[BathFit, str]], rung: int, timed: bool = True
-) -> list[Run]:
-    limit = calculation.worker.options.max_bond or Stepping.max_bond
-    stepping = on_rung(stepping_for(calculation, models[0][0], "exponential"), rung, limit)
-    jobs = [Job(fit, order, stepping) for fit, order in models]
-    runs = run_jobs(calculation, jobs, "sizing the bath", timed=timed)
-    offer_alone(calculation, jobs[-1], runs[-1], _worst_case(calculation, jobs[-1].bath))
-    return runs
-
-
-def _worst_case(calculation: Calculation, fit: BathFit) -> float:
+def worst_case(calculation: Calculation, fit: BathFit) -> float:
     """The relative error of G if two states that never mix compete, as in the Falicov-Kimball model."""
     return min(fit.error + _boltzmann_error(calculation, fit) / 2, 1.0)
 

@@ -1,22 +1,21 @@
 """What rank 0 knows about a solve under way, and the best answer that it has so far."""
 
-import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from .._bath.fit import BathFit, BathFitter
-from .._evolution.trajectory import SMALLEST_CUTOFF, Stepping
-from .._model.anderson import largest_rate
+from .._evolution.trajectory import Stepping
+from .._model.anderson import Arrangement, largest_rate
+from .._model.equivalence import EQUAL
 from .._model.symmetry import is_particle_hole_symmetric, local_hamiltonian
-from .._results.estimate import Estimate
+from .._results.estimate import SIGMA_MARGIN, Estimate
 from .._runtime.checkpoint import Checkpoint
 from .._runtime.progress import Progress
 from .._runtime.workers import Worker, equip
 from .._thermal import dlr
 from .._thermal.green import Dyson
-from .._thermal.purification import Run
 
 ROUNDING = 10 * dlr.ACCURACY
 """No error is claimed to be smaller than this."""
@@ -27,6 +26,8 @@ class Answer:
     method: str
     estimate: Estimate
     bath: BathFit
+    arrangement: Arrangement | None
+    """None if none was chosen."""
     stepping: Stepping
     bond: int
     n_samples: int = 0
@@ -34,6 +35,8 @@ class Answer:
     seed: int | None = None
     reliable: bool = True
     """Whether there is enough evidence to trust the error estimate."""
+    final: bool = False
+    """Whether it is what was asked for, and so stands even if an earlier answer was better."""
 
 
 @dataclass
@@ -46,7 +49,6 @@ class Calculation:
     fitter: BathFitter = field(init=False)
     dyson: Dyson = field(init=False)
     best: Answer | None = None
-    roughest: Run | None = None
     history: list[tuple[float, float]] = field(default_factory=list)
     """Wall seconds and estimated error of every answer offered."""
     limit: str = ""
@@ -60,7 +62,7 @@ class Calculation:
         highest = 2 * (self.local_energy + 2 * self.fitter.bandwidth() + 2 * coupling)
         basis = self.checkpoint.dlr = self.checkpoint.dlr or dlr.build(problem.beta, highest)
         self.worker.command(equip, basis)
-        slack = 0.01 * options.tolerance / problem.beta
+        slack = EQUAL * highest
         symmetric = is_particle_hole_symmetric(problem, delta.smooth(basis.frequencies), slack)
         self.dyson = Dyson(basis, self.worker.probes.layout, problem.h_loc0, delta, symmetric)
 
@@ -69,28 +71,18 @@ class Calculation:
         """A bound on what adding a particle to the isolated impurity costs."""
         return largest_rate(local_hamiltonian(self.worker.problem))
 
-    def unseen_errors(self, stepping: Stepping) -> dict[str, float]:
-        """Errors that comparing two rungs need not show.
-
-        Both can stop their local solves at the same iteration. Both can also discard the same virtual
-        state, and with it an energy of up to cutoff * local_energy, such as a weak superexchange. That
-        changes Boltzmann weights β times as much.
-        """
-        cutoff = max(stepping.cutoff, SMALLEST_CUTOFF)
-        lost = cutoff * (1 + 2 * self.worker.problem.beta * self.local_energy)
-        return {"step": 3e-5 * math.sqrt(cutoff), "truncation": min(lost, 1.0)}
-
-    def offer(self, answer: Answer, final: bool = False) -> Answer:
-        """Keeps the answer if it is the best so far, or `final`. A later estimate of the same method knows
-        more than an earlier one, so it counts even if it is larger. Returns the answer as it was judged."""
+    def offer(self, answer: Answer) -> Answer:
+        """Keeps the answer if it is the best so far. A later answer of the same method rests on more work,
+        so it counts even if its estimate is larger. Returns the answer as it was judged."""
         floors = {**answer.estimate.floors, "step": max(answer.estimate.floors.get("step", 0.0), ROUNDING)}
-        answer = replace(answer, estimate=replace(answer.estimate, floors=floors))
+        margin = max(answer.estimate.sigma_margin, SIGMA_MARGIN)
+        answer = replace(answer, estimate=replace(answer.estimate, floors=floors, sigma_margin=margin))
         self.history.append((self.worker.clock.elapsed, answer.estimate.total))
+        errors = answer.estimate.by_source.items()
+        self.progress.say(", ".join(f"{source} {error:.1e}" for source, error in errors if error), 2)
         best = self.best or answer
-        newer = (
-            best.method == answer.method and (best.reliable or best.n_samples) and answer.estimate.total < 0.1
-        )
-        met = answer.reliable and answer.estimate.total <= self.worker.options.tolerance
-        if final or newer or met or answer.estimate.total <= best.estimate.total:
+        later = answer.method == best.method and answer.n_samples >= best.n_samples
+        later &= answer.stepping.max_bond >= best.stepping.max_bond
+        if later or answer.final or answer.estimate.total <= best.estimate.total:
             self.best = answer
         return answer

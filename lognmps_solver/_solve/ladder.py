@@ -1,160 +1,184 @@
-"""Purification to a tolerance: ever finer runs, until the last two agree."""
+"""Purification under the accuracy control: runs of rising bond dimension, each with a bath to match."""
 
 import math
+from dataclasses import replace
+from typing import NamedTuple
 
-import numpy as np
-
-from .._results.estimate import Estimate, distance
+from .._model.anderson import Arrangement
+from .._results.estimate import largest_effect
 from .._tensors.tensor import Array
-from .._thermal.purification import Run
-from .bath_choice import choose_bath, stepping_for
-from .bond_limit import BondLimit, explain
+from .bath_choice import BATH_SHARE, BathChoice, BathResponse
+from .bond_limit import BondLimit
 from .calculation import Answer, Calculation
-from .rungs import SLOWEST, TOP_RUNG, exact_steps, finer_steps, on_rung, remainder, rung_bond
-from .runs import Job, run_jobs
+from .control import Refinement
+from .rungs import PILOT_BOND, RUNG_RATIO, finer_steps, rung_bond, rung_of
+from .runs import Job, run_jobs, rung_for, stepping_for
+from .truncation import Rung, extrapolated, inconsistency, remaining_fraction
 from .warm_start import WarmStart
 
-BATH_SHARE = 0.5
+_GROWTH = 2.2
+"""The cost of a rung, in units of the one below."""
+_FALLS = 0.1, 0.6
+"""The least and the most of its error that a rung is expected to leave. One band comes near the first."""
+_BATH_FALL, _STEP_FALL = 0.3, 0.25
+"""The same for one more bath level, and for the next finer steps."""
+_REPEAT = 1.8
+"""The cost of repeating the top two rungs with such a setting, in units of the top one."""
+_DISTINCT = 1.3
+"""Runs whose bond dimensions are closer than this share too much of their error to reveal it."""
+_SHARED_NOISE = 0.5
+"""Two runs with other steps differ by about this part of the estimated truncation error."""
+_WARM_GAP = 4
+"""A warm start compares its run with one this many rungs lower, which costs a tenth as much."""
 
 
-def solve_by_purification(calculation: Calculation, warm: WarmStart) -> None:
-    """Offers answers to the calculation."""
-    _Climb(calculation, warm).climb()
+class _Step(NamedTuple):
+    """A finished rung."""
+
+    bond: int
+    bath: BathChoice
+    rung: Rung
+    inconsistency: float
 
 
-class _Climb:
-    def __init__(self, calculation: Calculation, warm: WarmStart) -> None:
-        options = calculation.worker.options
-        self.calculation, self.tolerance = calculation, options.tolerance
-        self.bath = choose_bath(calculation, BATH_SHARE * options.tolerance, warm.bath_error)
-        self.stepping = warm.adapt(stepping_for(calculation, self.bath.fit, options.stepper))
-        self.limit = BondLimit(calculation)
-        self.runs: dict[int, Run] = {}
-        self.bonds: dict[int, int] = {}
-        """The limit that held when each rung was first run."""
-        self.top = self.limit.first_rung(1)
-        self.expected = warm.rung
-        """The climb does not end below this rung."""
-        self.step_shift: Array | None = None
-        self.checked = -TOP_RUNG
-        """The rung on which `step_shift` was measured."""
+class Ladder:
+    """The sequence of runs does not depend on the tolerance or the time, except that no bath is finer than
+    the tolerance needs. So asking for more never gives less."""
 
-    def climb(self) -> None:
-        if self.calculation.worker.options.max_time is None and self.expected > 2:
-            self._run([0])
-            self.limit.learn(self.runs[0].bond, self.runs.pop(0).nbytes)
-            self.top = self.limit.first_rung(self.expected - 1)
-        self._run([self.top - 1])
-        self._check_steps(self.top - 1)
-        self._run([self.top])
-        while True:
-            estimate = self._offer()
-            errors, top = estimate.by_source, self.runs[self.top]
-            # Going far below an error that cannot be lowered gains nothing.
-            goal = max(math.sqrt(max(self.tolerance**2 - errors["bath"] ** 2, 0.0)), 0.5 * errors["bath"])
-            can_ascend = self.top < TOP_RUNG and not (top.capped and top.bond >= self.limit.bond)
-            stale = self.top - self.checked > (2 if errors["step"] > max(goal, errors["truncation"]) else 3)
-            if stale:
-                self._check_steps(self.top - 2)
-            elif self.top < self.expected and can_ascend:
-                self._ascend(errors["truncation"], goal)
-            elif estimate.total <= self.tolerance:
-                return
-            elif max(errors["truncation"], 3 * estimate.floors["step"]) > 0.9 * goal and can_ascend:
-                self._ascend(errors["truncation"], goal)
-            elif errors["step"] <= 0.4 * max(goal, errors["truncation"]) or not self._improve_steps():
-                self.calculation.limit = explain(errors, self.limit, top.capped)
-                return
+    def __init__(
+        self, calculation: Calculation, baths: BathResponse, arrangement: Arrangement, warm: WarmStart
+    ) -> None:
+        self._calculation, self._baths, self._arrangement, self._warm = calculation, baths, arrangement, warm
+        self._options, self._limit = calculation.worker.options, BondLimit(calculation)
+        self._steps: list[_Step] = []
+        """By falling bond dimension."""
+        self._stepped: Array | None = None
+        """The top rung again with the caller's stepper, unless that is the exponential one."""
 
-    def _job(self, rung: int) -> Job:
-        bond = self.bonds.setdefault(rung, self.limit.bond)
-        return Job(self.bath.fit, self.bath.order, on_rung(self.stepping, rung, bond))
-
-    def _run(self, rungs: list[int], label: str = "purification", seconds: float | None = None) -> None:
-        runs = run_jobs(self.calculation, [self._job(rung) for rung in rungs], label, seconds)
-        self.runs |= dict(zip(rungs, runs, strict=True))
-
-    def _ascend(self, error: float, goal: float) -> None:
-        """Runs the next rung and, if there are ranks to spare, those that will surely follow."""
-        last = self.runs[self.top]
-        self.limit.learn(last.bond, last.nbytes)
-        surely = min(
-            int(math.log(max(error / goal, 1), 5)) + 1,
-            self.calculation.worker.ranks.teams,
-            TOP_RUNG - self.top,
-        )
-        rungs = [
-            rung
-            for rung in range(self.top + 1, self.top + 1 + max(surely, 1))
-            if rung == self.top + 1 or rung_bond(rung) < self.limit.bond
-        ]
-        growth = min(max(last.seconds / self.runs[self.top - 1].seconds, 1.5), 5.0)
-        seconds = sum(
-            last.seconds * growth**k for k in range(1, math.ceil(math.log(max(error / goal, 1.1), 3)) + 1)
-        )
-        self._run(rungs, f"purification, error {error:.1e}", seconds)
-        self.top = rungs[-1]
-
-    def _check_steps(self, rung: int) -> None:
-        job = self._job(rung)
-        plain, exact = run_jobs(
-            self.calculation, [job, job._replace(stepping=exact_steps(job.stepping))], "checking the steps"
-        )
-        self.step_shift, self.checked = plain.vector - exact.vector, rung
-
-    def _improve_steps(self) -> bool:
-        """A check on a low rung is cheap, but includes some of that rung's truncation error. So the
-        check moves up before the steps are blamed."""
-        if self.checked < self.top - (1 if self.stepping.nodes == 1 else 0):
-            self._check_steps(max(self.checked + 1, self.top - 2))
-            return True
-        if (finer := finer_steps(self.stepping)) is None:
-            return False
-        self.stepping, self.runs = finer, {rung: self.runs[rung] for rung in (self._reference(), self.top)}
-        self._check_steps(self._reference())
-        self._run(sorted(self.runs))
-        return True
-
-    def _reference(self) -> int:
-        """The highest rung whose error is clearly larger than the top one's."""
-        top = self.runs[self.top]
-        lower = [rung for rung, run in self.runs.items() if rung < self.top]
-        return max(
-            (rung for rung in lower if not top.capped or self.runs[rung].bond <= 0.8 * top.bond),
-            default=min(lower),
-        )
-
-    def _offer(self) -> Estimate:
-        rung = self._reference()
-        top, reference = self.runs[self.top], self.runs[rung]
-        stepping, earlier = self._job(self.top).stepping, self.runs.get(rung - 1)
-        # The spread of Z and the last two differences each measure the fraction r of the error that a
-        # rung leaves; the larger one counts.
-        fall = min(top.spread / max(reference.spread, 1e-12), 1.0)
-        r, truncation = SLOWEST, []
-        if earlier is not None:
-            last, before = (
-                distance(self.calculation.dyson, reference.vector, run.vector) for run in (top, earlier)
+    def start(self) -> None:
+        bond = min(PILOT_BOND, self._limit.bond)
+        (first,) = self._run([(bond, self._baths.smallest(math.inf))])
+        self._limit.learn(first.rung.run.bond, first.rung.run.nbytes)
+        # With a time limit, a warm start that does not finish would leave only the pilots.
+        if self._warm.bond > bond and self._options.max_time is None:
+            top = min(rung_bond(rung_of(self._warm.bond)), self._limit.bond)
+            self._climb(
+                [top], 0.0, below=max(rung_bond(rung_of(top) - _WARM_GAP), min(bond, int(top / RUNG_RATIO)))
             )
-            fastest = SLOWEST if top.capped and sum(self.calculation.dyson.layout.sizes) > 2 else 0.5
-            r = min(max(fall, last / max(before, 1e-12), fastest), 0.8 if top.capped else SLOWEST)
-            # Two rungs can agree by chance, which the difference before would betray.
-            truncation.append(0.35 * fall * (earlier.vector - reference.vector))
-        truncation.append(remainder(r) * (reference.vector - top.vector))
-        shifts = {
-            "bath": self.bath.shifts,
-            "step": np.array([self.step_shift]),
-            "truncation": np.array(truncation),
-        }
-        floors = {**self.calculation.unseen_errors(stepping), "bath": self.bath.floor}
-        # Both rungs may have discarded the very same states; the spread has then not fallen.
-        floors["truncation"] = max(
-            floors["truncation"], min(top.spread * (0.02 if fall < 0.75 else 0.2), 1.0)
-        )
-        estimate = Estimate(self.calculation.dyson, top.vector, shifts, floors)
-        answer = Answer("purification", estimate, self.bath.fit, stepping, top.bond)
-        estimate = self.calculation.offer(answer).estimate
-        self.calculation.progress.say(
-            ", ".join(f"{source} {error:.1e}" for source, error in estimate.by_source.items()), 2
-        )
-        return estimate
+        else:
+            self._climb([bond], first.inconsistency)
+
+    def answer(self) -> Answer:
+        top, dyson = self._steps[0], self._calculation.dyson
+        estimate = extrapolated(dyson, self._calculation.worker.probes, [s.rung for s in self._compared()])
+        shifts = {**estimate.shifts, "bath": top.bath.shifts}
+        job = self._job(top.bond, top.bath, self._options.stepper)
+        if self._stepped is not None:
+            # The two runs truncate differently, and that noise is already in the truncation error.
+            change = self._stepped - top.rung.vector
+            size = largest_effect(dyson, estimate.mean, change)
+            noise = _SHARED_NOISE * estimate.by_source["truncation"] / max(size, 1e-300)
+            shifts["step"] = math.sqrt(max(1 - noise**2, 0.0)) * change[None]
+            estimate = replace(estimate, mean=estimate.mean + change)
+        estimate = replace(estimate, shifts=shifts, floors={**estimate.floors, "bath": top.bath.floor})
+        return Answer("purification", estimate, job.bath, job.arrangement, job.stepping, top.rung.run.bond)
+
+    def refinements(self, answer: Answer) -> list[Refinement]:
+        top, errors, found = self._steps[0], answer.estimate.by_source, []
+        self._limit.learn(top.rung.run.bond, top.rung.run.nbytes)
+        if top.rung.run.capped and top.bond < self._limit.bond:
+            found.append(
+                Refinement("truncation", self._fall, _GROWTH, lambda: self._ascend(errors["truncation"]))
+            )
+        if not top.bath.final:
+            found.append(
+                Refinement("bath", _BATH_FALL, _REPEAT, lambda: self._refine_bath(errors["truncation"]))
+            )
+        if finer_steps(answer.stepping):
+            found.append(Refinement("step", _STEP_FALL, _REPEAT, self._refine_steps))
+        return found
+
+    def obstacle(self, source: str) -> str:
+        return self._limit.obstacle(source, self._steps[0].rung.run.capped)
+
+    @property
+    def _fall(self) -> float:
+        """The fraction of the error that the next rung is expected to leave."""
+        top, lower = self._steps[0], self._compared()[:2][-1]
+        rungs = max(math.log(top.bond / lower.bond, RUNG_RATIO), 1.0)
+        return min(max(remaining_fraction(top.rung.run, lower.rung.run) ** (1 / rungs), _FALLS[0]), _FALLS[1])
+
+    def _compared(self) -> list[_Step]:
+        """The top rung, and up to two clearly lower ones whose baths were not their main error."""
+        chosen = self._steps[:1]
+        for step in self._steps[1:] if chosen[0].rung.run.capped else ():
+            if _DISTINCT * step.bond <= chosen[-1].bond:
+                if step.bath.fit.error > chosen[0].bath.fit.error and step.bath.error > step.inconsistency:
+                    break
+                chosen.append(step)
+        return chosen[:3]
+
+    def _ascend(self, error: float) -> None:
+        """Runs the next rung and, if there are ranks to spare, those that will surely follow."""
+        top, distance = self._steps[0], math.log(min(self._options.tolerance / error, 1.0))
+        needed = math.ceil(distance / math.log(self._fall))
+        count = min(max(needed - 1, 1), self._calculation.worker.ranks.teams)
+        bonds = sorted({min(rung_bond(rung_of(top.bond) + 1 + k), self._limit.bond) for k in range(count)})
+        seconds = top.rung.run.seconds * sum(_GROWTH ** (k + 1) for k in range(max(needed, 1)))
+        self._climb(bonds, error * self._fall ** len(bonds), f"purification, error {error:.1e}", seconds)
+
+    def _refine_bath(self, error: float) -> None:
+        top = self._steps[0]
+        self._climb([top.bond], error, at_most=self._baths.after(top.bath).fit.error)
+
+    def _refine_steps(self) -> None:
+        top = self._steps[0]
+        finer = finer_steps(self._job(top.bond, top.bath, self._options.stepper).stepping)
+        self._warm = replace(self._warm, stepping=finer)
+        self._repeat_with_stepper()
+
+    def _climb(
+        self,
+        bonds: list[int],
+        error: float,
+        label: str = "purification",
+        seconds: float | None = None,
+        at_most: float = math.inf,
+        below: int | None = None,
+    ) -> None:
+        """Runs these rungs with the bath that suits their expected `error`, and then a rung to compare with
+        unless there is one."""
+        at_most = min([at_most, self._warm.bath_error, *(step.bath.fit.error for step in self._steps[:1])])
+        bath = self._baths.smallest(BATH_SHARE * max(error, self._options.tolerance), at_most * (1 + 1e-9))
+        fresh = self._run([(bond, bath) for bond in bonds], label, seconds)[::-1]
+        self._steps = fresh + [step for step in self._steps if step.bond < bonds[0]]
+        if fresh[0].rung.run.capped and len(self._compared()) == 1:
+            below = below or round(bonds[-1] / RUNG_RATIO)
+            self._steps = fresh[:1] + self._run([(below, bath)], label)
+        if self._options.stepper != "exponential":
+            self._repeat_with_stepper()
+
+    def _repeat_with_stepper(self) -> None:
+        """The signs of truncation would respond to a step error too, so the rungs take exact steps."""
+        job = self._job(self._steps[0].bond, self._steps[0].bath, self._options.stepper)
+        (run,) = run_jobs(self._calculation, [job], f"purification with {self._options.stepper} steps")
+        self._stepped = rung_for(self._calculation, job, run).vector
+
+    def _job(self, bond: int, bath: BathChoice, stepper: str = "exponential") -> Job:
+        stepping = stepping_for(self._calculation, bath.fit, stepper)
+        stepping = self._warm.adapt(stepping) if stepping.nodes else stepping
+        return Job(bath.fit, self._arrangement, replace(stepping, max_bond=bond, focused=True))
+
+    def _run(
+        self,
+        settings: list[tuple[int, BathChoice]],
+        label: str = "purification",
+        seconds: float | None = None,
+    ) -> list[_Step]:
+        calculation, jobs = self._calculation, [self._job(*setting) for setting in settings]
+        runs = run_jobs(calculation, jobs, label, seconds)
+        rungs = [rung_for(calculation, job, run) for job, run in zip(jobs, runs, strict=True)]
+        return [
+            _Step(bond, bath, rung, inconsistency(calculation.dyson, rung))
+            for (bond, bath), rung in zip(settings, rungs, strict=True)
+        ]

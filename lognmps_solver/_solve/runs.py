@@ -1,7 +1,8 @@
-"""Purification runs, shared out among the ranks and remembered in the checkpoint."""
+"""Runs without sampling, shared out among the ranks and remembered in the checkpoint."""
 
 import hashlib
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,26 +11,54 @@ from .._bath.fit import BathFit
 from .._errors import NumericalError
 from .._evolution.sweep import Stopped
 from .._evolution.trajectory import Stepping
+from .._model.anderson import AndersonModel, Arrangement
 from .._runtime.workers import Worker
-from .._thermal.purification import PartialRun, Purifier, Run
+from .._thermal.diagonalisation import Diagonaliser
+from .._thermal.estimators import blended
+from .._thermal.purification import PartialRun, Purifier, rough_free_energy
+from .._thermal.run import Run
 from .calculation import Calculation
 from .off_grid import correct_entropy
+from .rungs import PILOT_BOND, base_stepping
+from .truncation import Rung
 
 
 class Job(NamedTuple):
     bath: BathFit
-    order: str
+    arrangement: Arrangement
     stepping: Stepping
+    kind: str = "purification"
+    """Or "exact", "sample", or "free energy" for a purification that measures nothing else."""
 
     @property
     def key(self) -> str:
-        arrays = [
-            np.round(x, 10) + 0.0 for bath in self.bath.values() for x in (bath.energies, bath.couplings)
-        ]
-        settings = [f"{value:.10g}" for value in vars(self.stepping).values()]
-        return hashlib.sha256(
-            repr(([x.tolist() for x in arrays], self.order, settings)).encode()
-        ).hexdigest()[:24]
+        return job_key(self.bath, (*self.arrangement, self.kind), list(vars(self.stepping).values()))
+
+
+def job_key(bath: BathFit, words: object, numbers: Sequence[float]) -> str:
+    """A name for some settings that does not depend on rounding."""
+    arrays = [np.round(x, 10) + 0.0 for each in bath.values() for x in (each.energies, each.couplings)]
+    text = repr(([x.tolist() for x in arrays], words, [f"{value:.10g}" for value in numbers]))
+    return hashlib.sha256(text.encode()).hexdigest()[:24]
+
+
+def stepping_for(calculation: Calculation, bath: BathFit, stepper: str) -> Stepping:
+    problem = calculation.worker.problem
+    return base_stepping(stepper, AndersonModel(problem, bath).energy_scale, problem.beta)
+
+
+def pilot_job(calculation: Calculation, bath: BathFit, arrangement: Arrangement, scale: float = 1.0) -> Job:
+    """A cheap purification, with `scale` times the usual bond dimension."""
+    bond = round(scale * min(PILOT_BOND, calculation.worker.options.max_bond or PILOT_BOND))
+    stepping = stepping_for(calculation, bath, "exponential")
+    return Job(bath, arrangement, replace(stepping, max_bond=max(bond, 4), focused=True))
+
+
+def rung_for(calculation: Calculation, job: Job, run: Run) -> Rung:
+    symmetrised = calculation.worker.probes.symmetrised
+    crossover = calculation.local_energy / 2 + np.pi / calculation.dyson.dlr.beta
+    vector, shifts = blended(calculation.dyson, job.bath, symmetrised(run.vector), crossover)
+    return Rung(run, symmetrised(vector), np.array([symmetrised(shift) for shift in shifts]))
 
 
 def run_jobs(
@@ -63,12 +92,13 @@ def run_jobs(
             if run is not None:
                 if not np.isfinite(run.vector).all():
                     raise NumericalError("a NaN or an infinity appeared in the measured averages")
-                correct_entropy(calculation.dyson, job.bath, run.vector)
+                if job.kind != "free energy":
+                    correct_entropy(calculation.dyson, job.bath, run.vector)
                 checkpoint.runs[job.key] = run
                 checkpoint.partial_runs.pop(job.key, None)
                 calculation.progress.say(
-                    f"{job.bath.n_modes} bath modes, cutoff {job.stepping.cutoff:.0e}, "
-                    f"bond {run.bond}, {job.stepping.sweeps} sweeps per step: {run.seconds:.1f} s",
+                    f"{job.kind}, {job.bath.n_modes} bath modes in the order {job.arrangement.order} and the "
+                    f"{job.arrangement.basis} basis, bond {run.bond}: {run.seconds:.1f} s",
                     2,
                 )
         checkpoint.save()
@@ -85,11 +115,16 @@ def _run(
     after_step: Callable[[PartialRun, float], None] = lambda partial_run, fraction: None,
 ) -> Run | None:
     team = worker.ranks.rank // 2
-    if team >= len(batch):
+    if team >= len(batch) or batch[team].kind == "exact" and worker.ranks.rank:
         return None
-    job = batch[team]
-    purifier, control = worker.engine(Purifier, job.bath, job.order), worker.control(paired=True, timed=timed)
+    job, control = batch[team], worker.control(paired=True, timed=timed)
     try:
+        if job.kind == "exact":
+            return worker.engine(Diagonaliser, job.bath, job.arrangement).run(control.poll)
+        if job.kind == "free energy":
+            model = AndersonModel(worker.problem, job.bath, job.arrangement)
+            return rough_free_energy(model, worker.problem.beta, job.stepping, control)
+        purifier = worker.engine(Purifier, job.bath, job.arrangement)
         return purifier.run(job.stepping, control, PartialRun() if team else partial_run, after_step)
     except Stopped:
         return None

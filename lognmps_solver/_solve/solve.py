@@ -33,9 +33,7 @@ from .._runtime.workers import Worker
 from .._tensors import _kernel
 from .._version import __version__
 from .calculation import Calculation
-from .ladder import solve_by_purification
-from .sampling import solve_by_metts
-from .warm_start import warm_start_for
+from .method_choice import choose_and_solve
 
 
 def solve(problem: ImpurityProblem, **options: Any) -> Result:
@@ -123,23 +121,16 @@ def _lead(worker: Worker, memory: float) -> Record | BaseException:
     problem, options = worker.problem, worker.options
     progress = Progress(options.verbosity, worker.clock)
     try:
-        checkpoint = Checkpoint(options.checkpoint, signature(problem, options), progress.complain)
+        checkpoint = Checkpoint(problem, options, progress.complain)
         calculation = Calculation(worker, checkpoint, progress, memory)
     except InputError as error:
         return error
-    method = _method(options, checkpoint)
-    workers = f"{worker.ranks.size} ranks" if worker.ranks.size > 1 else "1 process"
-    progress.say(f"solving by {method}{' (chosen automatically)' * (options.method == 'auto')} on {workers}")
-    if method == "purification" and options.n_samples:
-        progress.say("n_samples has no effect on purification")
     for note in problem.notes:
         progress.say(note)
     if checkpoint.resumed:
         progress.say(f"resuming from the checkpoint {checkpoint.path}")
     try:
-        (solve_by_metts if method == "metts" else solve_by_purification)(
-            calculation, warm_start_for(options, method)
-        )
+        choose_and_solve(calculation)
     except Stopped:
         calculation.limit = f"raise max_time, which is {options.max_time} s"
     finally:
@@ -150,14 +141,6 @@ def _lead(worker: Worker, memory: float) -> Record | BaseException:
             progress.complain(f"interrupted; the work so far is in {checkpoint.path}")
         return exit_for(worker.clock.signal)
     return _record(calculation)
-
-
-def _method(options: Options, checkpoint: Checkpoint) -> str:
-    """A whole purification costs less than the few samples that each METTS chain needs before its first
-    answer, so no number of ranks makes METTS faster. doc/performance.md has the measurements."""
-    if options.method != "auto":
-        return options.method
-    return "metts" if checkpoint.chains is not None else "purification"
 
 
 def _record(calculation: Calculation) -> Record:
@@ -185,6 +168,8 @@ def _record(calculation: Calculation) -> Record:
         wall_time=0.0,
         n_ranks=worker.ranks.size,
         versions=_versions(),
+        sigma_margin=estimate.sigma_margin,
+        arrangement=answer.arrangement,
     )
     messages = violations(Result(worker.problem, worker.options, record), record.dlr.frequencies)
     if not converged:

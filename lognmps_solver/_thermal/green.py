@@ -32,9 +32,14 @@ class Dyson:
         """Pickles of version 1 call the layout `slots`."""
         vars(self).update({"layout" if name == "slots" else name: value for name, value in state.items()})
 
+    def correlators(self, vector: Array, block: str, iw: Array) -> Array:
+        """The matrices [[G, F_R], [F_L, I]] as measured."""
+        return np.tensordot(
+            self._transform(iw), self.layout.view(vector, ("green", self._block(block)[0])), 1
+        )
+
     def sigma(self, vector: Array, block: str, iw: Array) -> Array:
-        b, n = self._block(block)
-        parts = np.tensordot(self._transform(iw), self.layout.view(vector, ("green", b)), 1)
+        n, parts = len(self.h_loc0[block]), self.correlators(vector, block, iw)
         dynamic = parts[:, n:, n:] - parts[:, n:, :n] @ np.linalg.solve(parts[:, :n, :n], parts[:, :n, n:])
         return self.hartree(vector, block) + (
             (dynamic - adjoint(dynamic)) / 2 if self.particle_hole else dynamic

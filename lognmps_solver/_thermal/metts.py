@@ -1,6 +1,9 @@
 """Minimally entangled typical thermal states: one step of the chain, and one sample of every average."""
 
+import time
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -9,31 +12,24 @@ from .._evolution.ground_state import dmrg
 from .._evolution.sweep import Control, Truncation
 from .._evolution.trajectory import Stepping, trajectory
 from .._model.anderson import AndersonModel
-from .._model.operators import Mode, Operator
+from .._model.operators import Operator
 from .._tensors.mpo import Mpo
 from .._tensors.mps import Mps, product_state
 from .._tensors.overlaps import matrix_elements
 from .._tensors.sampling import sample
 from .._tensors.tensor import Array
 from .measurement import Expectations, neutral_products
-from .probes import Probes
+from .probes import Operators, Probes
+from .run import Run
 
 _OCCUPATION = np.eye(2)
 _MIXED = np.array([[1.0, 1.0], [1.0, -1.0]]) / np.sqrt(2)
 
+_SEED_TRUNCATION, _SEED_SWEEPS = Truncation(1e-6, 16), 4
+"""A chain only needs to start near the ground state's charges."""
 
-def purified_modes(model: AndersonModel, purify: str | int) -> list[Mode]:
-    """The modes that get an ancilla: the impurity and, for each orbital, `purify` levels nearest zero."""
-    if purify == "none":
-        return []
-    modes = list(model.orbitals)
-    for host in model.orbitals:
-        levels = sorted(
-            (level for level in model.levels if level.host == host), key=lambda level: abs(level.energy)
-        )
-        named = {"impurity": 0, "auto": min(len(levels) // 2, 3), "all": len(levels)}
-        modes += [level.mode for level in levels[: named[purify] if isinstance(purify, str) else purify]]
-    return modes
+_Branches = dict[Operator, list[tuple[int, complex, Mpo]]]
+"""For each operator that starts a trajectory: the pairs that it serves, with factor and first operator."""
 
 
 class Sampler:
@@ -43,22 +39,17 @@ class Sampler:
     other collapse is onto (|0> ± |1>) / √2 instead, and charges cannot be used.
     """
 
-    def __init__(self, model: AndersonModel, probes: Probes, purify: str | int, control: Control) -> None:
-        self._model, self._probes, self._control = model, probes, control
-        purified = purified_modes(model, purify)
-        self._lattice = lattice = model.lattice(purified, charges=bool(purified))
+    def __init__(self, model: AndersonModel, probes: Probes, ancillas: Sequence[int]) -> None:
+        """`ancillas` lists the sites that have one."""
+        self._model, self._probes, self.control = model, probes, Control()
+        self._lattice = lattice = model.lattice([model.modes[k] for k in ancillas], charges=bool(ancillas))
         self._hamiltonian = lattice.mpo(model.hamiltonian)
-        self._between = _OCCUPATION if purified else _MIXED
-        self._statics = Expectations(lattice, probes.statics)
-        # Beyond β/2, <A(τ) B(0)> is <B(β-τ) A(0)>. Each distinct second operator needs a trajectory.
-        self._branches: dict[Operator, list[tuple[int, complex, Mpo]]] = {}
-        self._mpos: dict[Operator, Mpo] = {}
-        for k, factor, a, b in neutral_products(
-            lattice, [*probes.pairs, *(pair[::-1] for pair in probes.pairs)]
-        ):
-            self._mpos |= {part: lattice.mpo(part) for part in (a, b) if part not in self._mpos}
-            self._branches.setdefault(b, []).append((k, factor, self._mpos[a]))
-        self.bond, self.capped, self.nbytes = 1, False, 0
+        self._between = _OCCUPATION if ancillas else _MIXED
+        first = Operators(probes, model, 0)
+        self._statics, self._turns = Expectations(lattice, first.statics), first.turns
+        self._plans: dict[int, tuple[Operators, _Branches]] = {}
+        self._mpo = cache(lattice.mpo)
+        self.bond, self._capped, self._nbytes = 1, False, 0
 
     def seed(self, rng: np.random.Generator) -> list[int]:
         """A configuration drawn from the ground state over all particle numbers."""
@@ -67,26 +58,37 @@ class Sampler:
             lattice.sites, list(rng.normal(size=(len(lattice.sites), 2))), lattice.center, lattice.dtype
         )
         hamiltonian, resolution = lattice.mpo(self._model.hamiltonian), 0.1 / self._probes.dlr.beta
-        return sample(dmrg(hamiltonian, start, Truncation(1e-7, 24), resolution, 8, self._control)[1], rng)
+        return sample(
+            dmrg(hamiltonian, start, _SEED_TRUNCATION, resolution, _SEED_SWEEPS, self.control)[1], rng
+        )
 
     def advance(self, configuration: list[int], stepping: Stepping, rng: np.random.Generator) -> list[int]:
         """Two steps of the chain."""
         return self._collapse_twice(self._thermal(configuration, _OCCUPATION, stepping)[0], stepping, rng)
 
     def measure(
-        self, configuration: list[int], stepping: Stepping, rng: np.random.Generator | None = None
-    ) -> tuple[Array, list[int]]:
-        """One sample of the vector of averages and, given `rng`, the configuration two steps on.
+        self,
+        configuration: list[int],
+        stepping: Stepping,
+        turn: int,
+        rng: np.random.Generator | None = None,
+        share: slice = slice(0, None),
+    ) -> tuple[Run, list[int]]:
+        """One sample of the averages and, given `rng`, the configuration two steps on.
+
+        Of equivalent orbitals, the one whose `turn` it is stands for all. With a `share`, only those
+        trajectories are run; the vectors of all shares add up to the sample.
 
         <A(τ) B(0)> is sampled as <i| exp(-(β/2-τ)H) A exp(-τH) B exp(-βH/2) |i> / <i| exp(-βH) |i>.
         A sample costs many times more than a step, so the step in between is cheap decorrelation.
         """
-        half = self._probes.dlr.half
+        started, half, (operators, branches) = time.perf_counter(), self._probes.dlr.half, self._plan(turn)
+        self.bond, self._capped, self._nbytes = 1, False, 0
         bras = self._thermal(configuration, _OCCUPATION, stepping, half[-1] - half)
-        state, pairs = bras[0], len(self._probes.pairs)
+        state, pairs = bras[0], len(operators.pairs)
         values = np.zeros((len(half), 2 * pairs), complex)
-        for operator, targets in self._branches.items():
-            if (excited := apply(self._mpos[operator], state)) is None:
+        for operator, targets in list(branches.items())[share]:
+            if (excited := apply(self._mpo(operator), state)) is None:
                 continue
             kets = self._evolve(excited, half, replace(stepping, taper=0.0), entangled=True)
             logs = np.array([bra.log_norm + ket.log_norm for bra, ket in zip(bras, kets, strict=True)])
@@ -96,23 +98,23 @@ class Sampler:
             ):
                 values[:, k] += factor * row
         correlations = np.concatenate([values[:, :pairs], values[::-1, pairs:]])
-        vector = self._probes.pack(self._statics([state]), correlations)
-        return vector, configuration if rng is None else self._collapse_twice(state, stepping, rng)
+        vector = operators.pack(self._statics([state]) * (share.start == 0), correlations)
+        cost = self.bond, self._capped, self._nbytes, time.perf_counter() - started
+        run = Run(vector, 0.0, *cost, log_weight=2 * state.log_norm)
+        return run, configuration if rng is None else self._collapse_twice(state, stepping, rng)
 
-    def neighbours(self, configuration: list[int], stepping: Stepping) -> list[tuple[float, list[int]]]:
-        """The configurations with one mode flipped, and their weights relative to this one, largest first."""
-        flipped = [
-            [outcome ^ (k == site) for k, outcome in enumerate(configuration)]
-            for site, ancilla in enumerate(self._lattice.purified)
-            if not ancilla
-        ]
-        own, *others = (
-            self._thermal(c, _OCCUPATION, stepping)[0].log_norm for c in (configuration, *flipped)
-        )
-        return sorted(
-            zip(np.exp(2 * np.minimum(np.array(others) - own, 0.0)).tolist(), flipped, strict=True),
-            reverse=True,
-        )
+    def log_weight(self, configuration: list[int], stepping: Stepping) -> float:
+        """log <i|exp(-βH)|i>."""
+        return 2 * self._thermal(configuration, _OCCUPATION, stepping)[0].log_norm
+
+    def _plan(self, turn: int) -> tuple[Operators, _Branches]:
+        """Beyond β/2, <A(τ) B(0)> is <B(β-τ) A(0)>. Each distinct second operator needs a trajectory."""
+        if (turn := turn % self._turns) not in self._plans:
+            operators, branches = self._plans[turn] = Operators(self._probes, self._model, turn), _Branches()
+            pairs = [*operators.pairs, *(pair[::-1] for pair in operators.pairs)]
+            for k, factor, a, b in neutral_products(self._lattice, pairs):
+                branches.setdefault(b, []).append((k, factor, self._mpo(a)))
+        return self._plans[turn]
 
     def _collapse_twice(self, state: Mps, stepping: Stepping, rng: np.random.Generator) -> list[int]:
         bases = [np.eye(4) if ancilla else self._between for ancilla in self._lattice.purified]
@@ -131,9 +133,9 @@ class Sampler:
     def _evolve(self, state: Mps, times: Array, stepping: Stepping, entangled: bool = False) -> list[Mps]:
         states: dict[int, Mps] = {}
         nbytes = 0
-        for step in trajectory(self._hamiltonian, state, times, stepping, self._control, entangled=entangled):
+        for step in trajectory(self._hamiltonian, state, times, stepping, self.control, entangled=entangled):
             states |= step.outputs
             nbytes += step.state.nbytes + len(step.outputs) * step.state.center.data.nbytes
-            self.bond, self.capped = max(self.bond, step.state.max_bond), self.capped or step.capped
-        self.nbytes = max(self.nbytes, 2 * nbytes)
+            self.bond, self._capped = max(self.bond, step.state.max_bond), self._capped or step.capped
+        self._nbytes = max(self._nbytes, 2 * nbytes)
         return [states[k] for k in range(len(times))]

@@ -4,15 +4,20 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
-from math import prod
+from math import lcm, prod
 
 import numpy as np
 
-from .._model.equivalence import equivalent_blocks
-from .._model.operators import Operator, anticommutator, c, commutator
+from .._model.anderson import AndersonModel
+from .._model.equivalence import Element, equivalent_elements
+from .._model.operators import Operator, anticommutator, c, c_dag, commutator
+from .._model.orbital_basis import rotated
 from .._model.problem import ImpurityProblem
 from .._tensors.tensor import Array
+from .._validation.arrays import adjoint, hermitian_part
 from .dlr import Dlr
+
+_KINDS = ("density", "hartree", "green")
 
 
 @dataclass(frozen=True)
@@ -57,7 +62,7 @@ class VectorLayout:
 
 
 class Probes:
-    """The operators that both methods measure."""
+    """What is to be measured, in the caller's basis."""
 
     def __init__(
         self,
@@ -68,41 +73,74 @@ class Probes:
         scan: Sequence[float],
     ) -> None:
         self.dlr, self.betas = dlr, [problem.beta, *scan]
-        names = [name for name, _ in problem.gf_struct]
+        self.observables, self.correlators = list(observables.values()), list(correlators.values())
+        self.blocks = [name for name, _ in problem.gf_struct]
         sizes = tuple(size for _, size in problem.gf_struct)
         self.layout = VectorLayout(sizes, dlr.rank, len(self.betas), len(observables), len(correlators))
-        self._classes = [[names.index(name) for name in members] for members in equivalent_blocks(problem)]
+        self._classes = equivalent_elements(problem)
+
+    def symmetrised(self, vector: Array) -> Array:
+        """The mean over equivalent elements, which are then exactly equal."""
+        vector = vector.copy()
+        for members in self._classes:
+            for parts in zip(*(self.parts_of(vector, element) for element in members), strict=True):
+                mean = np.mean(parts, axis=0)
+                for part in parts:
+                    part[...] = mean
+        return vector
+
+    def parts_of(self, vector: Array, element: Element) -> tuple[Array, Array, Array]:
+        """Views of one element: its density [T], its Hartree term [T] and its correlators [rank, 2, 2]."""
+        block, i, j = element
+        b = self.blocks.index(block)
+        density, hartree, green = (self.layout.view(vector, (kind, b)) for kind in _KINDS)
+        n = self.layout.sizes[b]
+        return density[:, i, j], hartree[:, i, j], green[:, i::n, j::n]
+
+
+class Operators:
+    """The operators that a method measures on one model, in that model's basis.
+
+    Given a `turn`, one correlator stands for all that are equivalent to it. Each has its turn.
+    """
+
+    def __init__(self, probes: Probes, model: AndersonModel, turn: int | None = None) -> None:
+        self._probes, self._rotations = probes, model.rotations
+        classes = equivalent_elements(model.problem)
+        self._elements = [element for members in classes for element in members]
+        self._classes = [[element] for element in self._elements] if turn is None else classes
+        self.turns = lcm(*map(len, classes))
+        """After how many turns the same correlators come again."""
+        q = {mode: commutator(c(*mode), model.problem.h_int) for mode in model.orbitals}
         self.statics: list[Operator] = []
         self.pairs: list[tuple[Operator, Operator]] = []
         """The A and B of every <A(τ) B(0)>."""
-        for name, size in problem.gf_struct:
-            d = [c(name, i) for i in range(size)]
-            q = [commutator(a, problem.h_int) for a in d]
-            self.statics += [b.dagger() * a for a, b in product(d, d)]
-            self.statics += [anticommutator(a, b.dagger()) for a, b in product(q, d)]
-            self.pairs += [(a, b.dagger()) for a, b in product(d + q, d + q)]
-        self.statics += observables.values()
-        self.pairs += correlators.values()
+        for block, i, j in self._elements:
+            self.statics += [c_dag(block, j) * c(block, i), anticommutator(q[block, i], c_dag(block, j))]
+        for block, i, j in (members[(turn or 0) % len(members)] for members in self._classes):
+            self.pairs += product((c(block, i), q[block, i]), (c_dag(block, j), q[block, j].dagger()))
+        self.statics += [rotated(operator, model.rotations) for operator in probes.observables]
+        self.pairs += [
+            (rotated(a, model.rotations), rotated(b, model.rotations)) for a, b in probes.correlators
+        ]
 
     def pack(self, statics: Array, correlations: Array) -> Array:
-        """The vector for statics[temperature, operator] and correlations[time, pair], made Hermitian
-        and averaged over equivalent blocks."""
-        vector, coefficients = self.layout.zeros(), self.dlr.fit(correlations)
-
-        def fill(key: object, source: Array) -> Array:
-            target = self.layout.view(vector, key)
-            count = prod(target.shape[1:])
-            target[: len(source)] = source[:, :count].reshape(len(source), *target.shape[1:])
-            return source[:, count:]
-
-        for b in range(len(self.layout.sizes)):
-            statics = fill(("hartree", b), fill(("density", b), statics))
-            coefficients = fill(("green", b), coefficients)
-        fill("observables", statics)
-        fill("correlators", coefficients)
-        for kind, members in product(("green", "density", "hartree"), self._classes):
-            parts = [self.layout.view(vector, (kind, b)) for b in members]
-            mean = np.mean(parts, axis=0) * (-1 if kind == "green" else 1)
-            for part in parts:
-                part[:] = (mean + mean.conj().swapaxes(1, 2)) / 2
+        """The vector for statics[temperature, operator] and correlations[time, pair], made Hermitian and
+        turned back to the caller's basis. Equivalent elements are not yet averaged."""
+        probes, layout = self._probes, self._probes.layout
+        vector, coefficients = layout.zeros(), probes.dlr.fit(correlations)
+        for k, element in enumerate(self._elements):
+            density, hartree, _ = probes.parts_of(vector, element)
+            density[:], hartree[:] = statics[:, 2 * k], statics[:, 2 * k + 1]
+        for k, members in enumerate(self._classes):
+            for element in members:
+                probes.parts_of(vector, element)[2][:] = -coefficients[:, 4 * k : 4 * k + 4].reshape(-1, 2, 2)
+        layout.view(vector, "observables")[:] = statics[:, 2 * len(self._elements) :]
+        layout.view(vector, "correlators")[:] = coefficients[:, 4 * len(self._classes) :]
+        for kind, (b, block) in product(_KINDS, enumerate(probes.blocks)):
+            part = layout.view(vector, (kind, b))
+            if block in self._rotations:
+                u = np.kron(np.eye(2 if kind == "green" else 1), self._rotations[block])
+                part[:] = u @ part @ adjoint(u)
+            part[:] = hermitian_part(part)
         return vector

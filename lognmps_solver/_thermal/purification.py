@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 from itertools import groupby
 
 import numpy as np
-from scipy.special import expit
 
 from .._evolution.sweep import Control, Stopped
 from .._evolution.trajectory import Stepping, trajectory
@@ -16,7 +15,9 @@ from .._tensors.mps import Mps
 from .._tensors.overlaps import matrix_elements
 from .._tensors.tensor import Array
 from .measurement import Expectations, neutral_products
-from .probes import Probes
+from .potentials import potentials
+from .probes import Operators, Probes
+from .run import Run
 
 
 @dataclass
@@ -29,32 +30,22 @@ class PartialRun:
     bond: int = 1
     capped: bool = False
     seconds: float = 0.0
-
-
-@dataclass(frozen=True)
-class Run:
-    """The outcome of one trajectory."""
-
-    vector: Array
-    spread: float
-    """The range of log Tr[ρ(β-τ) ρ(τ)] over τ, which is zero without truncation."""
-    bond: int
-    capped: bool
-    nbytes: int
-    seconds: float
+    discarded: float = 0.0
 
 
 class Purifier:
     """H acts from both sides. That keeps ρ Hermitian, and damps truncation errors in the ancillas too."""
 
     def __init__(self, model: AndersonModel, probes: Probes) -> None:
-        self._probes, self._levels = probes, np.array([level.energy for level in model.levels])
+        self._probes, self._model = probes, model
         self._lattice = lattice = model.lattice(model.modes)
         self._hamiltonian = lattice.two_sided(model.hamiltonian)
-        self._statics = Expectations(lattice, [*probes.statics, model.hamiltonian])
+        # Each orbital has another place in the chain, so the mean of equivalent ones has less error than any.
+        self._operators = Operators(probes, model)
+        self._statics = Expectations(lattice, [*self._operators.statics, model.hamiltonian])
         rows = {(Operator(1), Operator(1)): 0}
         self._terms: list[tuple[int, complex, int, bool]] = []  # pair, factor, row, conjugated
-        for k, factor, a, b in neutral_products(lattice, probes.pairs):
+        for k, factor, a, b in neutral_products(lattice, self._operators.pairs):
             # <B†(τ) A†(0)> is the conjugate of <A(τ) B(0)>.
             known = rows.get((b.dagger(), a.dagger()))
             row = rows.setdefault((a, b), len(rows)) if known is None else known
@@ -78,24 +69,35 @@ class Purifier:
             partial_run.time, partial_run.seconds = step.time, time.perf_counter() - clock
             partial_run.bond = max(partial_run.bond, step.state.max_bond)
             partial_run.capped |= step.capped
+            partial_run.discarded = max(partial_run.discarded, step.discarded)
             after_step(partial_run, float(np.searchsorted(edges, step.time) / (len(edges) - 1)))
 
         states, count = [partial_run.states[k] for k in range(len(times))], len(probes.dlr.times)
         correlations, spread = self._correlations(states[:count], control)
         statics = self._statics(states[count:])
-        vector = probes.pack(statics[:, :-1], correlations)
+        vector = self._operators.pack(statics[:, :-1], correlations)
         log_z = np.array([2 * state.log_norm for state in states[count:]])
-        probes.layout.view(vector, "potentials")[:] = self._potentials(log_z, statics[:, -1].real)
+        probes.layout.view(vector, "potentials")[:] = potentials(
+            self._model, np.array(probes.betas), log_z, statics[:, -1].real
+        )
         sizes = {
             id(t): t.data.nbytes for state in states for t in (*state.arms[0], *state.arms[1], state.center)
         }
         seconds = time.perf_counter() - clock
-        return Run(vector, spread, partial_run.bond, partial_run.capped, sum(sizes.values()), seconds)
+        return Run(
+            vector,
+            spread,
+            partial_run.bond,
+            partial_run.capped,
+            sum(sizes.values()),
+            seconds,
+            partial_run.discarded,
+        )
 
     def _correlations(self, states: list[Mps], control: Control) -> tuple[Array, float]:
         """Tr[ρ(β-τ) A ρ(τ) B] / Tr[ρ(β-τ) ρ(τ)]. Dividing by the same pair cancels much of its error."""
         elements = self._elements(states, control)
-        traces, out = elements[0].real, np.zeros((len(states), len(self._probes.pairs)), complex)
+        traces, out = elements[0].real, np.zeros((len(states), len(self._operators.pairs)), complex)
         for k, factor, row, conjugated in self._terms:
             out[:, k] += factor * (elements[row].conj() if conjugated else elements[row]) / traces
         log_norms = np.array([state.log_norm for state in states])
@@ -121,9 +123,13 @@ class Purifier:
             raise Stopped
         return np.hstack(theirs + parts if partner and partner.side else parts + theirs)
 
-    def _potentials(self, log_z: Array, energy: Array) -> Array:
-        """The free energy and entropy of the whole, less those of the bath alone."""
-        beta = np.array(self._probes.betas)
-        log_z = log_z - np.logaddexp(0, -np.outer(beta, self._levels)).sum(axis=1)
-        energy = energy - expit(-np.outer(beta, self._levels)) @ self._levels
-        return np.column_stack([-log_z / beta, log_z + beta * energy])
+
+def rough_free_energy(model: AndersonModel, beta: float, stepping: Stepping, control: Control) -> Run:
+    """A run whose vector holds only -log Z / β of impurity and bath. Truncation raises it."""
+    started, lattice = time.perf_counter(), model.lattice(model.modes)
+    hamiltonian = lattice.two_sided(model.hamiltonian)
+    *_, (_, state, _, _, discarded, capped) = trajectory(
+        hamiltonian, lattice.product({}), np.array([beta / 2]), stepping, control
+    )
+    vector, seconds = np.array([-2 * state.log_norm / beta]), time.perf_counter() - started
+    return Run(vector, 0.0, state.max_bond, capped, state.nbytes, seconds, discarded)

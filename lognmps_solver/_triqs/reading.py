@@ -149,4 +149,4 @@ def _real_within(delta: Table, threshold: float) -> Table:
     symmetric = (delta.values + delta.values.swapaxes(1, 2)) / 2
     if largest(delta.values - symmetric) > threshold:
         return delta
-    return TauData(delta.tau, symmetric) if isinstance(delta, TauData) else MatsubaraData(delta.iw, symmetric)
+    return TauData(delta.tau, symmetric) if isinstance(delta, TauData) else type(delta)(delta.iw, symmetric)

@@ -210,3 +210,16 @@ def test_a_tighter_request_never_gives_a_coarser_bath():
     floor = fitter.fit(1e-12).error
     sizes = [fitter.fit(floor * x).n_modes for x in (10, 2, 1.1, 1.0, 0.95, 0.9, 0.89, 0.8, 0.1)]
     assert floor > 1e-6 and sizes == sorted(sizes)
+
+
+def test_a_delta_with_a_constant_eigenbasis_is_fitted_in_it():
+    u = np.array([[1, 1], [1, -1]]) / np.sqrt(2)
+
+    def delta(z):
+        bands = [0.5 / (x + np.sqrt(x - 1) * np.sqrt(x + 1)) for x in (z - 0.3, z + 0.4)]
+        return np.einsum("ia,az,ja->zij", u, bands, u)
+
+    fit = ls.fit_bath(ls.ImpurityProblem(20.0, {"a": np.zeros((2, 2))}, None, {"a": delta}), 1e-4)
+    iw = 1j * np.pi / 20 * (2 * np.arange(50) + 1)
+    assert np.all(np.abs(fit["a"](iw) - delta(iw)).max(axis=(1, 2)) < 1e-4 * (iw.imag + 0.5))
+    assert np.abs(u.T @ fit["a"].couplings).min(axis=0).max() < 1e-13

@@ -35,6 +35,23 @@ def test_accuracy(run):
             assert all(error < 3 * estimate for _, error, estimate in each["rows"][method])
 
 
+def test_bands(run):
+    (each,) = run("bands").values()
+    assert all(error < 2 * estimate for _, error, estimate in each["rows"]["this solver"])
+
+
+def test_calibration(run):
+    groups = run("calibration")
+    assert all(
+        row[name] < 2 for rows in groups.values() for row in rows for name in ("G", "Sigma", "density")
+    )
+
+
+def test_warm_start(run):
+    (rows,) = run("warm_start").values()
+    assert rows[-1][1] < rows[0][1] / 3
+
+
 def test_error_bars(run):
     assert max(run("error_bars")["impurity"]) < 5
 

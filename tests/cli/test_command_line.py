@@ -16,7 +16,7 @@ from lognmps_solver._cli import main
 from lognmps_solver._plots.figures import result_figure
 from lognmps_solver._runtime.clock import Clock
 from lognmps_solver._runtime.progress import Progress
-from lognmps_solver._thermal.probes import Probes
+from lognmps_solver._thermal.probes import Operators
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "problem.toml"
 RUN = "run p.toml -o out.h5"
@@ -79,7 +79,9 @@ def test_settings_override_the_file(lognmps):
 
 @pytest.mark.parametrize("verbosity", [0, 1])
 def test_stopping_early_writes_the_result_and_says_which_limit_to_raise(lognmps, verbosity):
-    said = lognmps(f"{RUN} --set max_bond=6 tolerance=1e-7 verbosity={verbosity}", status=3)
+    said = lognmps(
+        f"{RUN} --set method=purification max_bond=6 tolerance=1e-7 verbosity={verbosity}", status=3
+    )
     assert said.count("raise max_bond") == 1 and not ls.load("out.h5").converged
 
 
@@ -132,7 +134,7 @@ def test_only_force_replaces_what_is_not_this_problems(lognmps):
 
 
 def test_a_nan_ends_the_run_with_a_message(lognmps, monkeypatch):
-    monkeypatch.setattr(Probes, "pack", lambda *given, pack=Probes.pack: np.nan * pack(*given))
+    monkeypatch.setattr(Operators, "pack", lambda *given, pack=Operators.pack: np.nan * pack(*given))
     assert "NaN" in lognmps(RUN, status=1)
     assert not Path("out.h5").exists()
 
@@ -188,7 +190,7 @@ def test_a_terminal_gets_a_bar_with_the_time_left(monkeypatch, capsys):
     "line, status, message",
     [
         (RUN, 0, "wrote out.h5"),
-        (f"{RUN} --set max_bond=6 tolerance=1e-7", 3, "raise max_bond"),
+        (f"{RUN} --set method=purification max_bond=6 tolerance=1e-7", 3, "raise max_bond"),
         ("run p.toml", 2, "--output"),
         ("run p.toml -o missing/out.h5", 2, "cannot write"),
         (f"{RUN} --checkpoint junk", 2, "damaged"),

@@ -13,9 +13,7 @@ SPINS = ("up", "dn")
 def test_kanamori_has_the_t2g_multiplets():
     u, j = 4.0, 0.5
     atom = Exact(ls.ImpurityProblem(1.0, {s: np.zeros((3, 3)) for s in SPINS}, ls.h_int_kanamori(3, u, j)))
-    np.testing.assert_allclose(
-        atom.energies[2] + atom.ground_energy, [u - 3 * j] * 9 + [u - j] * 5 + [u + 2 * j]
-    )
+    np.testing.assert_allclose(atom.levels(2), [u - 3 * j] * 9 + [u - j] * 5 + [u + 2 * j])
 
 
 def test_density_interaction_follows_its_formula():

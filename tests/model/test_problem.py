@@ -5,7 +5,6 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import lognmps_solver as ls
-from lognmps_solver._model.equivalence import equivalent_blocks
 
 BETA = 10.0
 IW = 1j * np.pi * (2 * np.arange(200) + 1) / BETA
@@ -133,31 +132,3 @@ def test_functions_may_take_scalars_or_arrays(count):
     ):
         problem = ls.ImpurityProblem(BETA, {"a": np.eye(2)}, delta={"a": function})
         assert_allclose(problem.delta["a"](z), matrix / z[:, None, None])
-
-
-def test_equivalent_blocks_respect_every_part_of_the_problem():
-    both = {"up": BATH, "dn": BATH}
-    assert equivalent_blocks(hubbard(delta=both)) == [["up", "dn"]]
-    for problem in (
-        hubbard(),
-        hubbard(delta=both, h_loc0={"up": -1, "dn": -1 + 1e-7}),
-        hubbard(delta=both, h_int=HUBBARD + 1e-7 * ls.n("up", 0)),
-        hubbard(delta={"up": BATH, "dn": ls.Bath([-0.7, 0.4], [0.5, 0.6000001])}),
-    ):
-        assert equivalent_blocks(problem) == [["up"], ["dn"]]
-
-
-@pytest.mark.parametrize(
-    ("levels", "classes"),
-    [
-        ([0, 0, 0, 0], [["up_0", "dn_0", "up_1", "dn_1"]]),
-        ([0, 0, 1, 1], [["up_0", "dn_0"], ["up_1", "dn_1"]]),
-        ([0, 0, 1, 2], [["up_0"], ["dn_0"], ["up_1"], ["dn_1"]]),
-    ],
-)
-def test_equivalence_by_joint_exchange(levels, classes):
-    h_loc0 = dict(zip(["up_0", "dn_0", "up_1", "dn_1"], levels, strict=True))
-    assert (
-        equivalent_blocks(ls.ImpurityProblem(BETA, h_loc0, ls.h_int_kanamori(2, 3, 0.5, off_diag=False)))
-        == classes
-    )

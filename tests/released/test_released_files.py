@@ -191,8 +191,8 @@ def resume(name, folder, capsys, **changes):
 
 @pytest.mark.parametrize("state", ["finished", "unfinished"])
 def test_purification_resumes(state, tmp_path, capsys):
-    result, _ = resume(f"purification_{state}", tmp_path, capsys)
-    assert list(result.scan) == [1.0, 2.0]
+    result, log = resume(f"purification_{state}", tmp_path, capsys)
+    assert list(result.scan) == [1.0, 2.0] and "using the checkpoint's runs" in log
 
 
 @pytest.mark.parametrize("state, samples", [("finished", 117), ("unfinished", 40)])

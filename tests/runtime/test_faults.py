@@ -9,7 +9,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from exact import Exact
 from jobs import DOCC, IW, PROBLEM, TOML, assert_honest, assert_right
+from problems import assert_agrees, small_anderson
 from processes import descendants, finish, mpiexec, python, send, started, workers
 
 import lognmps_solver as ls
@@ -124,13 +126,14 @@ def test_purification_resumes_within_a_trajectory_and_repeats_no_step(writes):
 
 
 def test_a_tighter_tolerance_extends_purification(writes):
-    solve(method="purification", tolerance=1e-6, checkpoint="other")
+    problem, options = small_anderson(30.0), {"method": "purification", "verbosity": 0}
+    ls.solve(problem, tolerance=1e-6, checkpoint="other", **options)
     from_scratch = len(writes)
-    loose = solve(method="purification", tolerance=1e-2)
+    loose = ls.solve(problem, tolerance=1e-2, checkpoint=CHECKPOINT, **options)
     writes.clear()
-    tight = solve(method="purification", tolerance=1e-6)
-    assert loose.error > 1e-6 and len(writes) < from_scratch
-    assert_right(tight)
+    tight = ls.solve(problem, tolerance=1e-6, checkpoint=CHECKPOINT, **options)
+    assert loose.error > 1e-6 and len(writes) < from_scratch and tight.converged
+    assert_agrees(tight, Exact(problem), 3)
 
 
 @pytest.mark.filterwarnings("ignore::lognmps_solver.ConvergenceWarning")
@@ -221,8 +224,8 @@ def test_a_kill_while_writing_leaves_the_old_files():
 def test_a_nan_on_two_ranks_ends_the_job_with_a_message():
     script = """if True:
         from lognmps_solver._cli import main
-        from lognmps_solver._thermal.probes import Probes
-        Probes.pack = lambda *given, pack=Probes.pack: float("nan") * pack(*given)
+        from lognmps_solver._thermal.probes import Operators
+        Operators.pack = lambda *given, pack=Operators.pack: float("nan") * pack(*given)
         raise SystemExit(main())
     """
     job = mpiexec(2, "-c", script, *RUN, "tolerance=0.01")

@@ -38,9 +38,7 @@ def same(first, second):
 
 
 def test_metts_ranks_agree_and_reproduce(tmp_path):
-    call = (
-        "[ls.solve(small_anderson(), method='metts', tolerance=1e-2, n_samples=21, seed=7) for _ in range(2)]"
-    )
+    call = "[ls.solve(small_anderson(), purify=1, tolerance=1e-2, n_samples=21, seed=7) for _ in range(2)]"
     (ours, theirs), job = results(tmp_path, 2, call)
     assert ours[0].n_samples == 21 and same(ours[0], theirs[0]) and same(ours[0], ours[1])
     assert job.stdout.count("solving by metts on 2 ranks") == 2, "once for each solve"
@@ -83,7 +81,7 @@ def test_ranks_can_solve_their_own_problems(tmp_path):
         (
             "from lognmps_solver._thermal.metts import Sampler\n"
             "if rank: Sampler.measure = lambda *arguments: 1 / 0\n"
-            "solve(small_anderson(), method='metts')",
+            "solve(small_anderson(), purify=1)",
             "rank 1 failed",
         ),
     ],

@@ -81,8 +81,9 @@ def test_dysons_equation_holds_with_the_callers_delta():
 def test_a_limit_gives_an_honest_answer_and_its_name(method, limit, advice):
     bath = ls.Bath([-0.9, -0.3, 0.1, 0.6], [0.4, 0.3, 0.25, 0.35])
     problem = one_band(20.0, level=-0.7, delta=bath)
+    ancillas = {"purify": 3} if method == "metts" else {}
     with pytest.warns(ls.ConvergenceWarning, match=advice):
-        result = solve(problem, method=method, tolerance=1e-6, n_samples=8, seed=1, **limit)
+        result = solve(problem, method=method, tolerance=1e-6, n_samples=8, seed=1, **limit, **ancillas)
     assert not result.converged and result.bond_dimension <= limit.get("max_bond", 100)
     assert_agrees(result, Exact(problem), 4)
 
@@ -115,8 +116,8 @@ def test_an_unfittable_delta_is_not_reported_as_converged():
 
 
 def test_a_similar_problem_starts_from_the_settings_that_worked():
-    first = solve(small_anderson(), tolerance=1e-5)
-    problem = small_anderson(field=0.12)
+    first = solve(small_anderson(30.0), tolerance=1e-5)
+    problem = small_anderson(30.0, field=0.12)
     second = solve(problem, tolerance=1e-5, start_from=first)
     assert second.converged and len(second._record.history) < len(first._record.history)
     assert_agrees(second, Exact(problem), 3)
@@ -141,7 +142,7 @@ def test_verbosity(capsys):
     assert capsys.readouterr() == ("", "")
     ls.solve(small_anderson(), tolerance=1e-2, observables={"docc": DOCC})
     text = capsys.readouterr().out
-    assert "purification (chosen automatically) on 1 process" in text and "docc" in text
+    assert "exact diagonalisation (chosen automatically) on 1 process" in text and "docc" in text
 
 
 def test_a_result_no_longer_depends_on_the_callers_function():

@@ -12,6 +12,8 @@ from scipy.special import logsumexp
 
 UNOCCUPIED = 50.0
 """β times the excitation energy above which a Boltzmann weight is lost in rounding."""
+CHUNK = 2048
+"""Poles that are summed at once, to stay in the cache."""
 SMALLEST_SECTOR = 200
 """Smaller sectors are joined, since Python's loops would cost more than their algebra."""
 
@@ -75,7 +77,7 @@ class Exact:
                 hopping = sum(v * (self.modes[name, i].T @ b) for i, v in enumerate(column))
                 h = h + energy * (b.T @ b) + hopping + hopping.conj().T
 
-        self.sectors = connected_states(h)
+        self._h, self.sectors = h, connected_states(h)
         spectra = [np.linalg.eigh(h[s][:, s].toarray()) for s in self.sectors]
         self.ground_energy = min(e[0] for e, _ in spectra)
         # Each sector has two groups of eigenstates: 2k holds the thermally occupied ones, 2k + 1 the rest.
@@ -97,6 +99,11 @@ class Exact:
         self.free_energy = self.ground_energy - (log_z - bath_log_z) / self.beta
         mean_excitation = np.concatenate(self.weights) @ everything
         self.entropy = log_z - bath_log_z + self.beta * (mean_excitation - bath_energy)
+
+    def levels(self, particles):
+        """The eigenvalues of H with this number of particles."""
+        states = [state for state in range(self._h.shape[0]) if state.bit_count() == particles]
+        return np.linalg.eigvalsh(self._h[states][:, states].toarray())
 
     def _rotated(self, matrix):
         """The blocks {(row group, column group): dense} in the eigenbasis that touch an occupied state."""
@@ -128,7 +135,10 @@ class Exact:
             residues = x * (self.weights[p][:, None] + self.weights[q])
             kept = np.abs(residues) > 1e-19
             poles, residues = (self.energies[q] - self.energies[p][:, None])[kept], residues[kept]
-            total += np.array([(residues / (z - poles)).sum() for z in iw])
+            for start in range(0, len(poles), CHUNK):  # 1 / (iω - e) = -(iω + e) / (ω² + e²)
+                e, r = poles[start : start + CHUNK], residues[start : start + CHUNK] + 0j
+                sums = 1 / np.add.outer(iw.imag**2, e**2) @ np.column_stack([r, r * e]).view(float)
+                total -= iw * sums.view(complex)[:, 0] + sums.view(complex)[:, 1]
         return total
 
     def _by_block(self, transform):

@@ -4,7 +4,6 @@ import sys
 
 from lognmps_solver._cli import main
 from lognmps_solver._runtime import checkpoint
-from lognmps_solver._solve import sampling
 
 
 def write_tree(path, tree, write=checkpoint.write_tree):
@@ -12,5 +11,5 @@ def write_tree(path, tree, write=checkpoint.write_tree):
     print("saved", sum(len(m["tally"]["history"]) for m in (tree["chains"] or {}).get("members", ())))
 
 
-checkpoint.INTERVAL, checkpoint.write_tree, sampling._ROUND = 0.0, write_tree, 0.05
+checkpoint.INTERVAL, checkpoint.write_tree = 0.0, write_tree
 sys.exit(main())

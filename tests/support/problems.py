@@ -71,7 +71,9 @@ def random_problem(seed, max_modes=9):
 
 
 def solve(problem, **options):
-    return ls.solve(problem, **{"verbosity": 0} | options)
+    """By matrix product states unless told otherwise: "auto" would diagonalise most of these problems."""
+    method = "metts" if "purify" in options else "purification"
+    return ls.solve(problem, **{"verbosity": 0, "method": method} | options)
 
 
 def relative_error(values, exact):

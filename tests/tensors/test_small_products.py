@@ -146,11 +146,19 @@ def test_a_truncated_density_matrix(instructions, dtype, dims):
     factors += [np.sqrt(0.3) * u / np.linalg.norm(u) for u in c.half if u.any()]
     x = np.concatenate(factors, axis=2).reshape(4 * c.bra.layout.left.dim, -1)
     values, vectors = np.linalg.eigh(x @ x.conj().T)
-    kept = len(x) // 3
+    kept = next(k for k in range(len(x) // 3, 0, -1) if values[-k - 1] < 0.998 * values[-k])  # no multiplet
     layout, data, discarded = density.truncate(0.0, kept)
     basis = Tensor(layout, data).dense().reshape(len(x), kept)
     assert_close(basis @ basis.conj().T, vectors[:, -kept:] @ vectors[:, -kept:].conj().T, 1e-10)
     assert discarded == pytest.approx(values[:-kept].sum() / values.sum(), abs=1e-13)
+
+
+def test_a_multiplet_at_the_bond_limit_is_dropped_whole():
+    leg = Leg([0], [12])
+    density, layout = kernel(float).DensityMatrix(leg, [0]), Layout(leg, [0], leg)
+    density.add_states(layout, np.diag(np.sqrt([9, 8, 7, 6, 5, 4, 3, 2, 2, 2, 1, 0.0])).reshape(1, -1))
+    kept, _, discarded = density.truncate(0.0, 9)
+    assert kept.right.dim == 7 and discarded == pytest.approx(7 / 49)
 
 
 SPECTRA = {

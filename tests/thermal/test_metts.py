@@ -26,7 +26,11 @@ def two_levels(field=0.1):
 
 @pytest.mark.parametrize("purify", ["none", "impurity", "auto"])
 def test_every_kind_of_purification(purify):
-    problem = two_levels()
+    problem = (
+        two_levels()
+        if purify != "auto"
+        else one_band(6.0, level=-0.7, delta=ls.Bath([-2.5, 0.2], [0.8, 0.3]))
+    )
     options = {"observables": {"docc": DOCC}, "correlators": {"mixed": (SZ, DOCC)}}
     result = solve(problem, method="metts", purify=purify, tolerance=2e-3, n_samples=120, seed=1, **options)
     exact, tau = Exact(problem), np.linspace(0, 6, 7)
@@ -71,7 +75,7 @@ def test_sampling_stops_at_the_tolerance():
 def test_the_seed_reproduces_the_result():
     def run(seed):
         with pytest.warns(ls.ConvergenceWarning, match="raise n_samples"):
-            return solve(two_levels(0.0), method="metts", tolerance=1e-2, n_samples=5, seed=seed)
+            return solve(two_levels(0.0), purify=1, tolerance=1e-2, n_samples=5, seed=seed)
 
     first, iw = run(None), matsubara(6.0)
     g = first.g_iw(iw)

@@ -116,9 +116,13 @@ template <class T> class DensityMatrix {
     size_t kept = ranking.size();
     while (kept > 1 && (kept > size_t(max_bond) || discarded + ranking[kept - 1].first <= cutoff * total))
       discarded += ranking[--kept].first;
-    // Cutting through a multiplet would break the symmetry behind it.
-    while (kept < std::min(ranking.size(), size_t(max_bond)) && ranking[kept].first > 0.999 * ranking[kept - 1].first)
-      discarded -= ranking[kept++].first;
+    // Cutting through a multiplet would break the symmetry behind it, and leave the choice to rounding.
+    // It is kept whole if there is room, and else dropped whole unless that would cost a quarter of the bond.
+    auto splits = [&](size_t k) { return k < ranking.size() && ranking[k].first > 0.999 * ranking[k - 1].first; };
+    while (kept < size_t(max_bond) && splits(kept)) discarded -= ranking[kept++].first;
+    size_t whole = kept;
+    while (whole > 0 && splits(whole)) --whole;
+    while (4 * whole >= 3 * size_t(max_bond) && kept > whole) discarded += ranking[--kept].first;
 
     std::vector<int> counts(matrices_.size(), 0);
     for (size_t i = 0; i < kept; ++i) ++counts[ranking[i].second];

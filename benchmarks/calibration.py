@@ -1,0 +1,106 @@
+"""True over estimated error of purifications, on random models with exact answers.
+
+The true error of G is the largest over 32 frequencies, relative to the block's largest |G|, and its estimate
+is `result.error`. Any other quantity is judged by the largest ratio of a deviation to its own error bar. The
+estimate was tuned on the even seeds, so the odd ones are reported; --tuning takes the even ones. Exact
+answers take a quarter of an hour, and are kept in the folder exact_answers.
+"""
+
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+from continuous_models import draw_continuous_model
+from exact_models import draw_model, exact_answer, frequencies_of, observables_of, orbitals_of
+from harness import run_benchmark
+from matplotlib.figure import Figure
+
+import lognmps_solver as ls
+
+MODELS, CONTINUOUS_MODELS = 156, 40
+TOLERANCES = 1e-2, 1e-3, 1e-4, 1e-5
+LONGEST = 8.0
+"""Seconds for any one solve."""
+QUANTITIES = "G", "Sigma", "density", "observables", "free energy", "entropy"
+
+
+def options_of(seed: int) -> dict:
+    """A quarter of the solves have a small `max_bond`, and a quarter a short `max_time`."""
+    rng = np.random.default_rng(seed)
+    limits = [{}, {"max_bond": int(rng.integers(24, 160))}, {}, {"max_time": rng.uniform(1, 4)}]
+    return {"tolerance": TOLERANCES[seed // 6 % 4], "max_time": LONGEST} | limits[
+        (seed // 6 + seed // 24) % 4
+    ]
+
+
+def ratios(result: ls.Result, exact: dict) -> dict[str, float]:
+    """For the quantities that `exact` holds, of as many blocks as it holds."""
+    iw = frequencies_of(result.problem)
+
+    def worst(values: dict, errors: dict, truth: np.ndarray) -> float:
+        parts = zip(values.values(), errors.values(), truth, strict=False)
+        return max(float(np.max(np.abs(value - true) / error)) for value, error, true in parts)
+
+    scales = {name: np.abs(g).max() for name, g in zip(result.density, exact["g"], strict=False)}
+    true = worst(result.g_iw(iw), scales, exact["g"])
+    row = {"true": true, "G": true / result.error, "bath": result.errors["bath"] / result.error}
+    row["Sigma"] = worst(result.sigma_iw(iw), result.sigma_iw_error(iw), exact["sigma"])
+    row["density"] = worst(result.density, result.density_error, exact["density"])
+    if "observables" in exact:
+        pairs = zip(result.observables.values(), exact["observables"], strict=True)
+        row["observables"] = max(abs(ours.value - true) / ours.error for ours, true in pairs)
+        for name, ours, true in zip(
+            QUANTITIES[-2:], (result.free_energy, result.entropy), exact["potentials"], strict=True
+        ):
+            row[name] = abs(ours.value - true) / ours.error
+    return row
+
+
+def measure(quick: bool, first: int = 1) -> dict:
+    warnings.simplefilter("ignore", ls.ConvergenceWarning)  # many solves are stopped short on purpose
+    groups: dict[str, list[dict]] = {}
+
+    def record(group: str, seed: int, result: ls.Result, exact: dict) -> None:
+        row = ratios(result, exact)
+        groups.setdefault(group, []).append(row | {"converged": result.converged})
+        print(f"{group}, seed {seed}:", *(f"{name} {x:.2g}," for name, x in row.items()), flush=True)
+
+    for seed in (0, 6) if quick else range(first, MODELS, 2):
+        problem, exact = draw_model(seed), exact_answer(seed, Path("exact_answers"))
+        options = {"method": "purification", "observables": observables_of(problem), "verbosity": 0}
+        record(f"{orbitals_of(seed)} orbitals", seed, ls.solve(problem, **options, **options_of(seed)), exact)
+    for seed in range(2 if quick else CONTINUOUS_MODELS):
+        problem, exact = draw_continuous_model(seed)
+        result = ls.solve(problem, tolerance=TOLERANCES[seed // 2 % 4], max_time=LONGEST, verbosity=0)
+        record("continuous baths", seed, result, exact)
+    groups["all discrete"] = [row for name, rows in groups.items() if "orbitals" in name for row in rows]
+    for name, rows in groups.items():
+        print(f"{name}: {len(rows)} models, {sum(row['converged'] for row in rows)} converged")
+        for quantity in (quantity for quantity in QUANTITIES if quantity in rows[0]):
+            values = np.array([row[quantity] for row in rows])
+            print(
+                f"  {quantity}: median {np.median(values):.2f}, {np.mean(values < 1):.0%} below 1,", end=" "
+            )
+            print(f"worst {values.max():.2f}")
+    return groups
+
+
+def draw(groups: dict) -> Figure:
+    figure = Figure(layout="constrained")
+    axes = figure.subplots()
+    for name, rows in groups.items():
+        if name != "all discrete":
+            axes.loglog(
+                [row["true"] / row["G"] for row in rows], [row["true"] for row in rows], ".", label=name
+            )
+    axes.axline((1e-3, 1e-3), (1e-2, 1e-2), color="0.5")
+    axes.set(xlabel="estimated error of G", ylabel="true error of G")
+    axes.legend()
+    return figure
+
+
+if __name__ == "__main__":
+    if tuning := "--tuning" in sys.argv:
+        sys.argv.remove("--tuning")
+    run_benchmark("calibration", __doc__, lambda quick: measure(quick, 0 if tuning else 1), draw)

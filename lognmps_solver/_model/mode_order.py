@@ -1,0 +1,87 @@
+"""The order of the modes along the chain.
+
+An order is a text such as "<0 <2 >3,1". Each word lists some impurity modes by number, which become
+neighbours. Their bath levels lie together on the left for "<" and on the right for ">". The orders "pairs"
+and "halves" stand for texts that depend on the problem.
+"""
+
+from collections.abc import Mapping, Sequence
+from itertools import combinations
+
+from .operators import Mode, Operator
+
+
+def chain(
+    order: str, orbitals: Sequence[Mode], hosts: Mapping[Mode, Mode], h_int: Operator
+) -> tuple[list[Mode], int]:
+    """The modes in the order of the MPS, and the site of the most central orbital.
+
+    `hosts` gives the orbital of each bath mode, beginning with the modes that are to lie farthest from it.
+    """
+    if order == "pairs":
+        order = " ".join(_words(pair[:1], pair[1:]) for pair in _partners(orbitals, h_int))
+    elif order == "halves":
+        order = _words(*_halved(range(len(orbitals))))
+    modes: list[Mode] = []
+    for word in order.split():
+        members = [orbitals[int(number)] for number in word[1:].split(",")]
+        bath = [mode for mode, host in hosts.items() if host in members]
+        modes += bath + members if word[0] == "<" else members + bath[::-1]
+    return modes, min(sorted(map(modes.index, orbitals)), key=lambda site: abs(2 * site + 1 - len(modes)))
+
+
+def candidate_orders(orbitals: Sequence[Mode], h_int: Operator, kinds: Sequence[int]) -> list[list[str]]:
+    """Families of orders that are worth trying. The first of a family shows whether the others are.
+
+    Keeping spin partners together suits orbitals that mainly interact. Keeping the first and the second
+    half of the modes together, which are usually the two spins, suits those that mainly hop. Modes of
+    equal `kinds` are equivalent, so exchanging them is not tried.
+    """
+    if len(orbitals) <= 2:
+        return [["pairs"]]
+    pairs = _partners(orbitals, h_int)
+    # The baths of the inner pairs also carry the entanglement between the outer ones.
+    turns: dict[tuple[int, ...], list[int]] = {}
+    for k in range(len(pairs)):
+        turned = [number for pair in pairs[k:] + pairs[:k] for number in pair]
+        pattern = [kinds[pair[0]] for pair in pairs[k:] + pairs[:k]]
+        turns.setdefault(tuple(min(pattern, pattern[::-1])), turned)
+    left, right = _halved(range(len(orbitals)))
+    return [
+        [_baths_outside(numbers) for numbers in turns.values()],
+        [
+            _words(left, right[::-1]),
+            _baths_outside([*left, *right[::-1]]),
+            f"{_baths_outside(left)} {_baths_outside(right[::-1])}",
+        ],
+    ]
+
+
+def _baths_outside(numbers: Sequence[int]) -> str:
+    """Each mode next to its own bath, which lies on the side of the nearer end."""
+    left, right = _halved(numbers)
+    return " ".join([*(f"<{number}" for number in left), *(f">{number}" for number in right)])
+
+
+def _words(left: Sequence[int], right: Sequence[int]) -> str:
+    sides = zip("<>", (left, right), strict=True)
+    return " ".join(side + ",".join(map(str, numbers)) for side, numbers in sides if numbers)
+
+
+def _halved(numbers: Sequence[int]) -> tuple[Sequence[int], Sequence[int]]:
+    half = (len(numbers) + 1) // 2
+    return numbers[:half], numbers[half:]
+
+
+def _partners(orbitals: Sequence[Mode], h_int: Operator) -> list[list[int]]:
+    """Pairs the modes that interact most strongly. Block names say nothing reliable about spin."""
+    repulsion = dict.fromkeys(combinations(range(len(orbitals)), 2), 0.0)
+    for monomial, value in h_int:
+        if len(monomial) == 4 and len(numbers := {orbitals.index(mode) for _, mode in monomial}) == 2:
+            repulsion[min(numbers), max(numbers)] += abs(value)
+    pairs, single = [], set(range(len(orbitals)))
+    for pair in sorted(repulsion, key=lambda pair: -round(repulsion[pair], 9)):
+        if single.issuperset(pair):
+            pairs.append(list(pair))
+            single -= set(pair)
+    return sorted(pairs + [[number] for number in single])

@@ -1,0 +1,107 @@
+"""Rotations among the orbitals of each block, d_i = Σ_a U[i, a] d'_a, which can lower the entanglement."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+from scipy.sparse.csgraph import connected_components
+
+from .._hybridization.bath import Bath
+from .._tensors.tensor import Array
+from .._validation.arrays import adjoint, hermitian_part, largest, real_if_possible
+from .operators import Monomial, Operator, from_terms, largest_term
+from .problem import ImpurityProblem
+
+BASES = ("given", "hybridization", "levels")
+"""The caller's, the one that diagonalises Δ, and the one that diagonalises h_loc0 + Δ, at the first
+Matsubara frequency."""
+
+ROUNDING = 1e-11
+"""Relative size of what a rotation leaves in place of a zero. It is dropped, since it would hide charges."""
+GENERIC_PHASE = 0.37 + 1j
+"""Times Δ, its Hermitian part mixes both parts of Δ. If they commute, it has their common eigenvectors."""
+
+Rotations = dict[str, Array]
+"""U of each block that is rotated."""
+
+
+def rotations_for(basis: str, problem: ImpurityProblem, baths: Mapping[str, Bath]) -> Rotations:
+    rotations = {}
+    for name, level in problem.h_loc0.items() if basis != "given" else ():
+        delta = baths[name](1j * np.pi / problem.beta)[0]
+        mixed = (
+            GENERIC_PHASE * delta
+            if basis == "hybridization"
+            else level + 1j * GENERIC_PHASE.conjugate() * delta
+        )
+        u = eigenbasis(hermitian_part(mixed))
+        if not np.array_equal(u, np.eye(len(u))):
+            rotations[name] = u
+    return rotations
+
+
+def eigenbasis(matrix: Array) -> Array:
+    """The eigenvectors of a Hermitian matrix, in the order and with the phases nearest to the identity."""
+    matrix = _cleaned(matrix)
+    u = np.eye(len(matrix), dtype=complex)
+    count, labels = connected_components(matrix != 0, directed=False)
+    for rows in (np.flatnonzero(labels == k) for k in range(count)):
+        vectors = np.linalg.eigh(matrix[np.ix_(rows, rows)])[1]
+        vectors = vectors[:, linear_sum_assignment(-np.round(np.abs(vectors) ** 2, 6))[1]]
+        u[np.ix_(rows, rows)] = vectors * np.exp(-1j * np.angle(np.diag(vectors)))
+    return _cleaned(u)
+
+
+def rotated_problem(
+    problem: ImpurityProblem, baths: Mapping[str, Bath], rotations: Rotations
+) -> ImpurityProblem:
+    """The problem with these baths as its Δ, in terms of the d'."""
+    h_loc0, delta = problem.h_loc0, dict(baths)
+    for name, u in rotations.items():
+        h_loc0[name] = _cleaned(hermitian_part(adjoint(u) @ h_loc0[name] @ u))
+        delta[name] = _aligned(baths[name].energies, adjoint(u) @ baths[name].couplings)
+    return ImpurityProblem._restored(problem.beta, h_loc0, rotated(problem.h_int, rotations), dict(delta), ())
+
+
+def rotated(operator: Operator, rotations: Rotations) -> Operator:
+    """The operator in terms of the d'."""
+    if not rotations:
+        return operator
+    terms = dict(operator)
+    for place in range(max(map(len, terms), default=0)):  # one factor at a time keeps the terms few
+        expanded: dict[Monomial, complex] = {}
+        for monomial, value in terms.items():
+            if place >= len(monomial) or monomial[place][1][0] not in rotations:
+                expanded[monomial] = value
+                continue
+            dagger, (block, i) = monomial[place]
+            row = rotations[block][i].conj() if dagger else rotations[block][i]
+            for a in np.flatnonzero(row).tolist():
+                word = (*monomial[:place], (dagger, (block, a)), *monomial[place + 1 :])
+                expanded[word] = expanded.get(word, 0.0) + value * complex(row[a])
+        terms = expanded
+    noise = ROUNDING * largest_term(operator)
+    return from_terms(
+        (monomial, complex(x.real * (abs(x.real) > noise), x.imag * (abs(x.imag) > noise)))
+        for monomial, x in from_terms(terms.items())
+    )
+
+
+def _aligned(energies: Array, couplings: Array) -> Bath:
+    """Mixes degenerate levels so that each couples to as few orbitals as it can, and with a real phase."""
+    couplings = couplings + 0j
+    for energy in np.unique(energies):
+        columns = np.flatnonzero(energies == energy)
+        residue = couplings[:, columns] @ adjoint(couplings[:, columns])
+        noise = ROUNDING * largest(residue)
+        for column in columns:  # a Cholesky factorisation with pivoting
+            weight, pivot = max((residue[i, i].real, i) for i in range(len(residue)))
+            couplings[:, column] = residue[:, pivot] / np.sqrt(weight) if weight > noise else 0
+            residue = residue - np.outer(couplings[:, column], couplings[:, column].conj())
+    return Bath(energies, _cleaned(couplings))
+
+
+def _cleaned(array: Array) -> Array:
+    noise = ROUNDING * largest(array)
+    real, imaginary = (np.where(np.abs(part) > noise, part, 0.0) for part in (array.real, array.imag))
+    return real_if_possible(real + 1j * imaginary)

@@ -1,0 +1,92 @@
+"""From a problem to a method under the accuracy control."""
+
+from dataclasses import replace
+
+from .._bath.fit import BathFit
+from .._model.anderson import PLAIN
+from .._results.estimate import Estimate
+from .._results.summary import METHOD_NAMES
+from .._thermal.diagonalisation import MOST_MODES
+from .arrangement_choice import choose_arrangement
+from .bath_choice import BathChoice, BathResponse, coarsest_bath, final_choice
+from .bond_limit import OBSTACLES
+from .calculation import ROUNDING, Answer, Calculation
+from .control import meet_tolerance
+from .first_runs import answer_of_first_runs
+from .ladder import Ladder
+from .runs import pilot_job, run_jobs, rung_for
+from .sampling import solve_by_metts
+from .warm_start import warm_start_for
+
+_ROUGH = 0.4
+"""The bond dimension of the run that `max_time` cannot stop, as a part of a pilot's."""
+_EXACT_SHARE = 0.5
+"""Of the tolerance, for the bath of an exact diagonalisation. It is the only error, and cheap to lower."""
+
+
+def choose_and_solve(calculation: Calculation) -> None:
+    """Offers answers to the calculation. Raises Stopped if time runs out."""
+    options, warm = (
+        calculation.worker.options,
+        warm_start_for(calculation.worker.problem, calculation.worker.options),
+    )
+    method = "metts" if options.method == "auto" and calculation.checkpoint.chains else options.method
+    if method != "auto":
+        _announce(calculation, method)
+    coarse = coarsest_bath(calculation)
+    if options.max_time is not None:
+        _offer_rough_answer(calculation, coarse)
+    if method == "auto" and _is_small(calculation, tight := calculation.fitter.fit(ROUNDING / 2)):
+        return _diagonalise(calculation, final_choice(calculation, tight))
+    chains = calculation.checkpoint.chains if method == "metts" else None
+    arrangement = (
+        (chains and chains.arrangement) or warm.arrangement or choose_arrangement(calculation, coarse)
+    )
+    baths = BathResponse(calculation, coarse, arrangement)
+    if method == "metts":
+        return solve_by_metts(calculation, baths, arrangement, warm)
+    if method == "auto":
+        if _is_small(calculation, coarse):
+            bath = baths.smallest(_EXACT_SHARE * options.tolerance, warm.bath_error)
+            if _is_small(calculation, bath.fit):
+                return _diagonalise(calculation, bath)
+        _announce(calculation, "purification")
+    if calculation.checkpoint.first_release and options.stepper == "exponential":
+        earlier = answer_of_first_runs(calculation, baths, coarse)
+        if earlier and calculation.offer(earlier).estimate.total <= options.tolerance:
+            return
+    ladder = Ladder(calculation, baths, arrangement, warm)
+    ladder.start()
+    meet_tolerance(calculation, ladder)
+
+
+def _announce(calculation: Calculation, method: str) -> None:
+    options, ranks = calculation.worker.options, calculation.worker.ranks.size
+    workers = f"{ranks} ranks" if ranks > 1 else "1 process"
+    chosen = " (chosen automatically)" * (options.method == "auto")
+    calculation.progress.say(f"solving by {METHOD_NAMES.get(method, method)}{chosen} on {workers}")
+    if method != "metts" and options.n_samples:
+        calculation.progress.say(f"n_samples has no effect on {METHOD_NAMES.get(method, method)}")
+
+
+def _is_small(calculation: Calculation, bath: BathFit) -> bool:
+    return sum(calculation.dyson.layout.sizes) + bath.n_modes <= MOST_MODES
+
+
+def _diagonalise(calculation: Calculation, bath: BathChoice) -> None:
+    _announce(calculation, "exact")
+    job = pilot_job(calculation, bath.fit, PLAIN)
+    job = job._replace(kind="exact", stepping=replace(job.stepping, focused=False))
+    (run,) = run_jobs(calculation, [job], "diagonalising")
+    mean = calculation.worker.probes.symmetrised(run.vector)
+    estimate = Estimate(calculation.dyson, mean, {"bath": bath.shifts}, {"bath": bath.floor})
+    calculation.offer(Answer("exact", estimate, bath.fit, None, job.stepping, 0, final=True))
+    calculation.limit = OBSTACLES["bath"]
+
+
+def _offer_rough_answer(calculation: Calculation, bath: BathFit) -> None:
+    """One run tells little of its own error, which is given as 100%."""
+    job = pilot_job(calculation, bath, PLAIN, _ROUGH)
+    (run,) = run_jobs(calculation, [job], "a first answer", timed=False)
+    estimate = Estimate(calculation.dyson, rung_for(calculation, job, run).vector, floors={"truncation": 1.0})
+    calculation.offer(Answer("purification", estimate, bath, None, job.stepping, run.bond, reliable=False))

@@ -1,0 +1,53 @@
+"""Which modes of a METTS get an ancilla. Each lowers the scatter of the samples and raises their cost."""
+
+from .._model.anderson import AndersonModel, Level, largest_rate
+from .._model.operators import Mode
+from .._model.symmetry import local_hamiltonian
+
+_THERMAL = 12.0
+"""β|ε| up to which a level always gets one. Such levels make most of the scatter, and cost little."""
+_METALLIC = 5.0
+"""β|ε| up to which a level can exchange its spin with the impurity's."""
+_SLOW = 0.1
+"""The least β V² / U of those levels. Below it, the orbital would stay in one state for many
+steps unless it had an ancilla itself."""
+
+
+def purified_modes(model: AndersonModel, purify: str | int) -> list[Mode]:
+    """The impurity and, for each orbital, `purify` levels nearest zero; or as a word for it says."""
+    if purify == "none":
+        return []
+    count = {"impurity": 0, "all": len(model.levels)}[purify] if isinstance(purify, str) else purify
+    return model.orbitals + [level.mode for host in model.orbitals for level in _levels(model, host)[:count]]
+
+
+def few_ancillas(model: AndersonModel) -> list[Mode]:
+    """Each orbital's level nearest zero, and all thermal ones. The impurity carries the entanglement of the
+    ground state, which an ancilla there would double. So an orbital gets one only if its levels cannot
+    change its state: if it has no bath, or that of an insulator."""
+    beta, energy, modes = model.problem.beta, largest_rate(local_hamiltonian(model.problem)), []
+    for block, i in model.orbitals:
+        levels, couplings = _levels(model, (block, i)), model.baths[block].couplings[i]
+        modes += [
+            level.mode for level in levels if level is levels[0] or beta * abs(level.energy) <= _THERMAL
+        ]
+        weight = sum(
+            abs(couplings[level.index]) ** 2 for level in levels if beta * abs(level.energy) <= _METALLIC
+        )
+        if beta * weight <= _SLOW * energy:
+            modes.append((block, i))
+    return modes
+
+
+def many_ancillas(model: AndersonModel) -> list[Mode]:
+    """The impurity and the lower half of each orbital's levels, three at most."""
+    by_orbital = [_levels(model, host) for host in model.orbitals]
+    return model.orbitals + [
+        level.mode for levels in by_orbital for level in levels[: min(len(levels) // 2, 3)]
+    ]
+
+
+def _levels(model: AndersonModel, host: Mode) -> list[Level]:
+    return sorted(
+        (level for level in model.levels if level.host == host), key=lambda level: abs(level.energy)
+    )
