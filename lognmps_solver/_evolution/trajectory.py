@@ -30,8 +30,6 @@ _FAINTEST = 0.002
 """A combination of snapshots is left out if it weighs less than this part of what a bond discards."""
 _WORTH_COMBINING = 1500
 """Numbers in a tensor below which finding those combinations takes longer than they save."""
-_BOND_TAPER = 0.3
-"""A focused trajectory has a bond of max_bond * (t / end)^this at time t, for a quarter less error."""
 _SMALLEST_TAPERED_BOND = 16
 """A smaller bond saves no time, and cannot hold the sectors that the first steps open."""
 _RESOLVED = 0.7
@@ -60,16 +58,18 @@ class Stepping:
     nodes: int = 0
     """Gauss-Legendre nodes per step: 1 is the trapezoid rule, and 0 stands for infinitely many."""
     focused: bool = False
-    """Whether the late states matter most. The crowded early snapshots of a step then weigh little in its
-    bases, and early steps have smaller bonds."""
+    """Whether the late states of a step matter most. Its crowded early snapshots then weigh little."""
+    bond_taper: float = 0.0
+    """The bond dimension at time t is at most max_bond * (t / end)^bond_taper."""
 
     def edges(self, end: float) -> Array:
         panels = panel_edges(end, self.first_panel, self.ratio)
         return np.append(subdivide(panels, np.arange(self.steps) / self.steps), end)
 
     def truncation(self, fraction: float) -> Truncation:
-        tapered = max(round(self.max_bond * fraction**_BOND_TAPER), _SMALLEST_TAPERED_BOND)
-        bond = min(self.max_bond, tapered) if self.focused else self.max_bond
+        bond = min(
+            max(round(self.max_bond * fraction**self.bond_taper), _SMALLEST_TAPERED_BOND), self.max_bond
+        )
         return Truncation(max(self.cutoff * fraction**self.taper, SMALLEST_CUTOFF), bond)
 
     @property

@@ -73,14 +73,21 @@ def _halved(numbers: Sequence[int]) -> tuple[Sequence[int], Sequence[int]]:
     return numbers[:half], numbers[half:]
 
 
+def repulsion(h_int: Operator, first: Mode, second: Mode) -> float:
+    """The size of the term n n of these two modes, rounded so that equal ones tie."""
+    return round(
+        sum(abs(x) for word, x in h_int if len(word) == 4 and {mode for _, mode in word} == {first, second}),
+        9,
+    )
+
+
 def _partners(orbitals: Sequence[Mode], h_int: Operator) -> list[list[int]]:
     """Pairs the modes that interact most strongly. Block names say nothing reliable about spin."""
-    repulsion = dict.fromkeys(combinations(range(len(orbitals)), 2), 0.0)
-    for monomial, value in h_int:
-        if len(monomial) == 4 and len(numbers := {orbitals.index(mode) for _, mode in monomial}) == 2:
-            repulsion[min(numbers), max(numbers)] += abs(value)
     pairs, single = [], set(range(len(orbitals)))
-    for pair in sorted(repulsion, key=lambda pair: -round(repulsion[pair], 9)):
+    for pair in sorted(
+        combinations(range(len(orbitals)), 2),
+        key=lambda pair: -repulsion(h_int, *(orbitals[k] for k in pair)),
+    ):
         if single.issuperset(pair):
             pairs.append(list(pair))
             single -= set(pair)

@@ -115,7 +115,7 @@ class Solution:
 
     @property
     def free_energy(self) -> Value | None:
-        """That of impurity and bath, less that of the bath alone. None under METTS."""
+        """That of impurity and bath, less that of the bath alone. None under method="metts"."""
         return self._statics[0].free_energy
 
     @property
@@ -234,9 +234,10 @@ class Solution:
 
     @cached_property
     def _statics(self) -> list[Statics]:
-        betas, exact = (self._problem.beta, *self._options.scan_betas), self.method != "metts"
+        betas, known = (self._problem.beta, *self._options.scan_betas), self.method != "metts"
+        known = known or bool(self._dyson.layout.view(self._record.mean, "potentials").any())
         return [
-            statics_at(self._estimate, t, beta, self._options.observables, self._is_real, potentials=exact)
+            statics_at(self._estimate, t, beta, self._options.observables, self._is_real, potentials=known)
             for t, beta in enumerate(betas)
         ]
 

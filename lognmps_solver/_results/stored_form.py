@@ -70,6 +70,7 @@ _STEPPING: Fields = {
     "sweeps": int,
     "nodes": int,
     "focused": bool,
+    "bond_taper": float,
 }
 
 
@@ -95,7 +96,7 @@ def parts_of(tree: Mapping[str, Any]) -> tuple[ImpurityProblem, Options, Record]
 def _migrated(record: Tree, version: int) -> Tree:
     """A stored record of any version, as the present one."""
     if version == 1:
-        stepping = {**record["stepping"], "focused": False}
+        stepping = {**record["stepping"], "focused": False, "bond_taper": 0.0}
         record = {**record, "sigma_margin": 1.0, "arrangement": json.dumps(None), "stepping": stepping}
     return record
 

@@ -8,6 +8,7 @@ from .._model.equivalence import equivalent_modes
 from .._model.mode_order import candidate_orders
 from .._model.orbital_basis import BASES, Rotations
 from .calculation import Calculation
+from .rungs import PILOT_BOND
 from .runs import pilot_job, run_jobs
 
 _SAME_BASIS = 0.02
@@ -22,7 +23,7 @@ def choose_arrangement(calculation: Calculation, bath: BathFit) -> Arrangement:
     basis, and then the rest of the best family."""
     models = _distinct_models(calculation, bath)
     fewest = min(map(_size, models.values()))
-    families = []
+    bond, families = min(PILOT_BOND, calculation.worker.options.max_bond or PILOT_BOND), []
     for basis, model in models.items():
         kinds = {mode: k for k, modes in enumerate(equivalent_modes(model.problem)) for mode in modes}
         for orders in candidate_orders(
@@ -34,7 +35,7 @@ def choose_arrangement(calculation: Calculation, bath: BathFit) -> Arrangement:
         if len(candidates) == 1:
             return 0
         jobs = [
-            pilot_job(calculation, bath, each, (fewest / _size(models[each.basis])) ** _TERM_POWER)
+            pilot_job(calculation, bath, each, bond * (fewest / _size(models[each.basis])) ** _TERM_POWER)
             for each in candidates
         ]
         runs = run_jobs(calculation, [job._replace(kind="free energy") for job in jobs], "ordering the modes")

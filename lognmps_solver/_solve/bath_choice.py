@@ -7,12 +7,13 @@ import numpy as np
 
 from .._bath.fit import BathFit
 from .._model.anderson import Arrangement
-from .._results.estimate import Estimate
+from .._results.estimate import Estimate, largest_effect
 from .._tensors.tensor import Array
 from .calculation import ROUNDING, Calculation
 from .off_grid import off_grid_shift
+from .rungs import PILOT_BOND
 from .runs import pilot_job, run_jobs, rung_for
-from .truncation import Rung
+from .truncation import Rung, inconsistency, static_shift
 
 BATH_SHARE = 0.35
 """Of the error that is aimed at. The bath then adds 6% to the total, and a level more would cost more."""
@@ -22,6 +23,10 @@ _SAFETY = 1.5
 """On the measured response, since a finer bath's error has another shape."""
 _LEAST_RESPONSE = 0.3
 """The part of a fit's error that is taken to reach G, however small the measured response."""
+_STATIC_RESPONSE = 5.0
+"""Static averages feel the error of a bath this much more than a truncation error of the same size."""
+_RESOLVED = 3.0
+"""A response this many times a run's own inconsistency is more than its noise."""
 _LINEAR = 1.5
 """The largest `_boltzmann_error` to which the response is taken to be linear."""
 
@@ -64,6 +69,8 @@ class BathResponse:
 
     def __init__(self, calculation: Calculation, coarse: BathFit, arrangement: Arrangement) -> None:
         self._calculation, self._coarse, self._arrangement = calculation, coarse, arrangement
+        self._bond = PILOT_BOND
+        self._response: tuple[Rung, Array] | None = None
 
     def smallest(self, budget: float, at_most: float = np.inf) -> BathChoice:
         """The smallest bath whose effect on G is within `budget`, and its own error within `at_most`."""
@@ -87,17 +94,34 @@ class BathResponse:
             fit._reducible / max(coarse._reducible, ROUNDING),
             _boltzmann_error(calculation, fit) / max(_boltzmann_error(calculation, coarse), coarse.error),
         )
-        rung, response = self._measured
+        rung, response = self._measured()
         shifts = np.array([ratio * response, self._off_grid])
         floor = fit.error * (1.0 if fit.exhausted else _LEAST_RESPONSE)
         estimate = Estimate(calculation.dyson, rung.vector, {"bath": shifts}, {"bath": floor})
-        return BathChoice(fit, shifts, floor, estimate.by_source["bath"])
+        error = estimate.by_source["bath"]
+        static = static_shift(estimate, calculation.worker.probes, 0 * response, _STATIC_RESPONSE * error)
+        return BathChoice(fit, np.array([*shifts, static]), floor, error)
 
-    @cached_property
+    def sharpen(self, bond: int, finer: BathFit | None = None) -> None:
+        """Measures again at this bond dimension, if the response so far could be truncation noise. That would
+        call for levels that are not needed. A run with the `finer` bath at this bond may be at hand."""
+        if is_final(self._coarse) or bond <= self._bond:
+            return
+        (rung, response), dyson = self._measured(), self._calculation.dyson
+        size = largest_effect(dyson, rung.vector, response)
+        if _LEAST_RESPONSE * self._coarse.error < size < _RESOLVED * inconsistency(dyson, rung):
+            usable = finer is not None and _FINER * finer.error <= self._coarse.error
+            self._bond, self._response = bond, self._measure(bond, finer if usable else None)
+
     def _measured(self) -> tuple[Rung, Array]:
+        self._response = self._response or self._measure(self._bond, None)
+        return self._response
+
+    def _measure(self, bond: int, finer: BathFit | None) -> tuple[Rung, Array]:
+        """The run with the finer bath, and the error that the coarse one is taken to cause."""
         calculation, coarse = self._calculation, self._coarse
-        finer = calculation.fitter.fit(coarse.error / _FINER)
-        jobs = [pilot_job(calculation, fit, self._arrangement) for fit in (coarse, finer)]
+        finer = calculation.fitter.fit(coarse.error / _FINER) if finer is None else finer
+        jobs = [pilot_job(calculation, fit, self._arrangement, bond) for fit in (coarse, finer)]
         runs = run_jobs(calculation, jobs, "sizing the bath")
         first, second = (rung_for(calculation, job, run) for job, run in zip(jobs, runs, strict=True))
         removed = max(1 - finer._reducible / max(coarse._reducible, ROUNDING), 0.1)

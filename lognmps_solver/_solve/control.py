@@ -33,8 +33,11 @@ class Method(Protocol):
         """Why this source of error has no refinement, and the remedy."""
 
 
-def meet_tolerance(calculation: Calculation, method: Method) -> None:
-    """Offers ever better answers, until one meets the tolerance or nothing more is worth doing."""
+def meet_tolerance(
+    calculation: Calculation, method: Method, outdone: Callable[[Answer], bool] = lambda answer: False
+) -> bool:
+    """Offers ever better answers, until one meets the tolerance or nothing more is worth doing. Returns false
+    if it gives up before that, because the method is `outdone` by another."""
     tolerance = calculation.worker.options.tolerance
     while True:
         answer = calculation.offer(method.answer())
@@ -43,7 +46,9 @@ def meet_tolerance(calculation: Calculation, method: Method) -> None:
             due[0].carry_out()
             continue
         if answer.reliable and answer.estimate.total <= tolerance:
-            return
+            return True
+        if outdone(answer):
+            return False
         sources = {refinement.source for refinement in refinements}
         fixed = {source: error for source, error in errors.items() if source not in sources}
         floor, reducible = math.hypot(*fixed.values()), math.hypot(*(errors[source] for source in sources))
@@ -53,5 +58,5 @@ def meet_tolerance(calculation: Calculation, method: Method) -> None:
                 method.obstacle, [worst, *(source for source in others if fixed[source] > tolerance)]
             )
             calculation.limit = "; also ".join(dict.fromkeys(obstacles))
-            return
+            return True
         max(refinements, key=lambda r: errors[r.source] ** 2 * (1 - r.remaining**2) / r.cost).carry_out()

@@ -11,7 +11,7 @@ from .bath_choice import BATH_SHARE, BathChoice, BathResponse
 from .bond_limit import BondLimit
 from .calculation import Answer, Calculation
 from .control import Refinement
-from .rungs import PILOT_BOND, RUNG_RATIO, finer_steps, rung_bond, rung_of
+from .rungs import PILOT_BOND, RUNG_RATIO, finer_steps, on_rung, rung_bond, rung_of
 from .runs import Job, run_jobs, rung_for, stepping_for
 from .truncation import Rung, extrapolated, inconsistency, remaining_fraction
 from .warm_start import WarmStart
@@ -28,8 +28,9 @@ _DISTINCT = 1.3
 """Runs whose bond dimensions are closer than this share too much of their error to reveal it."""
 _SHARED_NOISE = 0.5
 """Two runs with other steps differ by about this part of the estimated truncation error."""
-_WARM_GAP = 4
-"""A warm start compares its run with one this many rungs lower, which costs a tenth as much."""
+_GAP = 3
+"""A rung this far below the top costs a tenth as much. The bath is sized there, and a warm start
+compares its run with it."""
 
 
 class _Step(NamedTuple):
@@ -62,9 +63,9 @@ class Ladder:
         # With a time limit, a warm start that does not finish would leave only the pilots.
         if self._warm.bond > bond and self._options.max_time is None:
             top = min(rung_bond(rung_of(self._warm.bond)), self._limit.bond)
-            self._climb(
-                [top], 0.0, below=max(rung_bond(rung_of(top) - _WARM_GAP), min(bond, int(top / RUNG_RATIO)))
-            )
+            below = max(rung_bond(rung_of(top) - _GAP), min(bond, round(top / RUNG_RATIO)))
+            self._baths.sharpen(below, self._calculation.fitter.fit(min(self._warm.bath_error, 1.0)))
+            self._climb([top], 0.0, below=below)
         else:
             self._climb([bond], first.inconsistency)
 
@@ -101,6 +102,11 @@ class Ladder:
     def obstacle(self, source: str) -> str:
         return self._limit.obstacle(source, self._steps[0].rung.run.capped)
 
+    def bonds_needed(self, error: float) -> list[int]:
+        """Those of the further rungs that should take this error to the tolerance, and at least one."""
+        count = math.log(min(self._options.tolerance / error, 1.0)) / math.log(self._fall)
+        return [rung_bond(rung_of(self._steps[0].bond) + 1 + k) for k in range(max(math.ceil(count), 1))]
+
     @property
     def _fall(self) -> float:
         """The fraction of the error that the next rung is expected to leave."""
@@ -113,18 +119,20 @@ class Ladder:
         chosen = self._steps[:1]
         for step in self._steps[1:] if chosen[0].rung.run.capped else ():
             if _DISTINCT * step.bond <= chosen[-1].bond:
-                if step.bath.fit.error > chosen[0].bath.fit.error and step.bath.error > step.inconsistency:
+                coarser = step.bath.fit.error > chosen[0].bath.fit.error
+                if coarser and self._baths.judged(step.bath.fit).error > step.inconsistency:
                     break
                 chosen.append(step)
         return chosen[:3]
 
     def _ascend(self, error: float) -> None:
         """Runs the next rung and, if there are ranks to spare, those that will surely follow."""
-        top, distance = self._steps[0], math.log(min(self._options.tolerance / error, 1.0))
-        needed = math.ceil(distance / math.log(self._fall))
-        count = min(max(needed - 1, 1), self._calculation.worker.ranks.teams)
-        bonds = sorted({min(rung_bond(rung_of(top.bond) + 1 + k), self._limit.bond) for k in range(count)})
-        seconds = top.rung.run.seconds * sum(_GROWTH ** (k + 1) for k in range(max(needed, 1)))
+        needed = self.bonds_needed(error)
+        count = min(max(len(needed) - 1, 1), self._calculation.worker.ranks.teams)
+        bonds = sorted({min(bond, self._limit.bond) for bond in needed[:count]})
+        seconds = self._steps[0].rung.run.seconds * sum(_GROWTH ** (k + 1) for k in range(len(needed)))
+        if lower := [step for step in self._steps if rung_of(step.bond) <= rung_of(bonds[-1]) - _GAP]:
+            self._baths.sharpen(lower[0].bond, lower[0].bath.fit)
         self._climb(bonds, error * self._fall ** len(bonds), f"purification, error {error:.1e}", seconds)
 
     def _refine_bath(self, error: float) -> None:
@@ -148,7 +156,7 @@ class Ladder:
     ) -> None:
         """Runs these rungs with the bath that suits their expected `error`, and then a rung to compare with
         unless there is one."""
-        at_most = min([at_most, self._warm.bath_error, *(step.bath.fit.error for step in self._steps[:1])])
+        at_most = min(at_most, self._warm.bath_error)
         bath = self._baths.smallest(BATH_SHARE * max(error, self._options.tolerance), at_most * (1 + 1e-9))
         fresh = self._run([(bond, bath) for bond in bonds], label, seconds)[::-1]
         self._steps = fresh + [step for step in self._steps if step.bond < bonds[0]]
@@ -167,7 +175,7 @@ class Ladder:
     def _job(self, bond: int, bath: BathChoice, stepper: str = "exponential") -> Job:
         stepping = stepping_for(self._calculation, bath.fit, stepper)
         stepping = self._warm.adapt(stepping) if stepping.nodes else stepping
-        return Job(bath.fit, self._arrangement, replace(stepping, max_bond=bond, focused=True))
+        return Job(bath.fit, self._arrangement, on_rung(stepping, bond))
 
     def _run(
         self,

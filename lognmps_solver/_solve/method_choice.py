@@ -2,62 +2,89 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from .._bath.fit import BathFit
 from .._model.anderson import PLAIN
 from .._results.estimate import Estimate
+from .._results.statics import statics_at
 from .._results.summary import METHOD_NAMES
+from .._tensors.tensor import Array
 from .._thermal.diagonalisation import MOST_MODES
 from .arrangement_choice import choose_arrangement
 from .bath_choice import BathChoice, BathResponse, coarsest_bath, final_choice
 from .bond_limit import OBSTACLES
 from .calculation import ROUNDING, Answer, Calculation
 from .control import meet_tolerance
+from .costs import predicted_costs
 from .first_runs import answer_of_first_runs
 from .ladder import Ladder
 from .runs import pilot_job, run_jobs, rung_for
 from .sampling import solve_by_metts
 from .warm_start import warm_start_for
 
-_ROUGH = 0.4
-"""The bond dimension of the run that `max_time` cannot stop, as a part of a pilot's."""
+_ROUGH_BOND = 18
+"""Of the run that `max_time` cannot stop."""
+_FORECAST_BOND = 150
+"""From this bond dimension on, the rungs so far tell how many more are needed. They cost a few samples."""
 _EXACT_SHARE = 0.5
 """Of the tolerance, for the bath of an exact diagonalisation. It is the only error, and cheap to lower."""
 
 
 def choose_and_solve(calculation: Calculation) -> None:
     """Offers answers to the calculation. Raises Stopped if time runs out."""
-    options, warm = (
-        calculation.worker.options,
-        warm_start_for(calculation.worker.problem, calculation.worker.options),
-    )
-    method = "metts" if options.method == "auto" and calculation.checkpoint.chains else options.method
-    if method != "auto":
-        _announce(calculation, method)
+    problem, options = calculation.worker.problem, calculation.worker.options
+    warm, chains = warm_start_for(problem, options), calculation.checkpoint.chains
+    if options.method != "auto":
+        _announce(calculation, options.method)
     coarse = coarsest_bath(calculation)
     if options.max_time is not None:
         _offer_rough_answer(calculation, coarse)
-    if method == "auto" and _is_small(calculation, tight := calculation.fitter.fit(ROUNDING / 2)):
+    may_diagonalise = options.method == "auto" and chains is None and _is_small(calculation, coarse)
+    if may_diagonalise and _is_small(calculation, tight := calculation.fitter.fit(ROUNDING / 2)):
         return _diagonalise(calculation, final_choice(calculation, tight))
-    chains = calculation.checkpoint.chains if method == "metts" else None
     arrangement = (
         (chains and chains.arrangement) or warm.arrangement or choose_arrangement(calculation, coarse)
     )
     baths = BathResponse(calculation, coarse, arrangement)
-    if method == "metts":
+    if may_diagonalise:
+        bath = baths.smallest(_EXACT_SHARE * options.tolerance, warm.bath_error)
+        if _is_small(calculation, bath.fit):
+            return _diagonalise(calculation, bath)
+    if options.method == "auto":
+        _announce(calculation, "purification" if chains is None else "metts")
+    if options.method == "metts" or options.method == "auto" and chains is not None:
         return solve_by_metts(calculation, baths, arrangement, warm)
-    if method == "auto":
-        if _is_small(calculation, coarse):
-            bath = baths.smallest(_EXACT_SHARE * options.tolerance, warm.bath_error)
-            if _is_small(calculation, bath.fit):
-                return _diagonalise(calculation, bath)
-        _announce(calculation, "purification")
     if calculation.checkpoint.first_release and options.stepper == "exponential":
         earlier = answer_of_first_runs(calculation, baths, coarse)
         if earlier and calculation.offer(earlier).estimate.total <= options.tolerance:
             return
     ladder = Ladder(calculation, baths, arrangement, warm)
     ladder.start()
-    meet_tolerance(calculation, ladder)
+    choice = _Choice(calculation, ladder)
+    if not meet_tolerance(calculation, ladder, choice.prefers_metts):
+        _announce(calculation, "metts")
+        solve_by_metts(calculation, baths, arrangement, warm, _potentials(calculation, ladder.answer()))
+
+
+class _Choice:
+    """Under "auto", weighs what is left of a purification against METTS, before every costly rung."""
+
+    def __init__(self, calculation: Calculation, ladder: Ladder) -> None:
+        self._calculation, self._ladder, self._explained = calculation, ladder, False
+
+    def prefers_metts(self, answer: Answer) -> bool:
+        calculation, options = self._calculation, self._calculation.worker.options
+        if options.method != "auto" or options.scan_betas:
+            return False
+        errors = answer.estimate.by_source
+        if answer.stepping.max_bond < _FORECAST_BOND or max(errors.values()) > errors["truncation"]:
+            return False
+        costs = predicted_costs(calculation, self._ladder.bonds_needed(errors["truncation"]))
+        if costs.metts < costs.purification or not self._explained:
+            calculation.progress.say(costs.reason())
+        self._explained = True
+        return costs.metts < costs.purification
 
 
 def _announce(calculation: Calculation, method: str) -> None:
@@ -86,7 +113,15 @@ def _diagonalise(calculation: Calculation, bath: BathChoice) -> None:
 
 def _offer_rough_answer(calculation: Calculation, bath: BathFit) -> None:
     """One run tells little of its own error, which is given as 100%."""
-    job = pilot_job(calculation, bath, PLAIN, _ROUGH)
+    job = pilot_job(calculation, bath, PLAIN, _ROUGH_BOND)
     (run,) = run_jobs(calculation, [job], "a first answer", timed=False)
     estimate = Estimate(calculation.dyson, rung_for(calculation, job, run).vector, floors={"truncation": 1.0})
     calculation.offer(Answer("purification", estimate, bath, None, job.stepping, run.bond, reliable=False))
+
+
+def _potentials(calculation: Calculation, answer: Answer) -> Array:
+    """The free energy and the entropy, and then their errors. METTS cannot measure them."""
+    statics = statics_at(
+        answer.estimate, 0, calculation.dyson.dlr.beta, calculation.worker.options.observables, False, True
+    )
+    return np.array([statics.free_energy, statics.entropy]).T

@@ -14,6 +14,9 @@ from .calculation import Calculation
 
 _REMAINDER = 0.5
 """The error of a level, as a part of its correction. Doubling the bond leaves an eighth to a third of it."""
+_TAILS = 12.0
+"""The scatter has heavy tails, so n samples usually show less of it than there is, and a run would stop when
+they happen to. Their error is widened by 1 + this / n."""
 _AMPLITUDE = 0.3
 """A sample's G is an overlap with an earlier state, so it feels this much of a discarded amplitude."""
 
@@ -28,6 +31,7 @@ class Levels(NamedTuple):
 def combined(calculation: Calculation, chains: Chains) -> Levels:
     """Needs at least two samples."""
     mean, scatter, count, inefficiency = summarise([chain.tally for chain in chains.members])
+    scatter *= 1 + _TAILS / count
     if chains.outliers is not None and chains.odds is not None:
         # When one configuration dominates, a chain can miss the others and seem precise. One that is due
         # only a few visits could have been missed, so its share of the mean counts as an error.
@@ -50,6 +54,12 @@ def combined(calculation: Calculation, chains: Chains) -> Levels:
     if chains.steps:
         changes = corrections(calculation, chains.steps, mean)
         shifts["step"] = changes / math.sqrt(len(changes))
+    if chains.potentials is not None:
+        layout = calculation.dyson.layout
+        layout.view(mean, "potentials")[0], layout.view(shift := layout.zeros(), "potentials")[0] = (
+            chains.potentials
+        )
+        shifts["truncation"] = np.array([*shifts.get("truncation", ()), shift])
     sizes = [Estimate(calculation.dyson, mean, {"sampling": part}).by_source["sampling"] for part in noise]
     shifts["sampling"] = np.concatenate(noise)
     return Levels(Estimate(calculation.dyson, mean, shifts, floors), inefficiency, sizes)

@@ -9,6 +9,9 @@ RUNG_RATIO = math.sqrt(2)
 """Of the bond dimensions of two rungs. Each then costs about as much as all those below it."""
 PILOT_BOND = 45
 """Of the cheap runs that choose the arrangement and size the bath. It is also the first rung."""
+_BOND_TAPER = 0.3
+"""Early steps of a purification can have smaller bonds: a quarter less error for the cost. Under METTS
+this tripled the error."""
 _FIRST_PANELS = {"exponential": 3.0, "spectral": 2.0, "trapezoid": 1.0}
 """In units of the inverse of the largest local energy."""
 _MOST_STEPS, _MOST_NODES = 256, 48
@@ -30,6 +33,11 @@ def base_stepping(stepper: str, energy_scale: float, beta: float) -> Stepping:
     if stepper == "exponential":
         return replace(grid, ratio=4.0)
     return replace(grid, nodes=6) if stepper == "spectral" else replace(grid, nodes=1, steps=4)
+
+
+def on_rung(stepping: Stepping, bond: int) -> Stepping:
+    """For a purification. Its bond dimension alone sets the truncation, so no state is dropped needlessly."""
+    return replace(stepping, max_bond=bond, focused=True, bond_taper=_BOND_TAPER)
 
 
 def exact_steps(stepping: Stepping) -> Stepping:

@@ -2,7 +2,6 @@
 
 import hashlib
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +18,7 @@ from .._thermal.purification import PartialRun, Purifier, rough_free_energy
 from .._thermal.run import Run
 from .calculation import Calculation
 from .off_grid import correct_entropy
-from .rungs import PILOT_BOND, base_stepping
+from .rungs import PILOT_BOND, base_stepping, on_rung
 from .truncation import Rung
 
 
@@ -47,11 +46,13 @@ def stepping_for(calculation: Calculation, bath: BathFit, stepper: str) -> Stepp
     return base_stepping(stepper, AndersonModel(problem, bath).energy_scale, problem.beta)
 
 
-def pilot_job(calculation: Calculation, bath: BathFit, arrangement: Arrangement, scale: float = 1.0) -> Job:
-    """A cheap purification, with `scale` times the usual bond dimension."""
-    bond = round(scale * min(PILOT_BOND, calculation.worker.options.max_bond or PILOT_BOND))
+def pilot_job(
+    calculation: Calculation, bath: BathFit, arrangement: Arrangement, bond: float = PILOT_BOND
+) -> Job:
+    """A purification with exact steps, within `max_bond`."""
+    bond = min(round(bond), calculation.worker.options.max_bond or Stepping.max_bond)
     stepping = stepping_for(calculation, bath, "exponential")
-    return Job(bath, arrangement, replace(stepping, max_bond=max(bond, 4), focused=True))
+    return Job(bath, arrangement, on_rung(stepping, bond))
 
 
 def rung_for(calculation: Calculation, job: Job, run: Run) -> Rung:

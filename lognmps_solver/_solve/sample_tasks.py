@@ -22,8 +22,8 @@ from .._thermal.metts import Sampler
 from .._thermal.run import Run
 from .calculation import Calculation
 
-_MOST_PARTS = 4
-"""Ranks that share one measurement. Each repeats the thermal state, and an orbital has four trajectories."""
+_MOST_PARTS = 8
+"""Ranks that share one measurement. Each repeats the thermal state, and an orbital has eight trajectories."""
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 

@@ -11,6 +11,7 @@ from .._evolution.sweep import Stopped
 from .._evolution.trajectory import SMALLEST_CUTOFF, Stepping
 from .._model.anderson import AndersonModel, Arrangement
 from .._runtime.task_pool import TaskPool
+from .._tensors.tensor import Array
 from .._thermal.markov_chains import Chain, Chains, Correction
 from .._thermal.run import Run
 from .ancilla_choice import choose_ancillas
@@ -24,13 +25,15 @@ from .runs import stepping_for
 from .sample_tasks import Measurement, SampleTasks, typical_configuration
 from .warm_start import WarmStart
 
-MIN_SAMPLES = 64
-"""The scatter has heavy tails, and fewer samples often miss them."""
+MIN_SAMPLES = 32
+"""Fewer say too little of their own scatter and autocorrelation."""
 _FIRST_SAMPLES = 6
 """At which the truncation is first looked at, so that little is lost if the chains must start anew."""
+_RESPONSE_BONDS = 91, 181
+"""At which the bath's response is measured again if need be, for the cost of a few samples."""
 _WARM_UP = 3
 """Moves. The chains start from the ground state, and their autocorrelation time is about one move."""
-_BOND, _CUTOFF = 64, 1e-6
+_BOND, _CUTOFF = 48, 1e-6
 """Of the samples. Below this bond a sweep is hardly faster."""
 _LEVEL_RATIO, _LEAST_RATIO = 2.0, 1.4
 """Of the bond dimensions of two levels: the usual one, and the least that reveals the lower one's error."""
@@ -53,10 +56,17 @@ _MARGIN = 1.1
 
 
 def solve_by_metts(
-    calculation: Calculation, baths: BathResponse, arrangement: Arrangement, warm: WarmStart
+    calculation: Calculation,
+    baths: BathResponse,
+    arrangement: Arrangement,
+    warm: WarmStart,
+    potentials: Array | None = None,
 ) -> None:
+    """`potentials` are passed on to the answers, as `Chains` holds them."""
     pool = TaskPool(calculation.worker)
     sampling = Sampling(calculation, pool, baths, arrangement, warm)
+    if calculation.checkpoint.chains and potentials is not None:
+        calculation.checkpoint.chains.potentials = potentials
     try:
         sampling.start()
         meet_tolerance(calculation, sampling)
@@ -88,6 +98,8 @@ class Sampling:
             calculation.progress.say(f"keeping {old.count} samples")
             self._adopt(old)
             return
+        for bond in _RESPONSE_BONDS:
+            baths.sharpen(bond)
         bath = baths.smallest(BATH_SHARE * self._reachable(), warm.bath_error)
         stepping = warm.adapt(stepping_for(calculation, bath.fit, options.stepper))
         bond = min(_BOND, self._limit.bond)
@@ -187,7 +199,16 @@ class Sampling:
         settings = bath.fit, self._arrangement, self._options.purify, ancillas, stepping
         random = len(ancillas) < len(model.modes)
         errors = {"bath": bath.shifts}, {"bath": bath.floor}
-        self._adopt(Chains(self._seed, *settings, *errors, _WARM_UP * random, random))
+        self._adopt(
+            Chains(
+                self._seed,
+                *settings,
+                *errors,
+                _WARM_UP * random,
+                random,
+                potentials=old.potentials if old else None,
+            )
+        )
 
     def _adopt(self, chains: Chains) -> None:
         chains.members += [Chain() for _ in range(self._calculation.worker.ranks.size - len(chains.members))]

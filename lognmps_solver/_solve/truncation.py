@@ -80,7 +80,7 @@ def extrapolated(dyson: Dyson, probes: Probes, rungs: Sequence[Rung]) -> Estimat
     seen = shape.by_source["truncation"]
     shifts *= min(error / max(seen, 1e-300), _LARGEST_SCALING)
     fragile = 1 + _FRAGILITY * error
-    static = _static_shift(
+    static = static_shift(
         shape, probes, changes[0] if changes else 0 * mean, fragile * error + _STATIC_RESOLUTION
     )
     return Estimate(
@@ -92,7 +92,7 @@ def extrapolated(dyson: Dyson, probes: Probes, rungs: Sequence[Rung]) -> Estimat
     )
 
 
-def _static_shift(estimate: Estimate, probes: Probes, change: Array, error: float) -> Array:
+def static_shift(estimate: Estimate, probes: Probes, change: Array, error: float) -> Array:
     """Moves the static averages by their errors, and leaves G alone."""
     layout = probes.layout
     shift, densities = layout.zeros(), [("density", b) for b in range(len(layout.sizes))]

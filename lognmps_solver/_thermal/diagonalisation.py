@@ -33,7 +33,10 @@ class _Sector(NamedTuple):
 class Diagonaliser:
     def __init__(self, model: AndersonModel, probes: Probes) -> None:
         self._model, self._probes = model, probes
-        self._operators, self._lattice = Operators(probes, model, turn=0), model.lattice([])
+        self._operators, self._lattice = (
+            Operators(probes, model, lambda members: members[:1]),
+            model.lattice([]),
+        )
 
     def run(self, poll: Callable[[], None]) -> Run:
         started, sectors = time.perf_counter(), {}

@@ -3,7 +3,8 @@
 import time
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
+from math import lcm
 
 import numpy as np
 
@@ -12,6 +13,8 @@ from .._evolution.ground_state import dmrg
 from .._evolution.sweep import Control, Truncation
 from .._evolution.trajectory import Stepping, trajectory
 from .._model.anderson import AndersonModel
+from .._model.equivalence import Element, equivalent_elements
+from .._model.mode_order import repulsion
 from .._model.operators import Operator
 from .._tensors.mpo import Mpo
 from .._tensors.mps import Mps, product_state
@@ -45,8 +48,8 @@ class Sampler:
         self._lattice = lattice = model.lattice([model.modes[k] for k in ancillas], charges=bool(ancillas))
         self._hamiltonian = lattice.mpo(model.hamiltonian)
         self._between = _OCCUPATION if ancillas else _MIXED
-        first = Operators(probes, model, 0)
-        self._statics, self._turns = Expectations(lattice, first.statics), first.turns
+        self._statics = Expectations(lattice, Operators(probes, model).statics)
+        self._turns = lcm(*map(len, equivalent_elements(model.problem)))
         self._plans: dict[int, tuple[Operators, _Branches]] = {}
         self._mpo = cache(lattice.mpo)
         self.bond, self._capped, self._nbytes = 1, False, 0
@@ -76,7 +79,7 @@ class Sampler:
     ) -> tuple[Run, list[int]]:
         """One sample of the averages and, given `rng`, the configuration two steps on.
 
-        Of equivalent orbitals, the one whose `turn` it is stands for all. With a `share`, only those
+        Of equivalent orbitals, the pair whose `turn` it is stands for all. With a `share`, only those
         trajectories are run; the vectors of all shares add up to the sample.
 
         <A(τ) B(0)> is sampled as <i| exp(-(β/2-τ)H) A exp(-τH) B exp(-βH/2) |i> / <i| exp(-βH) |i>.
@@ -110,11 +113,22 @@ class Sampler:
     def _plan(self, turn: int) -> tuple[Operators, _Branches]:
         """Beyond β/2, <A(τ) B(0)> is <B(β-τ) A(0)>. Each distinct second operator needs a trajectory."""
         if (turn := turn % self._turns) not in self._plans:
-            operators, branches = self._plans[turn] = Operators(self._probes, self._model, turn), _Branches()
+            operators = Operators(self._probes, self._model, partial(self._with_partner, turn))
+            _, branches = self._plans[turn] = operators, _Branches()
             pairs = [*operators.pairs, *(pair[::-1] for pair in operators.pairs)]
             for k, factor, a, b in neutral_products(self._lattice, pairs):
                 branches.setdefault(b, []).append((k, factor, self._mpo(a)))
         return self._plans[turn]
+
+    def _with_partner(self, turn: int, members: list[Element]) -> list[Element]:
+        """The element whose turn it is, and the equivalent one that it repels most: that of the other spin.
+
+        A sample has a magnetic moment, which moves the two in opposite ways. Their mean had a third to a
+        sixth of the scatter of either.
+        """
+        first, *others = members[turn % len(members) :] + members[: turn % len(members)]
+        h_int = self._model.problem.h_int
+        return [first, *sorted(others, key=lambda other: -repulsion(h_int, first[:2], other[:2]))[:1]]
 
     def _collapse_twice(self, state: Mps, stepping: Stepping, rng: np.random.Generator) -> list[int]:
         bases = [np.eye(4) if ancilla else self._between for ancilla in self._lattice.purified]

@@ -1,10 +1,10 @@
 """What is measured, and where each average lies in the one flat vector that holds them all."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
-from math import lcm, prod
+from math import prod
 
 import numpy as np
 
@@ -101,23 +101,23 @@ class Probes:
 class Operators:
     """The operators that a method measures on one model, in that model's basis.
 
-    Given a `turn`, one correlator stands for all that are equivalent to it. Each has its turn.
+    `chosen` picks the elements whose correlators are measured for each class of equivalent ones.
     """
 
-    def __init__(self, probes: Probes, model: AndersonModel, turn: int | None = None) -> None:
+    def __init__(
+        self, probes: Probes, model: AndersonModel, chosen: Callable[[list[Element]], list[Element]] = list
+    ) -> None:
         self._probes, self._rotations = probes, model.rotations
         classes = equivalent_elements(model.problem)
         self._elements = [element for members in classes for element in members]
-        self._classes = [[element] for element in self._elements] if turn is None else classes
-        self.turns = lcm(*map(len, classes))
-        """After how many turns the same correlators come again."""
+        self._classes = [(members, chosen(members)) for members in classes]
         q = {mode: commutator(c(*mode), model.problem.h_int) for mode in model.orbitals}
         self.statics: list[Operator] = []
         self.pairs: list[tuple[Operator, Operator]] = []
         """The A and B of every <A(τ) B(0)>."""
         for block, i, j in self._elements:
             self.statics += [c_dag(block, j) * c(block, i), anticommutator(q[block, i], c_dag(block, j))]
-        for block, i, j in (members[(turn or 0) % len(members)] for members in self._classes):
+        for block, i, j in (element for _, measured in self._classes for element in measured):
             self.pairs += product((c(block, i), q[block, i]), (c_dag(block, j), q[block, j].dagger()))
         self.statics += [rotated(operator, model.rotations) for operator in probes.observables]
         self.pairs += [
@@ -126,17 +126,19 @@ class Operators:
 
     def pack(self, statics: Array, correlations: Array) -> Array:
         """The vector for statics[temperature, operator] and correlations[time, pair], made Hermitian and
-        turned back to the caller's basis. Equivalent elements are not yet averaged."""
+        turned back to the caller's basis. `Probes.symmetrised` is still to be applied."""
         probes, layout = self._probes, self._probes.layout
         vector, coefficients = layout.zeros(), probes.dlr.fit(correlations)
         for k, element in enumerate(self._elements):
             density, hartree, _ = probes.parts_of(vector, element)
             density[:], hartree[:] = statics[:, 2 * k], statics[:, 2 * k + 1]
-        for k, members in enumerate(self._classes):
+        for members, measured in self._classes:
+            own, coefficients = np.split(coefficients, [4 * len(measured)], axis=1)
+            green = -own.reshape(len(own), -1, 2, 2).mean(axis=1)
             for element in members:
-                probes.parts_of(vector, element)[2][:] = -coefficients[:, 4 * k : 4 * k + 4].reshape(-1, 2, 2)
+                probes.parts_of(vector, element)[2][:] = green
         layout.view(vector, "observables")[:] = statics[:, 2 * len(self._elements) :]
-        layout.view(vector, "correlators")[:] = coefficients[:, 4 * len(self._classes) :]
+        layout.view(vector, "correlators")[:] = coefficients
         for kind, (b, block) in product(_KINDS, enumerate(probes.blocks)):
             part = layout.view(vector, (kind, b))
             if block in self._rotations:
