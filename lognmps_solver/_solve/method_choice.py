@@ -21,10 +21,13 @@ from .first_runs import answer_of_first_runs
 from .ladder import Ladder
 from .runs import pilot_job, run_jobs, rung_for
 from .sampling import solve_by_metts
+from .truncation import static_shift
 from .warm_start import warm_start_for
 
 _ROUGH_BOND = 18
 """Of the run that `max_time` cannot stop."""
+_UNKNOWN = 5.0
+"""The error of G that makes the bar of a static average half of its operator's size."""
 _FORECAST_BOND = 150
 """From this bond dimension on, the rungs so far tell how many more are needed. They cost a few samples."""
 _EXACT_SHARE = 0.5
@@ -115,7 +118,10 @@ def _offer_rough_answer(calculation: Calculation, bath: BathFit) -> None:
     """One run tells little of its own error, which is given as 100%."""
     job = pilot_job(calculation, bath, PLAIN, _ROUGH_BOND)
     (run,) = run_jobs(calculation, [job], "a first answer", timed=False)
-    estimate = Estimate(calculation.dyson, rung_for(calculation, job, run).vector, floors={"truncation": 1.0})
+    mean = rung_for(calculation, job, run).vector
+    estimate = Estimate(calculation.dyson, mean, floors={"truncation": 1.0})
+    static = static_shift(estimate, calculation.worker.probes, 0 * mean, _UNKNOWN)
+    estimate = replace(estimate, shifts={"truncation": static[None]})
     calculation.offer(Answer("purification", estimate, bath, None, job.stepping, run.bond, reliable=False))
 
 

@@ -22,7 +22,7 @@ from .control import Refinement, meet_tolerance
 from .multilevel import Levels, combined, log_weight_changes
 from .rungs import exact_steps, finer_steps
 from .runs import stepping_for
-from .sample_tasks import Measurement, SampleTasks, typical_configuration
+from .sample_tasks import Measurement, SampleTasks, commonest_configuration, typical_configuration
 from .warm_start import WarmStart
 
 MIN_SAMPLES = 32
@@ -44,7 +44,9 @@ _LEVEL_COST, _LEVEL_FALL = 3.0, 0.3
 _PAIRS = 3
 """Configurations with which a correction begins."""
 _OUTLIERS = 4
-"""Neighbours of a typical configuration that are measured, in case the chains miss them."""
+"""Neighbours of the commonest configuration that are measured, in case the chains miss them."""
+_DOMINANT = 0.25
+"""With no configuration this common, the chains move enough for their own scatter to tell."""
 _LINEAR = 0.4
 """The largest change in the log of a configuration's weight that a correction can make up for."""
 _LEAST_SCATTER, _LEAST_SECONDS = 0.02, 0.05
@@ -122,8 +124,6 @@ class Sampling:
         if chains.stepping.nodes and chains.steps is None and "step" not in chains.shifts:
             pairs = self._pairs(chains.stepping, exact_steps(chains.stepping), 0)
             chains.steps = Correction(chains.stepping.max_bond, pairs)
-        if chains.random and chains.odds is None:
-            self._measure_outliers()
 
     def answer(self) -> Answer:
         chains = self._chains
@@ -151,6 +151,8 @@ class Sampling:
             self._limit.learn(fine.bond, fine.nbytes)
         if restart := self._restart(errors):
             return [restart]
+        if chains.random and chains.odds is None and chains.count >= min(MIN_SAMPLES, self._allowed):
+            return [Refinement("sampling", 1.0, 0.0, self._measure_outliers)]
         found = []
 
         def halving(part: float) -> float:
@@ -310,8 +312,12 @@ class Sampling:
         return list(zip(runs[len(indices) :], runs, strict=False))
 
     def _measure_outliers(self) -> None:
-        """Samples the likeliest configurations that differ from a typical one in one mode."""
-        chains, typical = self._chains, typical_configuration(self._chains, 0)
+        """If one configuration dominates, samples the likeliest of those that differ from it in one mode."""
+        chains = self._chains
+        typical, share = commonest_configuration(chains)
+        if share < _DOMINANT:
+            chains.odds = np.zeros(0)
+            return
         flipped = [
             [outcome ^ (k == site) for k, outcome in enumerate(typical)]
             for site in range(len(typical))
@@ -323,4 +329,4 @@ class Sampling:
             [Measurement(flipped[k], chains.stepping, turn) for turn, k in enumerate(likeliest)]
         )
         chains.outliers = np.array([self._calculation.worker.probes.symmetrised(run.vector) for run in runs])
-        chains.odds = np.exp(np.minimum(np.array(others)[likeliest] - own, 0.0))
+        chains.odds = share * np.exp(np.minimum(np.array(others)[likeliest] - own, 0.0))

@@ -29,10 +29,10 @@ _EXTRAPOLATION = 0.5
 _LARGEST_SCALING = 5.0
 """Shifts that much smaller than the error say nothing of its shape, so it is taken to be uniform."""
 
-_STATIC_CHANGE, _STATIC_SHARE = 3.0, 0.07
+_STATIC_CHANGE, _STATIC_SHARE = 4.0, 0.1
 """A static average is uncertain by this multiple of the largest change in any, and this part of G's error."""
-_POTENTIAL_SHARE = 0.2
-"""The same part for the entropy, and for the free energy in units of 1 / |G|."""
+_POTENTIAL_SHARES = 0.4, 1.0
+"""The same part for the free energy, in units of 1 / |G|, and for the entropy."""
 _FRAGILITY = 8.0
 """`_NONLINEARITY` for Σ and the static averages. Where G is far off, two multiplets may have swapped."""
 _RESOLUTION, _STATIC_RESOLUTION = 8e-9, 1e-7
@@ -105,6 +105,6 @@ def static_shift(estimate: Estimate, probes: Probes, change: Array, error: float
     layout.view(shift, "observables")[:] = amount * sizes
     units = np.array([1 / max(estimate.g_scale.values()), 1.0])
     layout.view(shift, "potentials")[:] = np.hypot(
-        _STATIC_CHANGE * np.abs(layout.view(change, "potentials")), _POTENTIAL_SHARE * error * units
+        _STATIC_CHANGE * np.abs(layout.view(change, "potentials")), error * units * _POTENTIAL_SHARES
     )
     return shift

@@ -8,7 +8,7 @@ _THERMAL = 12.0
 """β|ε| up to which a level always gets one. Such levels make most of the scatter, and cost little."""
 _METALLIC = 5.0
 """β|ε| up to which a level can exchange its spin with the impurity's."""
-_SLOW = 0.1
+_SLOW = 0.05
 """The least β V² / U of those levels. Below it, the orbital would stay in one state for many
 steps unless it had an ancilla itself."""
 

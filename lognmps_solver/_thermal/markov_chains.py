@@ -63,9 +63,9 @@ class Chains:
     random: bool
     """False if every mode has an ancilla, which makes all samples the same."""
     outliers: Array | None = None
-    """Samples of configurations next to a typical one, which a short chain may miss."""
+    """Samples of configurations next to the commonest one, which a short chain may miss."""
     odds: Array | None = None
-    """Their weights relative to the typical one."""
+    """Their probabilities."""
     members: list[Chain] = field(default_factory=list)
     goal: int = 0
     """The number of samples at which the error is next looked at."""
