@@ -37,12 +37,18 @@ if(nanobind_missing)
 endif()
 find_package(nanobind CONFIG REQUIRED)
 
-set(sources module.cpp portable.cpp avx2.cpp avx512.cpp)
+set(sources module.cpp avx512.cpp avx2.cpp portable.cpp)
 list(TRANSFORM sources PREPEND lognmps_solver/_tensors/src/)
 nanobind_add_module(_kernel NOMINSIZE ${sources})
 # The vectorised routines write a * b + c for a fused multiply-add, never look at errno after a root, and mark
 # sums that may be reordered with OpenMP's simd pragma, which needs no library.
 target_compile_options(_kernel PRIVATE -ffp-contract=fast -fno-math-errno -fopenmp-simd)
+
+# Compiled one by one, nanobind's own sources spend most of their time on the same headers.
+if(TARGET nanobind-static)
+  set_target_properties(nanobind-static PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
+  target_compile_options(nanobind-static PRIVATE $<$<CONFIG:Release>:-O2>)
+endif()
 
 find_package(Threads REQUIRED)
 target_link_libraries(_kernel PRIVATE Threads::Threads)
