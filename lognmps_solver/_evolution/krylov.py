@@ -44,7 +44,7 @@ class Krylov:
     def __init__(self, single_precision: bool = False) -> None:
         self._single_precision, self._width = single_precision, 0.0
         self._buffer = np.empty(0)
-        self._vectors = np.empty((0, 0))
+        self._vectors = self._floats = np.empty((0, 0))
         self._alpha, self._beta = np.empty(MAX_ITERATIONS), np.empty(MAX_ITERATIONS)
         self._expected = 6
 
@@ -81,8 +81,7 @@ class Krylov:
 
     def combine(self, coefficients: Array) -> Array:
         """The vectors with these rows of real coefficients in the last Lanczos basis."""
-        vectors = self._vectors[: coefficients.shape[1]]
-        return (coefficients @ vectors.view(float)).view(vectors.dtype)
+        return np.dot(coefficients, self._floats[: coefficients.shape[1]]).view(self._vectors.dtype)
 
     def _reserve(self, rows: int, like: Array, keep: int) -> None:
         floats = like.nbytes // 8
@@ -90,7 +89,8 @@ class Krylov:
             grown = np.empty(2 * rows * floats)
             grown[: keep * floats] = self._buffer[: keep * floats]
             self._buffer = grown
-        self._vectors = self._buffer[: rows * floats].view(like.dtype).reshape(rows, -1)
+        self._floats = np.ndarray((rows, floats), float, self._buffer)
+        self._vectors = self._floats.view(like.dtype)
 
     def _diagonalise(self, size: int) -> Ritz:
         alpha, beta = self._alpha, self._beta

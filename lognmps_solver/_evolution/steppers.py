@@ -11,6 +11,7 @@ from typing import Protocol
 import numpy as np
 from numpy.polynomial import legendre
 
+from .._tensors._kernel import decays
 from .._tensors.tensor import Array
 
 
@@ -30,7 +31,7 @@ class Exponential:
         return lowest
 
     def decay(self, z: Array, fractions: Array) -> Array:
-        return np.exp(-z[:, None] * fractions)
+        return decays(z, fractions)
 
 
 @dataclass(frozen=True)

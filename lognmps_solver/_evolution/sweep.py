@@ -127,7 +127,7 @@ class Sweeper:
 
     def center(self) -> tuple[Any, Array, Mps]:
         """The projected H and source at the centre, and an MPS to put the answers in."""
-        layout, hamiltonian, source = self._project(LEFT)
+        layout, hamiltonian, source = self._project(LEFT, self._source.center)
         arms = self._arm(LEFT), self._arm(RIGHT)
         return hamiltonian, source, Mps(arms, Tensor(layout, source), self._source.log_norm)
 
@@ -146,11 +146,10 @@ class Sweeper:
         depth = len(self._stacks[side]) - 1
         return depth, depth if side == LEFT else len(self._sites) - 1 - depth
 
-    def _project(self, side: int) -> tuple[Layout, Any, Array]:
+    def _project(self, side: int, source: Tensor) -> tuple[Layout, Any, Array]:
         behind, ahead = self._stacks[side][-1], self._stacks[1 - side][-1]
         depth, site = self._site(side)
         layout = Layout(behind.leg, self._sites[site], ahead.leg.reversed())
-        source = self._source.tensor(side, depth)
         projector = self._kernel.LocalOperator(
             behind.overlap, self._identities[site], ahead.overlap, layout, source.layout
         )
@@ -161,7 +160,8 @@ class Sweeper:
 
     def _move(self, side: int, solve: LocalSolver, truncation: Truncation, enrichment: float) -> None:
         behind, (depth, site) = self._stacks[side][-1], self._site(side)
-        layout, hamiltonian, source = self._project(side)
+        own = self._source.tensor(side, depth)
+        layout, hamiltonian, source = self._project(side, own)
         targets = solve(hamiltonian, source)
         density = self._kernel.DensityMatrix(behind.leg, self._sites[site])
         density.add_states(layout, targets)
@@ -170,10 +170,11 @@ class Sweeper:
             density.add_channels(behind.hamiltonian, w, layout, targets[0], enrichment)
         new_layout, data, discarded = density.truncate(truncation.cutoff, truncation.max_bond)
         self.discarded = max(self.discarded, discarded)
-        full = 4 * new_layout.right.dim >= 3 * truncation.max_bond  # the kernel drops a multiplet whole
-        self.capped |= full and discarded > 1.01 * truncation.cutoff
+        if not self.capped and discarded > 1.01 * truncation.cutoff:
+            # A full bond can fall short of the cap, since the kernel drops a multiplet whole.
+            self.capped = 4 * new_layout.right.dim >= 3 * truncation.max_bond
         self._stacks[1 - side].pop()
-        self._push(side, Tensor(new_layout, data), self._source.tensor(side, depth))
+        self._push(side, Tensor(new_layout, data), own)
 
     def _push(self, side: int, basis: Tensor, source: Tensor | None) -> None:
         """Adds a site to one side. Without a source tensor, the basis is the source's own."""

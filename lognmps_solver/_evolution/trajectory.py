@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._tensors._kernel import snapshots
 from .._tensors.decompositions import svd
 from .._tensors.mpo import Mpo
 from .._tensors.mps import Mps
@@ -148,39 +149,41 @@ class _LocalStep:
     def __init__(
         self, krylov: Krylov, stepper: Stepper, step: float, cutoff: float, fractions: Array, weights: Array
     ) -> None:
-        self.step, self._scales, self._faintest = step, np.sqrt(weights), _FAINTEST * cutoff
-        self._krylov, self._stepper, self._fractions = krylov, stepper, fractions
+        self.step, self._faintest = float(step), _FAINTEST * cutoff
+        self._krylov, self._stepper = krylov, stepper
+        self._fractions, self._scales = fractions[::-1].copy(), np.sqrt(weights[::-1])
         self._tolerance = min(3 * math.sqrt(cutoff), 1e-2)
         self._snapshots = np.empty((0, 0))
+        """Weighted rows of coefficients in the Lanczos basis, the latest first."""
 
     def targets(self, hamiltonian: Any, source: Array) -> Array:
         """The last snapshot and the others, or a few combinations that span them, of total weight one."""
         ritz, _ = self._krylov.run(hamiltonian, source, self._residual, self._tolerance)
-        snapshots = (self._snapshots * self._scales)[:, ::-1]
+        rows = self._snapshots
         if source.size >= _WORTH_COMBINING:
-            vectors, sizes, _ = svd(snapshots[:, 1:])
-            snapshots = np.hstack([snapshots[:, :1], (vectors * sizes)[:, sizes**2 > self._faintest]])
-        return self._krylov.combine(snapshots.T)
+            vectors, sizes, _ = svd(rows[1:].T)
+            rows = np.concatenate([rows[:1], (vectors * sizes).T[sizes**2 > self._faintest]])
+        return self._krylov.combine(rows)
 
     def states(self, sweeper: Sweeper, fractions: Array) -> tuple[list[Mps], float]:
         """The states at these fractions of the step in the sweeper's bases, and <H> in the last one."""
         hamiltonian, source, frame = sweeper.center()
         ritz, norm = self._krylov.run(hamiltonian, source, self._residual, 1e-3 * self._tolerance)
-        amplitudes, shift = self._amplitudes(ritz, fractions)
+        decay, shift = self._decay(ritz, fractions)
+        amplitudes = ritz.vectors[0][:, None] * decay
         centers = self._krylov.combine((ritz.vectors @ amplitudes).T)
         scales = math.log(norm) - shift * self.step * fractions
         states = [frame.with_center(center, scale) for center, scale in zip(centers, scales, strict=True)]
         weights = (amplitudes[:, -1] / np.abs(amplitudes[:, -1]).max()) ** 2
         return states, float(weights @ ritz.values / weights.sum())
 
-    def _amplitudes(self, ritz: Ritz, fractions: Array) -> tuple[Array, float]:
+    def _decay(self, ritz: Ritz, fractions: Array) -> tuple[Array, float]:
         shift = self._stepper.shift(ritz.energy, ritz.values[0], self.step)
-        decay = self._stepper.decay((ritz.values - shift) * self.step, fractions)
-        return ritz.vectors[0][:, None] * decay, shift
+        return self._stepper.decay((ritz.values - shift) * self.step, fractions), shift
 
     def _residual(self, ritz: Ritz) -> float:
         """The residual of the projected equation, times the time for which it can act."""
-        amplitudes, _ = self._amplitudes(ritz, self._fractions)
-        self._snapshots = ritz.vectors @ (amplitudes / np.sqrt((amplitudes * amplitudes).sum(axis=0)))
+        decay, _ = self._decay(ritz, self._fractions)
+        self._snapshots, tail = snapshots(ritz.vectors, decay, self._scales)
         acting = self.step / math.sqrt(1 + self.step * ritz.coupling)
-        return ritz.coupling * acting * float(np.abs(self._snapshots[-1]).max())
+        return ritz.coupling * acting * tail

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import scipy.linalg
@@ -67,7 +67,7 @@ class Mps:
         if not 0 < norm < math.inf:
             raise NumericalError(f"the state has norm {norm}")
         center = Tensor(self.center.layout, data / norm)
-        return replace(self, center=center, log_norm=self.log_norm + log_scale + math.log(norm))
+        return Mps(self.arms, center, self.log_norm + log_scale + math.log(norm))
 
     def dense_tensors(self) -> list[Array]:
         """A[left, state, right] for every site, without the norm."""

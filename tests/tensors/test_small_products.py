@@ -252,3 +252,19 @@ def test_ritz_pairs(instructions, unit, coupling):
             assert_close(values / unit, np.linalg.eigvalsh(matrix))
             assert_close(vectors * (values / unit) @ vectors.T, matrix)
             assert_close(vectors.T @ vectors, np.eye(n))
+
+
+def test_snapshots():
+    rng = np.random.default_rng(5)
+    vectors = np.linalg.qr(rng.normal(size=(9, 9)))[0][:, 2:]
+    z, fractions, norms = 5 * rng.random(7), rng.random(4), rng.random(4)
+    states = np.array([vectors @ (np.exp(-z * fraction) * vectors[0]) for fraction in fractions])
+    states /= np.linalg.norm(states, axis=1)[:, None]
+    decay = _kernel.decays(z, fractions)
+    rows, tail = _kernel.snapshots(vectors, decay, norms)
+    assert_close(rows, states * norms[:, None])
+    assert tail == pytest.approx(abs(states[:, -1]).max(), rel=1e-12)
+    decay[0, 1] = np.nan
+    assert np.isnan(_kernel.snapshots(vectors, decay, norms)[1])
+    with pytest.raises(ValueError, match="do not fit"):
+        _kernel.snapshots(vectors, decay[1:], norms)

@@ -10,6 +10,7 @@
 #include "bundle.hpp"
 #include "density.hpp"
 #include "lanczos.hpp"
+#include "snapshots.hpp"
 
 namespace nb = nanobind;
 using namespace nb::literals;
@@ -133,6 +134,18 @@ NB_MODULE(_kernel, m) {
     std::transform(system.values.begin(), system.values.end(), values.data(), std::negate<>());
     system.leading(int(size), vectors.data());
     return nb::make_tuple(to_numpy(std::move(values), {size}), to_numpy(std::move(vectors), {size, size}));
+  });
+  m.def("decays", [](Array<const double, 1> z, Array<const double, 1> fractions) {
+    Buffer<double> out(z.size() * fractions.size());
+    decays(z.size(), z.data(), fractions.size(), fractions.data(), out.data());
+    return to_numpy(std::move(out), {z.size(), fractions.size()});
+  });
+  m.def("snapshots", [](Array<const double, 2> vectors, Array<const double, 2> decay, Array<const double, 1> norms) {
+    const size_t size = vectors.shape(0), n = vectors.shape(1), times = norms.size();
+    require(size > 0 && decay.shape(0) == n && decay.shape(1) == times, "the decays do not fit the Ritz vectors");
+    Buffer<double> out(times * size);
+    const double tail = snapshots(size, n, vectors.data(), times, decay.data(), norms.data(), out.data());
+    return nb::make_tuple(to_numpy(std::move(out), {times, size}), tail);
   });
   m.def("instruction_sets", [] {
     std::vector<std::string> names;
