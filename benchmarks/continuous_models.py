@@ -21,14 +21,16 @@ def draw_continuous_model(seed: int) -> tuple[ls.ImpurityProblem, dict]:
     u = rng.uniform(0.5, 4)
     level = -u * rng.uniform(0.2, 0.8)
     if seed % 2:
-        return anderson(rng.uniform(4, 10), u, level, delta)
+        return anderson(rng.uniform(3, 6), u, level, delta)
     return falicov_kimball(2 * 250 ** rng.random(), u, level, delta, rng.normal())
 
 
 def anderson(beta: float, u: float, level: float, delta: object) -> tuple[ls.ImpurityProblem, dict]:
-    """At these temperatures a few levels reproduce Δ to 1e-10, and the oracle diagonalises those."""
+    """At these temperatures six levels reproduce Δ to 1e-8 or better, and the oracle diagonalises those."""
     problem = ls.ImpurityProblem(beta, {"up": level, "dn": level}, u * DOCC, {"up": delta, "dn": delta})
-    exact = Exact(ls.ImpurityProblem(beta, problem.h_loc0, problem.h_int, dict(ls.fit_bath(problem, 1e-10))))
+    fits = (ls.fit_bath(problem, tolerance) for tolerance in (1e-10, 1e-9, 1e-8))
+    bath = next(fit for fit in fits if fit.n_modes <= 12)
+    exact = Exact(ls.ImpurityProblem(beta, problem.h_loc0, problem.h_int, dict(bath)))
     iw = frequencies_of(problem)
     parts = {"g": exact.g_iw(iw), "sigma": exact.sigma_iw(iw), "density": exact.density}
     return problem, {name: list(blocks.values()) for name, blocks in parts.items()}

@@ -4,12 +4,12 @@ import time
 
 import numpy as np
 from harness import run_benchmark
-from impurities import kanamori, matsubara, semicircle
+from impurities import kanamori, matsubara, semicircle, timed_solve
 from matplotlib.figure import Figure
 
 import lognmps_solver as ls
 
-LOOPS = [(1, 100.0, 1e-4, 12), (2, 20.0, 3e-3, 8), (3, 20.0, 2e-2, 6)]
+LOOPS = [(1, 50.0, 1e-4, 8), (2, 20.0, 1e-3, 8), (3, 20.0, 1e-2, 5)]
 """Bands, β, tolerance and iterations."""
 
 
@@ -30,6 +30,8 @@ def measure(quick: bool) -> dict:
                 f"change {rows[-1][1]:.1e}",
                 flush=True,
             )
+        cold = timed_solve(problem, tolerance=tolerance)[1]
+        print(f"{bands} bands: the last iteration without start_from takes {cold:.1f} s", flush=True)
         data[f"{bands} bands, β = {beta:g}"] = rows
     return data
 

@@ -36,5 +36,7 @@ class Record:
     n_ranks: int
     versions: dict[str, str]
     sigma_margin: float = 1.0
-    """As `Estimate` takes it. This field and the next came with format version 2."""
+    """As `Estimate` takes it. This field and those below came with format version 2."""
     arrangement: Arrangement | None = None
+    settled: bool = False
+    """Whether a warm start from this result should keep its bond dimension."""

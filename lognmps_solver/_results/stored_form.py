@@ -58,6 +58,7 @@ _RECORD: Fields = {
     "wall_time": float,
     "n_ranks": int,
     "sigma_margin": float,
+    "settled": bool,
 }
 _FIT: Fields = {"error": float, "max_deviation": float, "noise": float, "exhausted": bool, "beta_min": float}
 _STEPPING: Fields = {
@@ -97,7 +98,13 @@ def _migrated(record: Tree, version: int) -> Tree:
     """A stored record of any version, as the present one."""
     if version == 1:
         stepping = {**record["stepping"], "focused": False, "bond_taper": 0.0}
-        record = {**record, "sigma_margin": 1.0, "arrangement": json.dumps(None), "stepping": stepping}
+        record = {
+            **record,
+            "sigma_margin": 1.0,
+            "settled": False,
+            "arrangement": json.dumps(None),
+            "stepping": stepping,
+        }
     return record
 
 

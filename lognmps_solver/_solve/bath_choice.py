@@ -25,6 +25,8 @@ _LEAST_RESPONSE = 0.3
 """The part of a fit's error that is taken to reach G, however small the measured response."""
 _STATIC_RESPONSE = 5.0
 """Static averages feel the error of a bath this much more than a truncation error of the same size."""
+_ROUNDED_UP = 1 + 1e-9
+"""Asking for a fit's own error must give that fit."""
 _RESOLVED = 3.0
 """A response this many times a run's own inconsistency is more than its noise."""
 _LINEAR = 1.5
@@ -76,7 +78,7 @@ class BathResponse:
         """The smallest bath whose effect on G is within `budget`, and its own error within `at_most`."""
         if is_final(self._coarse):
             return self._final
-        first = min(self._coarse.error, budget / _LEAST_RESPONSE, at_most)
+        first = min(self._coarse.error, budget / _LEAST_RESPONSE, at_most) * _ROUNDED_UP
         choice = self.judged(self._calculation.fitter.fit(max(first, ROUNDING)))
         while choice.error > budget and not choice.final:
             choice = self.after(choice)
@@ -110,6 +112,11 @@ class BathResponse:
         (rung, response), dyson = self._measured(), self._calculation.dyson
         size = largest_effect(dyson, rung.vector, response)
         if _LEAST_RESPONSE * self._coarse.error < size < _RESOLVED * inconsistency(dyson, rung):
+            self.measure(bond, finer)
+
+    def measure(self, bond: int, finer: BathFit | None) -> None:
+        """Measures at this bond dimension in any case."""
+        if not is_final(self._coarse):
             usable = finer is not None and _FINER * finer.error <= self._coarse.error
             self._bond, self._response = bond, self._measure(bond, finer if usable else None)
 

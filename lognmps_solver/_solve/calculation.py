@@ -37,6 +37,8 @@ class Answer:
     """Whether there is enough evidence to trust the error estimate."""
     final: bool = False
     """Whether it is what was asked for, and so stands even if an earlier answer was better."""
+    settled: bool = False
+    """As `WarmStart` has it."""
 
 
 @dataclass

@@ -13,8 +13,8 @@ from .sampling import MIN_SAMPLES
 
 _REFERENCE_BOND, _REFERENCE_COST, _POWER = 256, 25.0, 2.4
 """A purification at this bond dimension costs this much, and any other in proportion to this power."""
-_SCATTER = 0.04
-"""Of one sample's G. With the automatic ancillas it was 0.02 to 0.03 on cold paramagnetic metals."""
+_SCATTER = 0.07
+"""Of one sample's G. On cold paramagnetic metals it was 0.02 in short runs, and up to 0.12 with the tails."""
 _MAGNETIC = 3.0
 """The factor on it if the spins are not equivalent, so that the moment of a sample does not cancel."""
 _SAMPLING_SHARE = 0.8
@@ -28,6 +28,7 @@ _SHARED_SETUP, _SERIAL_SETUP = 12.0, 4.0
 class Costs(NamedTuple):
     purification: float
     metts: float
+    next_rung: float
     bond: int
     samples: int
 
@@ -41,10 +42,12 @@ class Costs(NamedTuple):
 def predicted_costs(calculation: Calculation, bonds: list[int]) -> Costs:
     """`bonds` are those of the rungs that purification is expected to need yet."""
     worker = calculation.worker
-    purification = sum(_REFERENCE_COST * (bond / _REFERENCE_BOND) ** _POWER for bond in bonds)
+    rungs = [
+        _REFERENCE_COST * (bond / _REFERENCE_BOND) ** _POWER / min(worker.ranks.size, 2) for bond in bonds
+    ]
     measured = [min(len(modes), 2) for modes in equivalent_modes(worker.problem)]
     scatter = _SCATTER * (_MAGNETIC if min(measured) == 1 else 1.0)
     samples = max(math.ceil((scatter / (_SAMPLING_SHARE * worker.options.tolerance)) ** 2), MIN_SAMPLES)
     trajectories = 2 + 4 * sum(measured) + 2 * len(worker.options.correlators)
     metts = trajectories * ((_CORRECTIONS * samples + _SHARED_SETUP) / worker.ranks.size + _SERIAL_SETUP)
-    return Costs(purification / min(worker.ranks.size, 2), metts, bonds[-1], samples)
+    return Costs(sum(rungs), metts, rungs[0], bonds[-1], samples)

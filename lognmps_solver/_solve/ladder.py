@@ -26,6 +26,8 @@ _REPEAT = 1.8
 """The cost of repeating the top two rungs with such a setting, in units of the top one."""
 _DISTINCT = 1.3
 """Runs whose bond dimensions are closer than this share too much of their error to reveal it."""
+_LEAST_STEP = 1.15
+"""From a bond between two rungs, as a warm start has, a smaller step up would hardly lower the error."""
 _SHARED_NOISE = 0.5
 """Two runs with other steps differ by about this part of the estimated truncation error."""
 _GAP = 3
@@ -57,17 +59,16 @@ class Ladder:
         """The top rung again with the caller's stepper, unless that is the exponential one."""
 
     def start(self) -> None:
-        bond = min(PILOT_BOND, self._limit.bond)
-        (first,) = self._run([(bond, self._baths.smallest(math.inf))])
-        self._limit.learn(first.rung.run.bond, first.rung.run.nbytes)
-        # With a time limit, a warm start that does not finish would leave only the pilots.
-        if self._warm.bond > bond and self._options.max_time is None:
-            top = min(rung_bond(rung_of(self._warm.bond)), self._limit.bond)
-            below = max(rung_bond(rung_of(top) - _GAP), min(bond, round(top / RUNG_RATIO)))
-            self._baths.sharpen(below, self._calculation.fitter.fit(min(self._warm.bath_error, 1.0)))
-            self._climb([top], 0.0, below=below)
-        else:
-            self._climb([bond], first.inconsistency)
+        pilot, top = (min(bond, self._limit.bond) for bond in (PILOT_BOND, self._warm.bond))
+        if top < RUNG_RATIO * pilot:
+            (first,) = self._run([(pilot, self._baths.smallest(math.inf))])
+            self._climb([pilot], first.inconsistency)
+            return
+        below = max(round(top / RUNG_RATIO**_GAP), pilot)
+        self._baths.measure(below, self._warm.bath)
+        (lower,) = self._steps = self._run([(below, self._bath_for(0.0))])
+        self._limit.learn(lower.rung.run.bond, lower.rung.run.nbytes)
+        self._climb([max(min(top, self._limit.bond), below)], 0.0)
 
     def answer(self) -> Answer:
         top, dyson = self._steps[0], self._calculation.dyson
@@ -82,7 +83,8 @@ class Ladder:
             shifts["step"] = math.sqrt(max(1 - noise**2, 0.0)) * change[None]
             estimate = replace(estimate, mean=estimate.mean + change)
         estimate = replace(estimate, shifts=shifts, floors={**estimate.floors, "bath": top.bath.floor})
-        return Answer("purification", estimate, job.bath, job.arrangement, job.stepping, top.rung.run.bond)
+        settled = self._warm.settled or top.bond > self._warm.bond > PILOT_BOND
+        return Answer("purification", estimate, *job[:3], top.rung.run.bond, settled=settled)
 
     def refinements(self, answer: Answer) -> list[Refinement]:
         top, errors, found = self._steps[0], answer.estimate.by_source, []
@@ -105,7 +107,8 @@ class Ladder:
     def bonds_needed(self, error: float) -> list[int]:
         """Those of the further rungs that should take this error to the tolerance, and at least one."""
         count = math.log(min(self._options.tolerance / error, 1.0)) / math.log(self._fall)
-        return [rung_bond(rung_of(self._steps[0].bond) + 1 + k) for k in range(max(math.ceil(count), 1))]
+        first = rung_of(round(_LEAST_STEP * self._steps[0].bond)) + 1
+        return [rung_bond(first + k) for k in range(max(math.ceil(count), 1))]
 
     @property
     def _fall(self) -> float:
@@ -152,19 +155,20 @@ class Ladder:
         label: str = "purification",
         seconds: float | None = None,
         at_most: float = math.inf,
-        below: int | None = None,
     ) -> None:
         """Runs these rungs with the bath that suits their expected `error`, and then a rung to compare with
         unless there is one."""
-        at_most = min(at_most, self._warm.bath_error)
-        bath = self._baths.smallest(BATH_SHARE * max(error, self._options.tolerance), at_most * (1 + 1e-9))
+        bath = self._bath_for(error, at_most)
         fresh = self._run([(bond, bath) for bond in bonds], label, seconds)[::-1]
         self._steps = fresh + [step for step in self._steps if step.bond < bonds[0]]
         if fresh[0].rung.run.capped and len(self._compared()) == 1:
-            below = below or round(bonds[-1] / RUNG_RATIO)
-            self._steps = fresh[:1] + self._run([(below, bath)], label)
+            self._steps = fresh[:1] + self._run([(round(bonds[-1] / RUNG_RATIO), bath)], label)
         if self._options.stepper != "exponential":
             self._repeat_with_stepper()
+
+    def _bath_for(self, error: float, at_most: float = math.inf) -> BathChoice:
+        budget = BATH_SHARE * max(error, self._options.tolerance)
+        return self._baths.smallest(budget, min(at_most, self._warm.bath_error))
 
     def _repeat_with_stepper(self) -> None:
         """The signs of truncation would respond to a step error too, so the rungs take exact steps."""

@@ -21,26 +21,26 @@ from .first_runs import answer_of_first_runs
 from .ladder import Ladder
 from .runs import pilot_job, run_jobs, rung_for
 from .sampling import solve_by_metts
-from .truncation import static_shift
+from .truncation import unknown_error
 from .warm_start import warm_start_for
 
 _ROUGH_BOND = 18
 """Of the run that `max_time` cannot stop."""
-_UNKNOWN = 5.0
-"""The error of G that makes the bar of a static average half of its operator's size."""
 _FORECAST_BOND = 150
 """From this bond dimension on, the rungs so far tell how many more are needed. They cost a few samples."""
+_WORTH_KNOWING = 0.06
+"""A rung that costs less than this part of METTS is run first, since it makes the forecast better."""
 _EXACT_SHARE = 0.5
 """Of the tolerance, for the bath of an exact diagonalisation. It is the only error, and cheap to lower."""
 
 
 def choose_and_solve(calculation: Calculation) -> None:
     """Offers answers to the calculation. Raises Stopped if time runs out."""
-    problem, options = calculation.worker.problem, calculation.worker.options
-    warm, chains = warm_start_for(problem, options), calculation.checkpoint.chains
+    options, chains = calculation.worker.options, calculation.checkpoint.chains
     if options.method != "auto":
         _announce(calculation, options.method)
     coarse = coarsest_bath(calculation)
+    warm = warm_start_for(calculation, coarse)
     if options.max_time is not None:
         _offer_rough_answer(calculation, coarse)
     may_diagonalise = options.method == "auto" and chains is None and _is_small(calculation, coarse)
@@ -50,7 +50,8 @@ def choose_and_solve(calculation: Calculation) -> None:
         (chains and chains.arrangement) or warm.arrangement or choose_arrangement(calculation, coarse)
     )
     baths = BathResponse(calculation, coarse, arrangement)
-    if may_diagonalise:
+    # A loop that has outgrown diagonalisation would pay for pilots in every iteration.
+    if may_diagonalise and (warm.bath is None or _is_small(calculation, warm.bath)):
         bath = baths.smallest(_EXACT_SHARE * options.tolerance, warm.bath_error)
         if _is_small(calculation, bath.fit):
             return _diagonalise(calculation, bath)
@@ -84,10 +85,13 @@ class _Choice:
         if answer.stepping.max_bond < _FORECAST_BOND or max(errors.values()) > errors["truncation"]:
             return False
         costs = predicted_costs(calculation, self._ladder.bonds_needed(errors["truncation"]))
-        if costs.metts < costs.purification or not self._explained:
+        switch = costs.metts < costs.purification
+        if switch and costs.next_rung < _WORTH_KNOWING * costs.metts:
+            return False
+        if switch or not self._explained:
             calculation.progress.say(costs.reason())
         self._explained = True
-        return costs.metts < costs.purification
+        return switch
 
 
 def _announce(calculation: Calculation, method: str) -> None:
@@ -118,10 +122,9 @@ def _offer_rough_answer(calculation: Calculation, bath: BathFit) -> None:
     """One run tells little of its own error, which is given as 100%."""
     job = pilot_job(calculation, bath, PLAIN, _ROUGH_BOND)
     (run,) = run_jobs(calculation, [job], "a first answer", timed=False)
-    mean = rung_for(calculation, job, run).vector
-    estimate = Estimate(calculation.dyson, mean, floors={"truncation": 1.0})
-    static = static_shift(estimate, calculation.worker.probes, 0 * mean, _UNKNOWN)
-    estimate = replace(estimate, shifts={"truncation": static[None]})
+    estimate = unknown_error(
+        calculation.dyson, calculation.worker.probes, rung_for(calculation, job, run).vector
+    )
     calculation.offer(Answer("purification", estimate, bath, None, job.stepping, run.bond, reliable=False))
 
 

@@ -128,6 +128,9 @@ class Sampling:
     def answer(self) -> Answer:
         chains = self._chains
         self._levels = combined(self._calculation, chains)
+        self._calculation.progress.say(
+            "sampling error by level: " + ", ".join(f"{x:.1e}" for x in self._levels.noise), 2
+        )
         count, g = chains.count, self._levels.inefficiency
         # Chains that are short against the autocorrelation time remember their start.
         longest = max(chain.count for chain in chains.members)
@@ -243,7 +246,7 @@ class Sampling:
         self._pool.close()
         bath = self._baths.judged(self._chains.bath)
         if bath_budget < math.inf:
-            bath = self._baths.smallest(bath_budget, self._baths.after(bath).fit.error * (1 + 1e-9))
+            bath = self._baths.smallest(bath_budget, self._baths.after(bath).fit.error)
         self._begin(bath, stepping, "are too coarse")
         self.start()
 

@@ -170,6 +170,7 @@ def _record(calculation: Calculation) -> Record:
         versions=_versions(),
         sigma_margin=estimate.sigma_margin,
         arrangement=answer.arrangement,
+        settled=answer.settled,
     )
     messages = violations(Result(worker.problem, worker.options, record), record.dlr.frequencies)
     if not converged:

@@ -5,6 +5,7 @@ The constants were fitted to the even seeds of benchmarks/calibration.py, which 
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -90,6 +91,16 @@ def extrapolated(dyson: Dyson, probes: Probes, rungs: Sequence[Rung]) -> Estimat
         {"truncation": max(error * (error > _LARGEST_SCALING * seen), _RESOLUTION)},
         sigma_margin=SIGMA_MARGIN * math.sqrt(fragile),
     )
+
+
+def unknown_error(dyson: Dyson, probes: Probes, mean: Array) -> Estimate:
+    """For a run of which nothing is known. Σ could be as large as its tail allows, as in a Mott insulator."""
+    estimate, pole = Estimate(dyson, mean, floors={"truncation": 1.0}), dyson.layout.zeros()
+    for b, (block, level) in enumerate(dyson.h_loc0.items()):
+        n, largest = len(level), dyson.sigma_tail(mean, block) / dyson.dlr.frequencies[:, None, None]
+        dyson.layout.view(pole, ("green", b))[:, n:, n:] = dyson.dlr.fit_fermionic(largest / SIGMA_MARGIN)
+    static = static_shift(estimate, probes, 0 * mean, 0.5 / _STATIC_SHARE)
+    return replace(estimate, shifts={"truncation": np.array([pole, static])})
 
 
 def static_shift(estimate: Estimate, probes: Probes, change: Array, error: float) -> Array:
