@@ -27,7 +27,9 @@ _REPEAT = 1.8
 _DISTINCT = 1.3
 """Runs whose bond dimensions are closer than this share too much of their error to reveal it."""
 _LEAST_STEP = 1.15
-"""From a bond between two rungs, as a warm start has, a smaller step up would hardly lower the error."""
+"""A bond that grows by less would hardly lower the error."""
+_AIM = 0.7
+"""The part of the tolerance that a last rung aims at. It leaves room for the bath and a wrong forecast."""
 _SHARED_NOISE = 0.5
 """Two runs with other steps differ by about this part of the estimated truncation error."""
 _GAP = 3
@@ -45,8 +47,8 @@ class _Step(NamedTuple):
 
 
 class Ladder:
-    """The sequence of runs does not depend on the tolerance or the time, except that no bath is finer than
-    the tolerance needs. So asking for more never gives less."""
+    """Under a time limit the sequence of runs does not depend on it or on the tolerance, except that no bath
+    is finer than the tolerance needs. So asking for more never gives less."""
 
     def __init__(
         self, calculation: Calculation, baths: BathResponse, arrangement: Arrangement, warm: WarmStart
@@ -133,10 +135,17 @@ class Ladder:
         needed = self.bonds_needed(error)
         count = min(max(len(needed) - 1, 1), self._calculation.worker.ranks.teams)
         bonds = sorted({min(bond, self._limit.bond) for bond in needed[:count]})
+        if len(needed) == 1 and self._options.max_time is None:
+            bonds = [min(bonds[0], self._just_enough(error))]
         seconds = self._steps[0].rung.run.seconds * sum(_GROWTH ** (k + 1) for k in range(len(needed)))
         if lower := [step for step in self._steps if rung_of(step.bond) <= rung_of(bonds[-1]) - _GAP]:
             self._baths.sharpen(lower[0].bond, lower[0].bath.fit)
         self._climb(bonds, error * self._fall ** len(bonds), f"purification, error {error:.1e}", seconds)
+
+    def _just_enough(self, error: float) -> int:
+        """The bond dimension of a last rung. Under a time limit, rungs do not depend on the tolerance."""
+        rungs = math.log(_AIM * self._options.tolerance / error) / math.log(self._fall)
+        return round(self._steps[0].bond * max(RUNG_RATIO**rungs, _LEAST_STEP))
 
     def _refine_bath(self, error: float) -> None:
         top = self._steps[0]

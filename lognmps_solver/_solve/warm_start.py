@@ -7,6 +7,7 @@ from .._bath.fit import BathFit
 from .._evolution.trajectory import Stepping
 from .._model.anderson import Arrangement
 from .._results.result import Result
+from .._validation.arrays import largest
 from .bath_choice import is_final, next_fit
 from .calculation import Calculation
 
@@ -16,6 +17,8 @@ alternate between two baths, and never become stationary."""
 _SLACK, _SETTLED_SLACK, _AIM = 0.6, 0.1, 0.8
 """Parts of the tolerance. A truncation error below the first, or in a settled loop below the second, gets a
 smaller bond, which aims at the third."""
+_MOVING = 5.0
+"""A loop whose Δ still changes G by this many tolerances is not settled, whatever it did before."""
 _ONE_BAND, _SEVERAL_BANDS = 4.0, 2.5
 """The error falls with at most about these powers of the bond dimension."""
 
@@ -62,7 +65,19 @@ def warm_start_for(calculation: Calculation, coarse: BathFit) -> WarmStart:
         return warm  # a run that does not finish would leave only the pilots
     bond, share = record.stepping.max_bond, errors["truncation"] / options.tolerance
     settled = record.settled and options.tolerance <= earlier.options["tolerance"]
+    settled = settled and _change_of_g(calculation, earlier) < _MOVING * options.tolerance
     if share < (_SETTLED_SLACK if settled else _SLACK):
         several = sum(size for _, size in problem.gf_struct) > 2
         bond = round(bond * (share / _AIM) ** (1 / (_SEVERAL_BANDS if several else _ONE_BAND)))
     return replace(warm, bond=bond, settled=settled)
+
+
+def _change_of_g(calculation: Calculation, earlier: Result) -> float:
+    """The relative change of G that the change of Δ would make by itself."""
+    iw = calculation.dyson.dlr.frequencies
+    if earlier.problem.beta != calculation.worker.problem.beta:
+        return math.inf
+    now, before = calculation.dyson.delta.smooth(iw), earlier._dyson.delta.smooth(iw)
+    return max(
+        largest(g @ (now[name] - before[name]) @ g) / largest(g) for name, g in earlier.g_iw(iw).items()
+    )
