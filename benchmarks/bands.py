@@ -15,17 +15,17 @@ from scipy.special import spherical_jn
 
 import lognmps_solver as ls
 
-BETA, U, J = 40.0, 2.0, 0.3
-PLAN = {2: (5e-4, [3e-2, 1e-2, 3e-3]), 3: (3e-3, [1e-1, 3e-2, 1e-2])}
-"""By number of bands: the tolerance of the reference, and those of the runs."""
+U, J = 2.0, 0.3
+PLAN = {2: (40.0, 1e-3, [3e-2, 1e-2, 3e-3]), 3: (20.0, 3e-3, [1e-1, 3e-2, 1e-2])}
+"""By number of bands: β, the tolerance of the reference, and those of the runs."""
 CTHYB_RUNS, CTHYB_SECONDS = 4, 15
 LEGENDRE_CUTS = range(12, 41, 4)
 """CT-HYB is given the best of these, which a user could not know."""
 
 
 def measure(quick: bool) -> dict:
-    data, beta = {}, 2.0 if quick else BETA
-    for bands, (tightest, tolerances) in ({2: (3e-3, [3e-2])} if quick else PLAN).items():
+    data = {}
+    for bands, (beta, tightest, tolerances) in ({2: (2.0, 3e-3, [3e-2])} if quick else PLAN).items():
         problem, iw = kanamori(bands, beta, U, J), matsubara(beta)
         best, _ = timed_solve(problem, tolerance=tightest)
         reference = best.g_iw(iw)["up"][:, 0, 0]

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
 from .._hybridization.bath import Bath
 from .._hybridization.forms import Delta, DeltaFunction, MatsubaraData, TauData, log_frequencies
@@ -44,15 +43,14 @@ def equivalent_elements(problem: ImpurityProblem) -> list[list[Element]]:
     modes = [(block, i) for block, size in problem.gf_struct for i in range(size)]
     colours, size = _colours(problem, modes), len(modes)
     terms = {monomial: value for monomial, value in problem.h_int if monomial}
-    # The ordered pairs of modes, joined where a permutation found so far takes one to the other.
-    pairs = np.arange(size * size).reshape(size, size)
-    links, labels = np.zeros((size * size, size * size), bool), pairs
+    # The ordered pairs of modes have equal labels where a permutation found so far takes one to the other.
+    labels = np.arange(size * size).reshape(size, size)
     for source, target in itertools.combinations(range(size), 2):
         if labels[source, source] != labels[target, target] and (
             images := _permutation(source, target, modes, colours, terms)
         ):
-            links[pairs, pairs[np.ix_(images, images)]] = True
-            labels = connected_components(links, directed=False)[1].reshape(size, size)
+            for a, b in np.ndindex(size, size):
+                labels[labels == labels[a, b]] = labels[images[a], images[b]]
     classes: dict[int, list[Element]] = {}
     for (a, (block, i)), (b, (other, j)) in itertools.product(enumerate(modes), repeat=2):
         if block == other:

@@ -3,8 +3,6 @@
 from collections.abc import Mapping
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
-from scipy.sparse.csgraph import connected_components
 
 from .._hybridization.bath import Bath
 from .._tensors.tensor import Array
@@ -43,6 +41,11 @@ def rotations_for(basis: str, problem: ImpurityProblem, baths: Mapping[str, Bath
 def eigenbasis(matrix: Array) -> Array:
     """The eigenvectors of a Hermitian matrix, in the order and with the phases nearest to the identity."""
     matrix = _cleaned(matrix)
+    if not np.triu(matrix, 1).any():
+        return np.eye(len(matrix))
+    from scipy.optimize import linear_sum_assignment  # these two double the time of an import
+    from scipy.sparse.csgraph import connected_components
+
     u = np.eye(len(matrix), dtype=complex)
     count, labels = connected_components(matrix != 0, directed=False)
     for rows in (np.flatnonzero(labels == k) for k in range(count)):

@@ -161,6 +161,7 @@ class Solution:
 
     @property
     def method(self) -> str:
+        """One of "purification", "metts" and "exact"."""
         return self._record.method
 
     @property

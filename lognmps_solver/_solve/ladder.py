@@ -30,6 +30,8 @@ _LEAST_STEP = 1.15
 """A bond that grows by less would hardly lower the error."""
 _AIM = 0.7
 """The part of the tolerance that a last rung aims at. It leaves room for the bath and a wrong forecast."""
+_CAUTIOUS_FALL = 0.42
+"""A last rung counts on no faster fall than this, since a miss would double the cost."""
 _SHARED_NOISE = 0.5
 """Two runs with other steps differ by about this part of the estimated truncation error."""
 _GAP = 3
@@ -144,7 +146,7 @@ class Ladder:
 
     def _just_enough(self, error: float) -> int:
         """The bond dimension of a last rung. Under a time limit, rungs do not depend on the tolerance."""
-        rungs = math.log(_AIM * self._options.tolerance / error) / math.log(self._fall)
+        rungs = math.log(_AIM * self._options.tolerance / error) / math.log(max(self._fall, _CAUTIOUS_FALL))
         return round(self._steps[0].bond * max(RUNG_RATIO**rungs, _LEAST_STEP))
 
     def _refine_bath(self, error: float) -> None:

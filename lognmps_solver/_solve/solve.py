@@ -40,7 +40,7 @@ def solve(problem: ImpurityProblem, **options: Any) -> Result:
     """Solves an impurity problem. Under MPI every rank must call this, and every rank gets the result.
 
     tolerance    bound on the estimated error of G(iω), relative to the block's largest |G| (1e-3)
-    method       "auto", "purification" or "metts"
+    method       "purification" or "metts"; "auto" takes the faster, or diagonalises up to 12 modes exactly
     observables  {name: operator}
     correlators  {name: (A, B)}, for <A(τ) B(0)>
     scan_betas   higher temperatures at which to give the static quantities too

@@ -57,6 +57,13 @@ def test_each_rank_has_its_own_chain(tmp_path):
     assert len(first) == len(second) == 4 and not np.allclose(first, second)
 
 
+def test_spare_ranks_share_the_trajectories_of_a_sample(tmp_path):
+    """With every mode purified there is no noise, so a part lost or counted twice would show."""
+    (answer, *_), _ = results(tmp_path, 4, "solve(small_anderson(), purify='all', tolerance=1e-3)")
+    assert answer.converged
+    assert_agrees(answer, Exact(small_anderson()), 3)
+
+
 @pytest.mark.parametrize("ranks", [2, 5])
 def test_purification_is_shared(tmp_path, ranks):
     answers, _ = results(tmp_path, ranks, "solve(small_anderson(), tolerance=1e-3)")

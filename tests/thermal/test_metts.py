@@ -16,6 +16,13 @@ from problems import (
 )
 
 import lognmps_solver as ls
+from lognmps_solver._evolution.trajectory import Stepping
+from lognmps_solver._model.anderson import AndersonModel
+from lognmps_solver._solve import costs, method_choice, sampling
+from lognmps_solver._thermal import dlr
+from lognmps_solver._thermal.ancillas import few_ancillas
+from lognmps_solver._thermal.metts import Sampler
+from lognmps_solver._thermal.probes import Probes
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*raise n_samples")
 
@@ -97,3 +104,52 @@ def test_error_bars_allow_for_configurations_that_were_missed(seed):
 def test_the_atom(beta, u):
     problem = one_band(beta, u=u, level=-u / 2, delta=None)
     assert_agrees(solve(problem, method="metts", seed=0), Exact(problem), 3)
+
+
+def test_chains_without_an_ancilla_on_the_impurity_reach_every_charge_and_parity():
+    """Pair hopping leaves each spin's number and each orbital's parity conserved. One orbital has no bath."""
+    bath, levels = ls.Bath([0.05, 4.0], [[0.5, 0.9], [0.0, 0.0]]), np.diag([-0.3, -0.1])
+    problem = ls.ImpurityProblem(
+        4.0, {"up": levels, "dn": levels}, ls.h_int_kanamori(2, 0.6, 0.1), {"up": bath, "dn": bath}
+    )
+    model, rng = AndersonModel(problem, problem.delta), np.random.default_rng(0)
+    ancillas = few_ancillas(model)
+    assert sorted(set(ancillas) & set(model.orbitals)) == [("dn", 1), ("up", 1)]
+    probes = Probes(problem, dlr.build(4.0, 20.0), {}, {}, [])
+    sampler, stepping = Sampler(model, probes, list(map(model.modes.index, ancillas))), Stepping(1e-8, 1.0)
+    configuration, vectors, charges = [0] * len(model.modes), [], set()
+    for turn in range(24):
+        run, configuration = sampler.measure(configuration, stepping, turn, rng, share=slice(0, 0))
+        vectors.append(probes.layout.view(run.vector, ("density", 0))[0].diagonal().real)
+        filled = [
+            mode for mode, x in zip(model.modes, configuration, strict=True) if x and mode not in ancillas
+        ]
+        charges.add(tuple(sum(block == spin for block, _ in filled) % 2 for spin in ("up", "dn")))
+    assert len(charges) == 4
+    deviation = np.abs(np.mean(vectors, axis=0) - Exact(problem).density["up"].diagonal())
+    assert np.all(deviation < 4 * np.std(vectors, axis=0) / np.sqrt(len(vectors)))
+
+
+def test_a_small_bond_is_corrected_by_larger_ones(monkeypatch):
+    monkeypatch.setattr(sampling, "_BOND", 6)
+    problem = two_levels()
+    result = solve(problem, purify=1, tolerance=3e-2, n_samples=40, seed=1)
+    assert result.bond_dimension > 6 and result.error < 0.1
+    assert_agrees(result, Exact(problem), 4)
+
+
+def test_auto_changes_to_metts_when_that_is_cheaper_and_keeps_the_entropy(monkeypatch, capsys):
+    monkeypatch.setattr(method_choice, "MOST_MODES", 0)
+    monkeypatch.setattr(method_choice, "_FORECAST_BOND", 0)
+    monkeypatch.setattr(costs, "_REFERENCE_COST", 1e9)
+    bath, levels = ls.Bath([-0.5, 0.1] * 2, np.kron(np.eye(2), [0.45, 0.35])), -2 * np.eye(2)
+    problem = ls.ImpurityProblem(
+        8.0, {"up": levels, "dn": levels}, ls.h_int_kanamori(2, 2.4, 0.4), {"up": bath, "dn": bath}
+    )
+    result, exact = (
+        solve(problem, method="auto", tolerance=5e-3, n_samples=8, seed=1, verbosity=1),
+        Exact(problem),
+    )
+    assert result.method == "metts" and "METTS samples should be" in capsys.readouterr().out
+    assert_agrees(result, exact, 4)
+    assert_value(result.entropy, exact.entropy)
