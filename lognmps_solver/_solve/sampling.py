@@ -137,8 +137,9 @@ class Sampling:
         reliable = not chains.random or count >= max(MIN_SAMPLES, 16 * g) and longest >= 4 * g
         bond = max([chains.bond, *(fine.bond for level in chains.levels for _, fine in level.pairs)])
         settings = chains.bath, chains.arrangement, chains.stepping
+        final = self._options.method == "metts" or count >= self._allowed
         return Answer(
-            "metts", self._levels.estimate, *settings, bond, count, g, chains.seed, reliable, final=True
+            "metts", self._levels.estimate, *settings, bond, count, g, chains.seed, reliable, final=final
         )
 
     def offer_all(self) -> None:
