@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from exact import Exact
-from jobs import DOCC, IW, PROBLEM, TOML, assert_honest, assert_right
+from jobs import DOCC, IW, LONGER_TOML, PROBLEM, TOML, assert_honest, assert_right
 from problems import assert_agrees, small_anderson
 from processes import descendants, finish, mpiexec, python, send, started, workers
 
@@ -21,7 +21,7 @@ from lognmps_solver._storage.tree import read_tree, write_tree
 HASTY = Path(__file__).parents[1] / "support" / "hasty.py"
 RUN = ("run", "p.toml", "-o", "out.h5", "--set")
 SETTINGS = {
-    "purification": ("method=purification", "tolerance=1e-6"),
+    "purification": ("method=purification", "tolerance=1e-7"),
     "metts": ("method=metts", "tolerance=0.05", "purify=1", "seed=3"),
 }
 CHECKPOINT = Path("out.h5.checkpoint")
@@ -68,6 +68,8 @@ def test_a_killed_job_resumes_to_the_exact_answer(method, name, victims, before,
         getattr(signal, name),
         np.random.default_rng(list(f"{method}{name}{victims}{before}".encode())),
     )
+    if longer := method == "purification":
+        Path("p.toml").write_text(LONGER_TOML)
     with started(before, HASTY, *RUN, *SETTINGS[method]) as job:
         job.stdout.readline()
         pids = {
@@ -90,7 +92,7 @@ def test_a_killed_job_resumes_to_the_exact_answer(method, name, victims, before,
     assert resumed.stdout.count("resuming from the checkpoint") == 1
     if method == "metts":
         assert int(re.search(r"keeping (\d+) samples", resumed.stdout)[1]) >= samples
-    assert_right(ls.load("out.h5"))
+    assert_right(ls.load("out.h5"), longer)
     assert sorted(os.listdir()) == ["out.h5", "out.h5.checkpoint", "p.toml"]
 
 

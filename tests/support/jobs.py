@@ -17,23 +17,27 @@ interaction = {type = "hubbard", U = 2.0}
 delta = {energies = [-0.8, 0.6], couplings = [0.4, 0.35]}
 observables = {docc = "n(up,0) n(dn,0)"}
 """
+# A purification of that problem is exact at once. With a third level it climbs several rungs.
+LONGER_BATH = ls.Bath([-0.8, 0.6, 0.1], [0.4, 0.35, 0.5])
+LONGER_TOML = TOML.replace("0.6], c", "0.6, 0.1], c").replace("0.35]", "0.35, 0.5]")
 IW = 1j * np.pi * (2 * np.arange(20) + 1) / PROBLEM.beta
 
 
 @cache
-def _exact():
-    exact = Exact(PROBLEM)
+def _exact(longer):
+    bath = LONGER_BATH if longer else BATH
+    exact = Exact(ls.ImpurityProblem(PROBLEM.beta, PROBLEM.h_loc0, PROBLEM.h_int, {"up": bath, "dn": bath}))
     return exact.g_iw(IW), exact.expectation(DOCC)
 
 
-def assert_right(result):
+def assert_right(result, longer=False):
     assert result.converged and result.error <= result.options["tolerance"]
-    assert_honest(result)
+    assert_honest(result, longer)
 
 
-def assert_honest(result):
+def assert_honest(result, longer=False):
     """Within four of its error bars of exact diagonalisation."""
-    g, docc = _exact()
+    g, docc = _exact(longer)
     for block, values in result.g_iw(IW).items():
         assert np.abs(values - g[block]).max() <= 4 * result.error * np.abs(g[block]).max()
     assert abs(result.observables["docc"].value - docc) <= 4 * result.observables["docc"].error
