@@ -12,6 +12,7 @@ import numpy as np
 from harness import run_benchmark
 from impurities import half_filled, matsubara, quarter_semicircle, timed_solve
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 
 import lognmps_solver as ls
 
@@ -107,6 +108,9 @@ def draw_errors(data: dict) -> Figure:
                     seconds, estimated[0], "x:", color=line.get_color(), label=f"{name}, its own estimate"
                 )
         axes.axhspan(0, each["reference"], color="0.9")
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
+        axes.xaxis.set_major_formatter("{x:g}")
+        axes.xaxis.set_minor_formatter(NullFormatter())
         axes.set(title=title, xlabel="CPU seconds")
     panels[0].set(ylabel="relative error of G (grey: the reference's own)")
     panels[-1].legend(fontsize="small", loc="lower left")

@@ -1,5 +1,6 @@
 """Rank 0 takes every decision and hands out the work; the other ranks do as they are told."""
 
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
@@ -19,6 +20,9 @@ from .ranks import Ranks
 
 _Engine = TypeVar("_Engine", Diagonaliser, Purifier, Sampler)
 
+_ENGINES = 4
+"""A solve alternates between a coarse bath and two or three finer ones."""
+
 
 @dataclass
 class Worker:
@@ -29,17 +33,19 @@ class Worker:
     ranks: Ranks
     clock: Clock
     probes: Probes = field(init=False)
-    _engines: dict[type, tuple[Any, Any]] = field(default_factory=dict)
+    _engines: deque[tuple[Any, Any]] = field(default_factory=lambda: deque(maxlen=_ENGINES))
 
     def engine(
         self, kind: type[_Engine], bath: BathFit, arrangement: Arrangement, *arguments: Any
     ) -> _Engine:
-        """kind(model, probes, *arguments), kept until one of them changes since its MPOs take a while."""
-        key = bath.baths, arrangement, arguments
-        if kind not in self._engines or self._engines[kind][0] != key:
-            model = AndersonModel(self.problem, bath, arrangement)
-            self._engines[kind] = key, kind(model, self.probes, *arguments)
-        return self._engines[kind][1]
+        """kind(model, probes, *arguments). The last few are kept, since their MPOs take a while."""
+        key = kind, bath.baths, arrangement, arguments
+        for known, engine in self._engines:
+            if known == key:
+                return engine
+        engine = kind(AndersonModel(self.problem, bath, arrangement), self.probes, *arguments)
+        self._engines.append((key, engine))
+        return engine
 
     def control(self, paired: bool = False, timed: bool = True) -> Control:
         return Control(

@@ -155,7 +155,8 @@ class Exact:
         return self._by_block(lambda products: -self._in_time(products, tau))
 
     def g_iw(self, iw):
-        return self._by_block(lambda products: self._in_frequency(products, np.atleast_1d(iw)))
+        z = np.array([complex(point) for point in np.atleast_1d(iw)])
+        return self._by_block(lambda products: self._in_frequency(products, z))
 
     def sigma_iw(self, iw):
         z = np.atleast_1d(iw)
