@@ -20,7 +20,7 @@ from .._validation.arrays import adjoint, finite_array, hermitian_part, largest,
 from .poles import positive_bath
 from .rational import SPARSE, rational_limit
 from .samples import Samples, Series, binned_samples, error_scale
-from .weight import check_weight, linear_term, normalised
+from .weight import MENDED, check_weight, linear_term, normalised
 
 ROUNDING = 2e-14
 """What inverting G0 leaves, relative to the size of G0⁻¹."""
@@ -53,6 +53,8 @@ def split_weiss_field(
     rounding = ROUNDING * np.abs(_folded(w, inverse).values).max(axis=(1, 2))
     check_weight(series, _REMEDY)
     slope = linear_term(series, rounding)
+    if levels is None and largest(slope) > MENDED:
+        _vouched_levels(series, rounding)  # a mesh that ends inside the band can feign such a slope
     if slope.any():
         inverse = normalised(inverse, slope)
         series = _folded(w, free - inverse)
