@@ -2,18 +2,13 @@
 
 import platform
 import signal
-import sys
 import time
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import nullcontext
 from dataclasses import replace
-from functools import cache
-from importlib import metadata
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from .._bath.snapshot import Snapshot
 from .._errors import ConvergenceWarning, InputError
@@ -29,9 +24,9 @@ from .._runtime.memory import available_bytes
 from .._runtime.progress import Progress
 from .._runtime.ranks import Ranks
 from .._runtime.signature import signature
+from .._runtime.threads import kernel_threads
+from .._runtime.versions import versions
 from .._runtime.workers import Worker
-from .._tensors import _kernel
-from .._version import __version__
 from .calculation import Calculation
 from .method_choice import choose_and_solve
 
@@ -65,7 +60,7 @@ def solve(problem: ImpurityProblem, **options: Any) -> Result:
     worker = Worker(problem, chosen, ranks, Clock(started, chosen.max_time))
     signals = worker.clock.catching_signals() if chosen.checkpoint or ranks.size > 1 else nullcontext()
     snapshot = Snapshot(problem)
-    with ranks.working(), _threads(chosen.threads), signals:
+    with ranks.working(), kernel_threads(chosen.threads), signals:
         if ranks.rank == 0:
             worker.dismiss(outcome := _lead(worker, memory))
         else:
@@ -103,17 +98,6 @@ def _agree(ranks: Ranks, problem: ImpurityProblem, given: dict[str, Any]) -> tup
     # In a purification one pair of ranks holds the largest run, and all the others together less than one.
     free = available_bytes(sharers if options.method == "metts" else min(sharers, 3))
     return options, min(ranks.allgather(free if options.max_memory is None else 1e9 * options.max_memory))
-
-
-@contextmanager
-def _threads(count: int) -> Iterator[None]:
-    """The kernel runs blocks in parallel itself; BLAS threads only slow blocks this small."""
-    previous = _kernel.set_threads(count)
-    try:
-        with threadpool_limits(1, user_api="blas"):
-            yield
-    finally:
-        _kernel.set_threads(previous)
 
 
 def _lead(worker: Worker, memory: float) -> Record | BaseException:
@@ -167,7 +151,7 @@ def _record(calculation: Calculation) -> Record:
         history=np.array(calculation.history),
         wall_time=0.0,
         n_ranks=worker.ranks.size,
-        versions=_versions(),
+        versions=versions(),
         sigma_margin=estimate.sigma_margin,
         arrangement=answer.arrangement,
         settled=answer.settled,
@@ -181,9 +165,3 @@ def _record(calculation: Calculation) -> Record:
             + calculation.limit,
         )
     return replace(record, converged=not messages, warnings=tuple(messages), wall_time=worker.clock.elapsed)
-
-
-@cache
-def _versions() -> dict[str, str]:
-    versions = {"lognmps_solver": __version__, "python": sys.version.split()[0]}
-    return versions | {name: metadata.version(name) for name in ("numpy", "scipy", "adapol", "pydlr")}
