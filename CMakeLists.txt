@@ -51,7 +51,7 @@ if(TARGET nanobind-static)
 endif()
 
 find_package(Threads REQUIRED)
-target_link_libraries(_kernel PRIVATE Threads::Threads)
+target_link_libraries(_kernel PRIVATE Threads::Threads ${CMAKE_DL_LIBS})
 
 if(SKBUILD)
   install(TARGETS _kernel LIBRARY DESTINATION lognmps_solver/_tensors)

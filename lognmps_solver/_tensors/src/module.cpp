@@ -114,6 +114,7 @@ template <class T> void bind_scalar(nb::module_ m) {
 
 NB_MODULE(_kernel, m) {
   ddot = blas("ddot"), isamax = blas("isamax");
+  find_thread_limiters(ddot);
   instructions = instruction_sets().front();
   nb::register_exception_translator([](const std::exception_ptr &pointer, void *) {
     try {

@@ -10,6 +10,8 @@
 #include <system_error>
 #include <thread>
 
+#include "blas.hpp"
+
 namespace lognmps {
 
 inline std::atomic<int> thread_count = 1;
@@ -59,6 +61,7 @@ class Workers {
 
   static void serve() {
     using clock = std::chrono::steady_clock;
+    keep_blas_on_this_thread();
     for (auto busy = clock::now(); alive_ < thread_count && clock::now() - busy < std::chrono::milliseconds(10);) {
       if (work()) busy = clock::now();
       else std::this_thread::yield();
