@@ -13,9 +13,15 @@
 export OMP_NUM_THREADS=1
 
 # METTS keeps any number of ranks busy. For purification, ask for two.
-srun lognmps run problem.toml -o result.h5 --set method=metts
+# `srun --mpi=list` names the plug-ins: Open MPI takes pmix, and MPICH and Intel MPI usually pmi2.
+srun --mpi=pmix lognmps run problem.toml -o result.h5 --set method=metts
 status=$?
 
+# With KillOnBadExit=1, Slurm kills the other ranks when the first has exited, and srun may report 137. So does a
+# lack of memory, which a new attempt would not cure: 137 counts only in the last five minutes.
+if [ "$status" -eq 137 ] && [[ $(squeue --noheader --job "$SLURM_JOB_ID" --format %L) == [0-4]:?? ]]; then
+    status=143
+fi
 if [ "$status" -eq 143 ] && [ "${SLURM_RESTART_COUNT:-0}" -lt 10 ]; then
     scontrol requeue "$SLURM_JOB_ID"
 fi

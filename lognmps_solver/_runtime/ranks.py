@@ -14,9 +14,7 @@ from typing import Any
 
 from .._errors import InputError, NumericalError
 from .._evolution.sweep import Partner
-
-_SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE")
-_RANK_VARIABLES = ("PMIX_RANK", "PMI_RANK")
+from .launch import launch
 
 _NAP_FRACTION, _LONGEST_NAP = 0.02, 0.002
 """A waiting rank sleeps for this part of its wait so far, and at most these seconds, so it is never late by
@@ -134,24 +132,22 @@ def _deliver_output() -> None:
 
 
 def _world() -> Any:
-    launched = max(int(os.environ.get(name, "1")) for name in _SIZE_VARIABLES)
-    if launched == 1 and "mpi4py.MPI" not in sys.modules:
-        unknown_size = not any(name in os.environ for name in _SIZE_VARIABLES)
-        if not (unknown_size and any(name in os.environ for name in _RANK_VARIABLES)):
-            return None
+    launched = launch()
+    if launched is None and "mpi4py.MPI" not in sys.modules:
+        return None
     try:
         from mpi4py import MPI
     except (ImportError, RuntimeError) as error:
         raise InputError(
-            f"an MPI launcher started this process, but mpi4py cannot be loaded ({error}); "
-            "install it, or pass comm=False to make every process solve alone"
+            f"a parallel launcher started this process, but mpi4py cannot be loaded ({error}); "
+            "install it for MPI, or pass comm=False to make every process solve alone"
         ) from None
     if not MPI.Is_initialized() or MPI.Is_finalized():
         return None
-    if MPI.COMM_WORLD.Get_size() < launched:
+    if launched and MPI.COMM_WORLD.Get_size() < launched.size:
         raise InputError(
-            f"the launcher started {launched} processes, but mpi4py sees {MPI.COMM_WORLD.Get_size()}: "
-            "it uses another MPI library than the launcher does"
+            f"the launcher started {launched.size} processes, but mpi4py sees {MPI.COMM_WORLD.Get_size()}: "
+            + launched.remedy
         )
     if MPI.COMM_WORLD.Get_size() > 1:
         _abort_on_uncaught_errors()
