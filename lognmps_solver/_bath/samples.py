@@ -11,7 +11,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from .._hybridization.bath import Bath, pole_sum
-from .._validation.arrays import hermitian_part, scatter
+from .._validation.arrays import hermitian_part, largest, scatter
 
 BIN_WIDTH = 0.12
 """Relative width of the bins over which dense data are averaged."""
@@ -71,9 +71,31 @@ class Series:
 
     def bin_noise(self, values: np.ndarray) -> np.ndarray:
         """The white noise on a single point of `values` around each bin, by matrix element."""
+        growth = self._noise_growth(values)
+        values = (values.T / growth).T
         width = np.maximum(self.counts, NOISE_WINDOW)
         starts = np.maximum(np.minimum(self.edges[:-1] - (width - self.counts) // 2, len(values) - width), 0)
-        return np.array([scatter(values[start : start + n]) for start, n in zip(starts, width, strict=True)])
+        flat = np.array([scatter(values[start : start + n]) for start, n in zip(starts, width, strict=True)])
+        return (flat.T * self.bin_means(growth)).T
+
+    def _noise_growth(self, values: np.ndarray) -> np.ndarray:
+        """The power of `error_scale` that the noise follows. That of a Δ taken from G0 rises as the square,
+        so the first window alone would put it far too high at the first frequencies."""
+        flat, windows = np.ones(len(values)), (slice(NOISE_WINDOW), slice(NOISE_WINDOW, 4 * NOISE_WINDOW))
+        if self.in_time or len(values) < 1.5 * NOISE_WINDOW:
+            return flat
+        low, high = (largest(scatter(values[window])) for window in windows)
+        if not high > 2 * low > 0:
+            return flat
+        head = error_scale(self.points[: windows[1].stop], self.values[: windows[1].stop])
+        scale = np.append(head, self.points[len(head) :] + head[-1] - self.points[len(head) - 1])
+        ratio = max(np.median(scale[windows[1]]) / np.median(scale[windows[0]]), 1.5)
+        return (scale / scale[0]) ** min(round(np.log(high / low) / np.log(ratio)), 2)
+
+    @property
+    def widths(self) -> np.ndarray:
+        """The part of 0 to β that each time stands for."""
+        return np.diff(np.concatenate([[0], (self.points[1:] + self.points[:-1]) / 2, [self.beta]]))
 
     def residual(self, bath: Bath) -> np.ndarray:
         if not self.in_time:

@@ -209,9 +209,7 @@ def assess(series: Series, bath: Bath) -> Quality:
 
 def _time_quality(series: Series, bath: Bath, systematic: np.ndarray, noise: np.ndarray) -> Quality:
     """Carries errors from time to frequency: |δΔ(iω)| is at most ∫ |δΔ(τ)| dτ."""
-    tau = series.points
-    widths = np.diff(np.concatenate([[0], (tau[1:] + tau[:-1]) / 2, [series.beta]]))
-    w = log_frequencies(series.beta, series.reach, 0.2)
+    widths, w = series.widths, log_frequencies(series.beta, series.reach, 0.2)
     scale = error_scale(w, bath(1j * w)).min()
     deviation = float(widths @ spectral_norms(systematic))
     floor = float(np.linalg.norm(noise * series.bin_means(widths) * series.counts) / scale)

@@ -10,8 +10,14 @@ _SIGMAS = 5
 
 
 def violations(result: Solution, iw: Array) -> list[str]:
-    """Sum rules, and the causality of Σ at these positive frequencies, beyond five error bars."""
+    """Sum rules, and the causality of Σ at these positive frequencies, beyond five error bars. Also
+    noise in Δ that the tolerance does not allow for."""
     found = []
+    if (noise := result.errors["noise"]) > result.options["tolerance"]:
+        found.append(
+            f"the noise in delta alone causes an error of {noise:.1e} in G, which is above the tolerance "
+            f"{result.options['tolerance']:g}; the error bars include it"
+        )
     ends = [0.0, result.problem.beta]
     g, g_error = result.g_tau(ends), result.g_tau_error(ends)
     sigma, sigma_error = result.sigma_iw(iw), result.sigma_iw_error(iw)

@@ -2,21 +2,27 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
+from .._bath.noise import Noise
 from .._tensors.tensor import Array
 from .._thermal.green import Dyson
 
-_SYSTEMATIC = ("bath", "step", "truncation")
-SOURCES = (*_SYSTEMATIC, "sampling")
+SOURCES = "bath", "step", "truncation", "sampling", "noise", "rounding"
+_SYSTEMATIC = tuple(source for source in SOURCES if source != "sampling")
+UNKNOWN = math.nan
+"""The floor of a source that was not measured. A truncation error then counts as 100%, which covers all."""
 _COUPLING = 0.5
 SIGMA_MARGIN = 2.3
 """Σ is judged at each frequency and G only at its worst, so Σ's truncation error is this much larger."""
 _ABSOLUTE = 8e-9
-"""The part of G's error that is rounding, and so no smaller where G is small."""
+"""The least part of G's error that is rounding, and so no smaller where G is small."""
+_NOISE_MARGIN = 1.3
+"""On the noise of Δ as it reaches G. It is estimated from a few dozen points, and a fit absorbs some."""
 
 Function = Callable[[Array], Array]
 
@@ -35,9 +41,14 @@ class Estimate:
     mean: Array
     shifts: Mapping[str, Array] = field(default_factory=dict)
     floors: Mapping[str, float] = field(default_factory=dict)
-    """Relative errors of G that no shift describes."""
+    """Relative errors of G that no shift describes. If "noise" is among them, its floor and shifts are those
+    of Σ's response, and `noise_in_g` is to be added to the error of G."""
     sigma_margin: float = 1.0
     """The factor on the truncation error of Σ, and of G at single frequencies."""
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Pickles of version 1 hold cached errors, from fewer sources."""
+        vars(self).update({each.name: state[each.name] for each in fields(self) if each.name in state})
 
     def error(
         self,
@@ -54,12 +65,14 @@ class Estimate:
         gives them all, and their largest systematic error sets another floor. `margin` widens the
         truncation error.
         """
-        errors = self._floored({source: self._spread(source, function) for source in SOURCES}, unit, coupling)
+        center = function(self.mean)
+        spreads = {source: self._spread(source, function, center) for source in SOURCES}
+        errors = self._floored(spreads, unit, coupling)
         if everywhere is not None:
+            center = everywhere(self.mean)
             for source in _SYSTEMATIC:
-                errors[source] = np.maximum(
-                    errors[source], _COUPLING * self._spread(source, everywhere).max()
-                )
+                least = _COUPLING * self._spread(source, everywhere, center).max()
+                errors[source] = np.maximum(errors[source], least)
         errors["truncation"] = margin * errors["truncation"]
         return np.sqrt(sum(error**2 for error in errors.values()))
 
@@ -77,8 +90,25 @@ class Estimate:
             return 1.0
         peak = self.dyson.dlr.frequencies[np.argmax(np.abs(self._g[block]).max(axis=(1, 2)))]
         smallness = self.g_scale[block] / np.abs(g).max(axis=(1, 2), keepdims=True, initial=0.0)
-        factor = smallness * np.maximum(smallness * _ABSOLUTE / self.total, 1.0)
+        absolute = max(_ABSOLUTE, self._floor("rounding"))
+        factor = smallness * np.maximum(smallness * absolute / self.total, 1.0)
         return np.where(np.abs(iw)[:, None, None] < peak.imag, factor, 1.0)
+
+    def noise_in_g(self, block: str, iw: Array, g: Array) -> Array:
+        """The error that the noise of Δ causes at fixed Σ, at the frequencies where G has these values."""
+        return _through_g(g, self._noise[block].at(iw)) if block in self._noise else np.zeros(g.shape)
+
+    def noise_in_g_tau(self, block: str) -> Array | float:
+        """The same for G(τ), at any time."""
+        if block not in self._noise:
+            return 0.0
+        squares = np.tensordot(self._noise[block].counts, self._fitted_noise[block] ** 2, 1)
+        return np.sqrt(squares + squares.T) / self.dyson.dlr.beta
+
+    @property
+    def fitted_noise(self) -> float:
+        """The largest relative error of G at fixed Σ that the noise leaves in the fit of Δ."""
+        return max(error.max() / self.g_scale[block] for block, error in self._fitted_noise.items())
 
     @cached_property
     def g_scale(self) -> dict[str, float]:
@@ -88,7 +118,16 @@ class Estimate:
     @cached_property
     def by_source(self) -> dict[str, float]:
         """The largest error of G(iω) from each source, relative to its block's largest |G|."""
-        return {source: max(self._largest(source), self.floors.get(source, 0.0)) for source in SOURCES}
+        errors = {source: max(self._largest(source), self._floor(source)) for source in SOURCES}
+        for block in self._noise:
+            errors["noise"] = max(errors["noise"], self._g_errors(block)["noise"].max() / self.g_scale[block])
+        return errors
+
+    @property
+    def measured(self) -> dict[str, float]:
+        """`by_source`, with NaN for what is unknown."""
+        unknown = {source: floor for source, floor in self.floors.items() if math.isnan(floor)}
+        return {source: float(error) for source, error in (self.by_source | unknown).items()}
 
     @cached_property
     def total(self) -> float:
@@ -98,26 +137,45 @@ class Estimate:
     @cached_property
     def g_errors(self) -> dict[str, float]:
         """The largest error of G(iω) in each block."""
-        worst = {}
-        for block, g in self._g.items():
-            unit = self.g_unit(block, g)
-            errors = self._floored({source: self._g_spreads[source][block] for source in SOURCES}, unit)
-            worst[block] = math.sqrt(np.max(sum(error**2 for error in errors.values())))
-        return worst
+        return {
+            block: math.sqrt(np.max(sum(error**2 for error in self._g_errors(block).values())))
+            for block in self._g
+        }
+
+    def _g_errors(self, block: str) -> dict[str, Array]:
+        g, iw = self._g[block], self.dyson.dlr.frequencies
+        spreads = {source: self._g_spreads[source][block] for source in SOURCES}
+        errors = self._floored(spreads, self.g_unit(block, g))
+        return errors | {"noise": np.hypot(errors["noise"], self.noise_in_g(block, iw, g))}
+
+    def _floor(self, source: str) -> float:
+        floor = self.floors.get(source, 0.0)
+        return float(source == "truncation") if math.isnan(floor) else floor
+
+    @property
+    def _noise(self) -> dict[str, Noise]:
+        return self.dyson.noise if "noise" in self.floors else {}
+
+    @cached_property
+    def _fitted_noise(self) -> dict[str, Array]:
+        errors = {}
+        for block, noise in self._noise.items():
+            iw = 1j * noise.w
+            g = self.dyson.g(self.mean, block, iw, self.dyson.delta.tight[block](iw))
+            errors[block] = _through_g(g, noise.fitted)
+        return errors
 
     def _floored(
         self, spreads: dict[str, Array], unit: Array | float, coupling: float = _COUPLING
     ) -> dict[str, Array]:
         floors = {
-            source: max(coupling * self._largest(source), self.floors.get(source, 0.0))
-            for source in _SYSTEMATIC
+            source: max(coupling * self._largest(source), self._floor(source)) for source in _SYSTEMATIC
         }
         return {
             source: np.maximum(spread, floors.get(source, 0.0) * unit) for source, spread in spreads.items()
         }
 
-    def _spread(self, source: str, function: Function) -> Array:
-        center = function(self.mean)
+    def _spread(self, source: str, function: Function, center: Array) -> Array:
         squares = (np.abs(function(self.mean + shift) - center) ** 2 for shift in self.shifts.get(source, ()))
         return np.sqrt(sum(squares, np.zeros(np.shape(center))))
 
@@ -134,10 +192,16 @@ class Estimate:
     def _g_spreads(self) -> dict[str, dict[str, Array]]:
         return {
             source: {
-                block: self._spread(source, partial(self.dyson.g_on_grid, block=block)) for block in self._g
+                block: self._spread(source, partial(self.dyson.g_on_grid, block=block), g)
+                for block, g in self._g.items()
             }
             for source in SOURCES
         }
+
+
+def _through_g(g: Array, noise: Array) -> Array:
+    """The size of G δΔ G, if the elements of δΔ have these independent errors."""
+    return _NOISE_MARGIN * np.sqrt(np.abs(g) ** 2 @ noise**2 @ np.abs(g) ** 2)
 
 
 def largest_effect(dyson: Dyson, vector: Array, shift: Array) -> float:

@@ -61,6 +61,7 @@ _RECORD: Fields = {
     "settled": bool,
 }
 _FIT: Fields = {"error": float, "max_deviation": float, "noise": float, "exhausted": bool, "beta_min": float}
+_BASIS_ARRAYS = "poles", "half", "mixing"
 _STEPPING: Fields = {
     "cutoff": float,
     "first_panel": float,
@@ -104,6 +105,7 @@ def _migrated(record: Tree, version: int) -> Tree:
             "settled": False,
             "arrangement": json.dumps(None),
             "stepping": stepping,
+            "basis": {**record["basis"], "interaction": 0.0},
         }
     return record
 
@@ -242,7 +244,8 @@ def _options(tree: Tree) -> Options:
 def _parts(layout: VectorLayout) -> dict[str, object]:
     """The stored name of each part of a vector of averages."""
     blocks = range(len(layout.sizes))
-    parts: dict[str, object] = {f"{p}_{b}": (p, b) for p in ("green", "density", "hartree") for b in blocks}
+    kinds = ["green", "density", "hartree"] + ["hopping"] * layout.hopping
+    parts: dict[str, object] = {f"{kind}_{b}": (kind, b) for kind in kinds for b in blocks}
     return parts | {name: name for name in ("observables", "correlators", "potentials")}
 
 
@@ -266,7 +269,7 @@ def _record_tree(record: Record, layout: VectorLayout) -> Tree:
         "warnings": json.dumps(record.warnings),
         "bath": _scalars_tree(record.bath, _FIT) | _labelled_tree(record.bath, _bath_tree),
         "tight": _labelled_tree(record.tight, _bath_tree),
-        "basis": {"poles": record.dlr.poles, "half": record.dlr.half, "mixing": record.dlr.mixing},
+        "basis": {key: getattr(record.dlr, key) for key in (*_BASIS_ARRAYS, "interaction")},
         "mean": _vectors_tree([record.mean], layout),
         "shifts": {source: _vectors_tree(shifts, layout) for source, shifts in record.shifts.items()},
         "floors": {source: float(floor) for source, floor in record.floors.items()},
@@ -278,9 +281,10 @@ def _record_tree(record: Record, layout: VectorLayout) -> Tree:
 
 
 def _record(tree: Tree, problem: ImpurityProblem, options: Options) -> Record:
-    dlr = Dlr(problem.beta, *(np.array(tree["basis"][key]) for key in ("poles", "half", "mixing")))
+    poles, half, mixing = (np.array(tree["basis"][key]) for key in _BASIS_ARRAYS)
+    dlr = Dlr(problem.beta, poles, half, mixing, float(tree["basis"]["interaction"]))
     counts = 1 + len(options.scan_betas), len(options.observables), len(options.correlators)
-    layout = VectorLayout(tuple(size for _, size in problem.gf_struct), dlr.rank, *counts)
+    layout = VectorLayout.of(problem, dlr, *counts)
     return Record(
         **_scalars(tree, _RECORD),
         warnings=tuple(json.loads(tree["warnings"])),

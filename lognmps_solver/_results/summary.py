@@ -12,9 +12,12 @@ METHOD_NAMES = {"exact": "exact diagonalisation"}
 def summary(result: Solution, record: Record) -> str:
     state = "converged" if result.converged else "NOT converged"
     ranks = f"{record.n_ranks} ranks" if record.n_ranks > 1 else "1 process"
-    sources = ", ".join(f"{source} {error:.1e}" for source, error in result.errors.items() if error)
+    # Rounding is always there, and is worth a word only where it counts.
+    errors = {k: x for k, x in result.errors.items() if x and (k != "rounding" or x > 0.1 * result.error)}
+    sources = ", ".join(f"{source} {_size(error)}" for source, error in errors.items())
+    total = "unknown" if np.isnan(list(errors.values())).any() else _size(result.error)
     rows = [
-        ("error of G", f"{result.error:.1e} for a tolerance of {result.options['tolerance']:g} ({sources})"),
+        ("error of G", f"{total} for a tolerance of {result.options['tolerance']:g} ({sources})"),
         ("bath", str(result.bath)),
     ]
     if result.method != "exact":
@@ -34,6 +37,10 @@ def summary(result: Solution, record: Record) -> str:
     method = METHOD_NAMES.get(result.method, result.method)
     title = f"{method} at beta = {result.problem.beta:g}: {state} in {result.wall_time:.1f} s on {ranks}"
     return "\n".join([title, *(f"  {label:<{width}}  {text}" for label, text in rows)])
+
+
+def _size(error: float) -> str:
+    return "unknown" if np.isnan(error) else f"{error:.1e}"
 
 
 def _diagonal(matrix: np.ndarray, errors: np.ndarray) -> str:

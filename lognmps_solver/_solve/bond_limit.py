@@ -9,9 +9,12 @@ _OVERHEAD = 6.0
 """Peak memory per byte of stored states. Five was measured with three bands."""
 
 OBSTACLES = {
-    "bath": "no bath fits delta more closely, so it is noisy or not causal; improve delta or raise tolerance",
+    "bath": "no bath fits delta more closely, so it is rough or not causal; improve delta or raise tolerance",
     "step": "the time steps cannot be refined further; use the default stepper or raise tolerance",
     "truncation": "rounding prevents a finer truncation; raise tolerance",
+    "noise": "delta is too noisy; sample it for longer, or raise tolerance",
+    "rounding": "the energies are too far above the temperature for double precision; lower the largest, or "
+    "raise tolerance",
 }
 
 

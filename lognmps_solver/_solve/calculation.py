@@ -1,7 +1,9 @@
 """What rank 0 knows about a solve under way, and the best answer that it has so far."""
 
+import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,11 +16,29 @@ from .._results.estimate import SIGMA_MARGIN, Estimate
 from .._runtime.checkpoint import Checkpoint
 from .._runtime.progress import Progress
 from .._runtime.workers import Worker, equip
+from .._tensors.tensor import Array
 from .._thermal import dlr
 from .._thermal.green import Dyson
 
 ROUNDING = 10 * dlr.ACCURACY
 """No error is claimed to be smaller than this."""
+NEGLIGIBLE = 0.4
+"""Errors that are this much smaller than those that cannot be lowered add 8% to the total, and are left."""
+_RESOLVED_RANGE = 400.0
+"""The range of energies, in units of T, beyond which the error of the basis in time grows as its root."""
+_PRECISION = 6e-16
+"""Of an energy, relative to the highest. A Boltzmann weight has β times that error."""
+_SYMMETRY_SLACK = 1e-8
+"""β times the largest energy that may be ignored for a symmetry's sake."""
+
+
+class NoiseError(NamedTuple):
+    """How the noise in Δ moves Σ and the static averages, as `Estimate` takes it."""
+
+    shifts: Array
+    floor: float
+    size: float
+    """All of its effect on G, if that was measured, and else 0."""
 
 
 @dataclass(frozen=True)
@@ -55,6 +75,9 @@ class Calculation:
     """Wall seconds and estimated error of every answer offered."""
     limit: str = ""
     """Why the tolerance was not reached, with the remedy."""
+    noise: NoiseError | None = None
+    """None for clean input. It is a bound until `measure_noise` has been called."""
+    rounding: float = ROUNDING
 
     def __post_init__(self) -> None:
         problem, options = self.worker.problem, self.worker.options
@@ -62,11 +85,22 @@ class Calculation:
         delta = self.fitter.hybridization()
         coupling = max(np.linalg.norm(bath.couplings, axis=1).max() for bath in delta.tight.values())
         highest = 2 * (self.local_energy + 2 * self.fitter.bandwidth() + 2 * coupling)
-        basis = self.checkpoint.dlr = self.checkpoint.dlr or dlr.build(problem.beta, highest)
+        basis = self.checkpoint.dlr or dlr.build(problem.beta, highest)
+        self.checkpoint.dlr = basis
         self.worker.command(equip, basis)
-        slack = EQUAL * highest
+        slack = min(EQUAL * highest, _SYMMETRY_SLACK / problem.beta)
         symmetric = is_particle_hole_symmetric(problem, delta.smooth(basis.frequencies), slack)
         self.dyson = Dyson(basis, self.worker.probes.layout, problem.h_loc0, delta, symmetric)
+        span = problem.beta * highest
+        self.rounding = ROUNDING * math.sqrt(max(span / _RESOLVED_RANGE, 1.0)) + _PRECISION * span
+        if bounds := [2 * noise.weighted(delta.tight[block]) for block, noise in self.dyson.noise.items()]:
+            self.noise = NoiseError(np.zeros((0, len(self.dyson.layout.zeros()))), min(max(bounds), 1.0), 0.0)
+
+    @property
+    def goal(self) -> float:
+        """The error worth aiming at: the tolerance, unless noise in Δ or rounding puts that out of reach."""
+        fixed = math.hypot(self.rounding, self.noise.size if self.noise else 0.0)
+        return max(self.worker.options.tolerance, NEGLIGIBLE * fixed)
 
     @cached_property
     def local_energy(self) -> float:
@@ -76,12 +110,16 @@ class Calculation:
     def offer(self, answer: Answer) -> Answer:
         """Keeps the answer if it is the best so far. A later answer of the same method rests on more work,
         so it counts even if its estimate is larger. Returns the answer as it was judged."""
-        floors = {**answer.estimate.floors, "step": max(answer.estimate.floors.get("step", 0.0), ROUNDING)}
+        shifts, floors = dict(answer.estimate.shifts), {**answer.estimate.floors, "rounding": self.rounding}
+        if self.noise:
+            floors["noise"] = self.noise.floor
+            shifts |= {"noise": self.noise.shifts} if len(self.noise.shifts) else {}
         margin = max(answer.estimate.sigma_margin, SIGMA_MARGIN)
-        answer = replace(answer, estimate=replace(answer.estimate, floors=floors, sigma_margin=margin))
+        estimate = replace(answer.estimate, shifts=shifts, floors=floors, sigma_margin=margin)
+        answer = replace(answer, estimate=estimate)
         self.history.append((self.worker.clock.elapsed, answer.estimate.total))
-        errors = answer.estimate.by_source.items()
-        self.progress.say(", ".join(f"{source} {error:.1e}" for source, error in errors if error), 2)
+        errors = answer.estimate.measured.items()
+        self.progress.say(", ".join(f"{source} {error:.1e}" for source, error in errors if error > 0), 2)
         best = self.best or answer
         later = answer.method == best.method and answer.n_samples >= best.n_samples
         later &= answer.stepping.max_bond >= best.stepping.max_bond

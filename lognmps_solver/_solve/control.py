@@ -4,10 +4,7 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
-from .calculation import Answer, Calculation
-
-_NEGLIGIBLE = 0.4
-"""Errors that are this much smaller than those that cannot be lowered add 8% to the total, and are left."""
+from .calculation import NEGLIGIBLE, Answer, Calculation
 
 
 class Refinement(NamedTuple):
@@ -52,7 +49,7 @@ def meet_tolerance(
         sources = {refinement.source for refinement in refinements}
         fixed = {source: error for source, error in errors.items() if source not in sources}
         floor, reducible = math.hypot(*fixed.values()), math.hypot(*(errors[source] for source in sources))
-        if not refinements or reducible < _NEGLIGIBLE * floor * (1 if floor > tolerance else _NEGLIGIBLE):
+        if not refinements or reducible < NEGLIGIBLE * floor * (1 if floor > tolerance else NEGLIGIBLE):
             worst, *others = sorted(fixed, key=fixed.__getitem__, reverse=True)
             obstacles = map(
                 method.obstacle, [worst, *(source for source in others if fixed[source] > tolerance)]

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._results.estimate import SIGMA_MARGIN, Estimate, largest_effect
+from .._results.estimate import SIGMA_MARGIN, UNKNOWN, Estimate, largest_effect
 from .._tensors.tensor import Array
 from .._thermal.green import Dyson
 from .._thermal.probes import Probes
@@ -21,6 +21,8 @@ _CHANGE_WEIGHTS = 0.9, 0.15
 _DISAGREEMENT_WEIGHTS = 0.75, 0.65
 """Of the two differences between estimators of Σ. They predict the error better than any change does."""
 _SPREAD_WEIGHT = 0.045
+_DIRECT_SPREAD_WEIGHT = 1.0
+"""Added where Σ is G0⁻¹ - G⁻¹. No other estimator is good enough there to be compared with it."""
 _NONLINEARITY = 1.5
 """An error e counts as e (1 + this * e): far from convergence, all signs of error understate it."""
 _DISCARDED_POWER = 0.6
@@ -51,7 +53,9 @@ class Rung(NamedTuple):
 def inconsistency(dyson: Dyson, rung: Rung) -> float:
     """The part of the error of G that one run reveals by itself."""
     sizes = [largest_effect(dyson, rung.vector, shift) for shift in rung.disagreements]
-    return float(np.dot(_DISAGREEMENT_WEIGHTS, sizes) + _SPREAD_WEIGHT * rung.run.spread)
+    direct = max(dyson.direct_share(dyson.g_on_grid(rung.vector, block)).max() for block in dyson.h_loc0)
+    weight = _SPREAD_WEIGHT + _DIRECT_SPREAD_WEIGHT * direct
+    return float(np.dot(_DISAGREEMENT_WEIGHTS, sizes) + weight * rung.run.spread)
 
 
 def remaining_fraction(top: Run, lower: Run) -> float:
@@ -95,7 +99,8 @@ def extrapolated(dyson: Dyson, probes: Probes, rungs: Sequence[Rung]) -> Estimat
 
 def unknown_error(dyson: Dyson, probes: Probes, mean: Array) -> Estimate:
     """For a run of which nothing is known. Σ could be as large as its tail allows, as in a Mott insulator."""
-    estimate, pole = Estimate(dyson, mean, floors={"truncation": 1.0}), dyson.layout.zeros()
+    floors = dict.fromkeys(("bath", "step", "truncation"), UNKNOWN)
+    estimate, pole = Estimate(dyson, mean, floors=floors), dyson.layout.zeros()
     for b, (block, level) in enumerate(dyson.h_loc0.items()):
         n, largest = len(level), dyson.sigma_tail(mean, block) / dyson.dlr.frequencies[:, None, None]
         dyson.layout.view(pole, ("green", b))[:, n:, n:] = dyson.dlr.fit_fermionic(largest / SIGMA_MARGIN)

@@ -9,6 +9,7 @@ import numpy as np
 from .._evolution.grid import panel_edges, subdivide
 from .._hybridization.forms import log_frequencies
 from .._tensors.tensor import Array
+from .._validation.arrays import adjoint
 
 ACCURACY = 1e-10
 _NODES_PER_PANEL = 5
@@ -27,6 +28,9 @@ class Dlr:
     """The times from 0 to β/2. With their mirror images β - τ, they are where functions are measured."""
     mixing: Array
     """[pole, basis function]."""
+    interaction: float = 0.0
+    """U, the largest term of h_int. The correlators of q are that much larger than G, and so are their
+    errors. It is 0 in results and checkpoints of version 1."""
 
     @property
     def rank(self) -> int:
@@ -57,12 +61,16 @@ class Dlr:
     def at_bosonic(self, iw: Array) -> Array:
         return np.tanh(self.beta * self.poles / 2) / (self.poles - iw[:, None]) @ self.mixing
 
-    def fit_fermionic(self, values: Array) -> Array:
-        """The coefficients of matrices values[frequency, i, j], given on `frequencies`, that are
-        Hermitian in imaginary time."""
-        return np.tensordot(
-            self._inverse_transform, np.concatenate([values, values.conj().swapaxes(1, 2)]), 1
-        )
+    def fit_fermionic(self, values: Array, mirrored: Array | None = None) -> Array:
+        """The coefficients of matrices values[frequency, i, j], given on `frequencies`. Unless they are
+        Hermitian in imaginary time, `mirrored` must hold the function that is their adjoint there."""
+        negative = adjoint(values if mirrored is None else mirrored)
+        return np.tensordot(self._inverse_transform, np.concatenate([values, negative]), 1)
+
+    @cached_property
+    def on_grid(self) -> Array:
+        """`at_fermionic` on `frequencies`."""
+        return self.at_fermionic(self.frequencies)
 
     @cached_property
     def _fitting(self) -> Array:
@@ -74,7 +82,7 @@ class Dlr:
         return np.linalg.pinv(self.at_fermionic(iw) * np.abs(iw)[:, None], rcond=1e-9) * np.abs(iw)
 
 
-def build(beta: float, highest: float) -> Dlr:
+def build(beta: float, highest: float, interaction: float = 0.0) -> Dlr:
     """The basis for spectra within ±`highest`."""
     poles = _frequencies(max(math.ceil(math.log2(beta * highest + 1)), 5)) / beta
     nodes = (np.polynomial.legendre.leggauss(_NODES_PER_PANEL)[0] + 1) / 2
@@ -83,7 +91,7 @@ def build(beta: float, highest: float) -> Dlr:
     )
     _, values, vh = np.linalg.svd(_kernel(beta, np.append(half, beta - half), poles), full_matrices=False)
     kept = values > 0.01 * ACCURACY * values[0]
-    return Dlr(beta, poles, half, np.ascontiguousarray(vh[kept].T / values[kept]))
+    return Dlr(beta, poles, half, np.ascontiguousarray(vh[kept].T / values[kept]), interaction)
 
 
 @lru_cache

@@ -23,7 +23,7 @@ def blended(dyson: Dyson, baths: Mapping[str, Bath], vector: Array, crossover: f
     iw, shifts = dyson.dlr.frequencies, np.array([dyson.layout.zeros()] * 2)
     low = (crossover**2 / (crossover**2 + iw.imag**2))[:, None, None]
     for b, (block, level) in enumerate(dyson.h_loc0.items()):
-        n, kugler = len(level), dyson.sigma(vector, block, iw)
+        n, kugler = len(level), dyson.kugler(vector, block, iw)
         parts = dyson.correlators(vector, block, iw)
         inverse = np.linalg.inv(parts[:, :n, :n])
         ratio = low * ((parts[:, n:, :n] @ inverse + inverse @ parts[:, :n, n:]) / 2 - kugler)

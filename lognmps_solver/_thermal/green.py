@@ -6,11 +6,16 @@ from typing import Any
 
 import numpy as np
 
+from .._bath.noise import Noise, noise_of
 from .._hybridization.continuation import Hybridization
 from .._tensors.tensor import Array
 from .._validation.arrays import adjoint
 from .dlr import Dlr
 from .probes import VectorLayout
+
+_DIRECT = 12.0, 36.0
+"""The values of U |G| between which G0⁻¹ - G⁻¹ takes over from Kugler's formula. In purifications of one and
+two orbitals, their errors were equal at 10 to 40."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +24,9 @@ class Dyson:
 
     Σ = Σ_H + I - F_L G⁻¹ F_R (Kugler, Phys. Rev. B 105, 245132) has the right tail and does not amplify
     errors. G is then rebuilt from Σ and the caller's own Δ, which cancels most of the bath's error.
+
+    But Σ_H and I are of order U, and must cancel to the order of 1 / G. Where U |G| is large, as for U = ∞,
+    that multiplies their errors, and Σ = G0⁻¹ - G⁻¹ is used instead.
     """
 
     dlr: Dlr
@@ -40,10 +48,18 @@ class Dyson:
 
     def sigma(self, vector: Array, block: str, iw: Array) -> Array:
         n, parts = len(self.h_loc0[block]), self.correlators(vector, block, iw)
-        dynamic = parts[:, n:, n:] - parts[:, n:, :n] @ np.linalg.solve(parts[:, :n, :n], parts[:, :n, n:])
-        return self.hartree(vector, block) + (
-            (dynamic - adjoint(dynamic)) / 2 if self.particle_hole else dynamic
-        )
+        sigma, share = self._kugler(vector, block, parts), self.direct_share(parts[:, :n, :n])
+        if not share.any():
+            return sigma
+        return (1 - share) * sigma + share * self._direct(vector, block, iw, parts[:, :n, :n])
+
+    def kugler(self, vector: Array, block: str, iw: Array) -> Array:
+        return self._kugler(vector, block, self.correlators(vector, block, iw))
+
+    def direct_share(self, g: Array) -> Array:
+        """The weight of G0⁻¹ - G⁻¹ in Σ, at frequencies where G has these values."""
+        sizes = np.clip(self.dlr.interaction * np.abs(g).max(axis=(1, 2), keepdims=True), *_DIRECT)
+        return np.sin(np.pi / 2 * np.log(sizes / _DIRECT[0]) / np.log(_DIRECT[1] / _DIRECT[0])) ** 2
 
     def g(self, vector: Array, block: str, iw: Array, delta: Array) -> Array:
         level = self.h_loc0[block]
@@ -59,7 +75,7 @@ class Dyson:
         """The rebuilt G in the basis: the measured one, plus the small difference."""
         b, n = self._block(block)
         measured = self.layout.view(vector, ("green", b))[:, :n, :n]
-        difference = self.g_on_grid(vector, block) - np.tensordot(self._on_grid, measured, 1)
+        difference = self.g_on_grid(vector, block) - np.tensordot(self.dlr.on_grid, measured, 1)
         return measured + self.dlr.fit_fermionic(difference)
 
     def hartree(self, vector: Array, block: str) -> Array:
@@ -79,15 +95,32 @@ class Dyson:
         jumps = -np.tensordot(ends, self.layout.view(vector, ("green", b)), 1)
         return jumps[n:, n:] - jumps[n:, :n] @ np.linalg.solve(jumps[:n, :n], jumps[:n, n:])
 
+    @cached_property
+    def noise(self) -> dict[str, Noise]:
+        """That of the blocks whose Δ is a noisy table."""
+        delta = self.delta
+        found = {block: noise_of(delta.beta, data, delta.tight[block]) for block, data in delta.given.items()}
+        return {block: noise for block, noise in found.items() if noise}
+
+    def _kugler(self, vector: Array, block: str, parts: Array) -> Array:
+        n = len(self.h_loc0[block])
+        dynamic = parts[:, n:, n:] - parts[:, n:, :n] @ np.linalg.solve(parts[:, :n, :n], parts[:, :n, n:])
+        return self.hartree(vector, block) + (
+            (dynamic - adjoint(dynamic)) / 2 if self.particle_hole else dynamic
+        )
+
+    def _direct(self, vector: Array, block: str, iw: Array, g: Array) -> Array:
+        (b, n), inverse = self._block(block), np.linalg.inv(g)
+        hopping = self.layout.view(vector, ("hopping", b))
+        left, right = (np.tensordot(self._transform(iw), x, 1) for x in (hopping, adjoint(hopping)))
+        rest = iw[:, None, None] * np.eye(n) - (left @ inverse + inverse @ right) / 2 - inverse
+        return ((rest - adjoint(rest)) / 2 if self.particle_hole else rest) - self.h_loc0[block]
+
     def _block(self, name: str) -> tuple[int, int]:
         return list(self.h_loc0).index(name), len(self.h_loc0[name])
 
     def _transform(self, iw: Array) -> Array:
-        return self._on_grid if iw is self.dlr.frequencies else self.dlr.at_fermionic(iw)
-
-    @cached_property
-    def _on_grid(self) -> Array:
-        return self.dlr.at_fermionic(self.dlr.frequencies)
+        return self.dlr.on_grid if iw is self.dlr.frequencies else self.dlr.at_fermionic(iw)
 
     @cached_property
     def _smooth(self) -> dict[str, Array]:

@@ -30,6 +30,7 @@ class VectorLayout:
     "observables"    (T, count)
     "correlators"    (rank, count)    <A(τ) B(0)>
     "potentials"     (T, 2)           free energy and entropy; zero under METTS
+    ("hopping", b)   (rank, n, n)     Δ G, with the Δ of the bath that was solved; only with `hopping`
     """
 
     sizes: tuple[int, ...]
@@ -37,6 +38,14 @@ class VectorLayout:
     temperatures: int
     observables: int
     correlators: int
+    hopping: bool = False
+
+    @classmethod
+    def of(cls, problem: ImpurityProblem, dlr: Dlr, *counts: int) -> "VectorLayout":
+        """`counts` are those of the temperatures, observables and correlators."""
+        temperatures, observables, correlators = counts
+        sizes = tuple(size for _, size in problem.gf_struct)
+        return cls(sizes, dlr.rank, temperatures, observables, correlators, dlr.interaction > 0)
 
     @cached_property
     def _places(self) -> dict[object, tuple[slice, tuple[int, ...]]]:
@@ -47,6 +56,8 @@ class VectorLayout:
         shapes["observables"] = self.temperatures, self.observables
         shapes["correlators"] = self.rank, self.correlators
         shapes["potentials"] = self.temperatures, 2
+        for b, n in enumerate(self.sizes):
+            shapes["hopping", b] = self.rank * self.hopping, n, n
         stops = np.cumsum([prod(shape) for shape in shapes.values()]).tolist()
         return {
             key: (slice(stop - prod(shape), stop), shape)
@@ -54,7 +65,7 @@ class VectorLayout:
         }
 
     def zeros(self) -> Array:
-        return np.zeros(self._places["potentials"][0].stop, complex)
+        return np.zeros(self._places["hopping", len(self.sizes) - 1][0].stop, complex)
 
     def view(self, vector: Array, key: object) -> Array:
         span, shape = self._places[key]
@@ -75,8 +86,7 @@ class Probes:
         self.dlr, self.betas = dlr, [problem.beta, *scan]
         self.observables, self.correlators = list(observables.values()), list(correlators.values())
         self.blocks = [name for name, _ in problem.gf_struct]
-        sizes = tuple(size for _, size in problem.gf_struct)
-        self.layout = VectorLayout(sizes, dlr.rank, len(self.betas), len(observables), len(correlators))
+        self.layout = VectorLayout.of(problem, dlr, len(self.betas), len(observables), len(correlators))
         self._classes = equivalent_elements(problem)
 
     def symmetrised(self, vector: Array) -> Array:
@@ -89,13 +99,13 @@ class Probes:
                     part[...] = mean
         return vector
 
-    def parts_of(self, vector: Array, element: Element) -> tuple[Array, Array, Array]:
-        """Views of one element: its density [T], its Hartree term [T] and its correlators [rank, 2, 2]."""
+    def parts_of(self, vector: Array, element: Element) -> tuple[Array, ...]:
+        """Views of one element: density [T], Hartree term [T], correlators [rank, 2, 2] and Δ G [rank]."""
         block, i, j = element
         b = self.blocks.index(block)
-        density, hartree, green = (self.layout.view(vector, (kind, b)) for kind in _KINDS)
+        density, hartree, green, hopping = (self.layout.view(vector, (k, b)) for k in (*_KINDS, "hopping"))
         n = self.layout.sizes[b]
-        return density[:, i, j], hartree[:, i, j], green[:, i::n, j::n]
+        return density[:, i, j], hartree[:, i, j], green[:, i::n, j::n], hopping[:, i, j]
 
 
 class Operators:
@@ -108,6 +118,7 @@ class Operators:
         self, probes: Probes, model: AndersonModel, chosen: Callable[[list[Element]], list[Element]] = list
     ) -> None:
         self._probes, self._rotations = probes, model.rotations
+        self._baths = model.baths
         classes = equivalent_elements(model.problem)
         self._elements = [element for members in classes for element in members]
         self._classes = [(members, chosen(members)) for members in classes]
@@ -130,7 +141,7 @@ class Operators:
         probes, layout = self._probes, self._probes.layout
         vector, coefficients = layout.zeros(), probes.dlr.fit(correlations)
         for k, element in enumerate(self._elements):
-            density, hartree, _ = probes.parts_of(vector, element)
+            density, hartree, *_ = probes.parts_of(vector, element)
             density[:], hartree[:] = statics[:, 2 * k], statics[:, 2 * k + 1]
         for members, measured in self._classes:
             own, coefficients = np.split(coefficients, [4 * len(measured)], axis=1)
@@ -145,4 +156,16 @@ class Operators:
                 u = np.kron(np.eye(2 if kind == "green" else 1), self._rotations[block])
                 part[:] = u @ part @ adjoint(u)
             part[:] = hermitian_part(part)
+        for b, (n, delta) in enumerate(
+            zip(layout.sizes, self._deltas, strict=True) if layout.hopping else ()
+        ):
+            g = np.tensordot(probes.dlr.on_grid, layout.view(vector, ("green", b))[:, :n, :n], 1)
+            layout.view(vector, ("hopping", b))[:] = probes.dlr.fit_fermionic(delta @ g, g @ delta)
         return vector
+
+    @cached_property
+    def _deltas(self) -> list[Array]:
+        """The Δ of each block's bath, in the caller's basis."""
+        deltas = {block: bath(self._probes.dlr.frequencies) for block, bath in self._baths.items()}
+        turned = {block: u @ deltas[block] @ adjoint(u) for block, u in self._rotations.items()}
+        return [(deltas | turned)[block] for block in self._probes.blocks]
