@@ -112,6 +112,11 @@ def overwrite(block_gf: Any, function: Callable[[Array], Blocks]) -> None:
         g.data[...] = values[name].reshape(g.data.shape)
 
 
+def empty_histogram() -> Any:
+    """Of perturbation orders. It needs TRIQS."""
+    return importlib.import_module("triqs.stat.histograms").Histogram(0, 1000)
+
+
 def native_operator(operator: Operator) -> Any:
     """As a TRIQS Operator. dcorelib has none, so there it stays ours."""
     if not backend().is_triqs:

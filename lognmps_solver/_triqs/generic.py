@@ -1,4 +1,4 @@
-"""The functional interface that the solvers of TRIQS 4 share."""
+"""The functional interface that the solvers of TRIQS 4 share, with CT-HYB's and CT-SEG's forms of it."""
 
 import importlib
 import importlib.util
@@ -6,11 +6,19 @@ from collections.abc import Callable
 from types import SimpleNamespace
 from typing import Any
 
+import numpy as np
+
 from .._errors import InputError
-from .containers import backend, kind_of, members, new_block_gf, points
+from .._validation.arrays import positive_number
+from .containers import backend, kind_of, members, new_block_gf, new_gf, points, size_of
+from .parameters import CRMParams, LegendreParams, TailFitParams
 from .solver import Solver
 
+Symmetriser = Callable[[Any, Any], Any]
+
 _CONSTRUCTOR = ("n_iw", "n_tau", "n_l", "n_tau_bosonic")
+_POSTPROCESSING = tuple(kind.__name__ for kind in (TailFitParams, LegendreParams, CRMParams))
+"""By name, so that CT-HYB's own classes do as well."""
 
 _announced: set[str] = set()
 """Shared by the solvers made here, so that a loop gives one notice."""
@@ -21,9 +29,9 @@ def solve_generic(
     h_loc0: Any,
     h_int: Any,
     postprocess: Any = None,
+    symmetrize_func: Symmetriser | None = None,
     *,
     D0_iw: Any = None,
-    symmetrize_func: Callable[[Any, Any], Any] | None = None,
     degenerate_blk: Any = None,
     **keywords: Any,
 ) -> Any:
@@ -31,44 +39,135 @@ def solve_generic(
 
     Returns TRIQS 4's SolverResults, or without TRIQS 4 a namespace of the same fields. Functions of
     frequency are on the mesh of `Delta_iw`; `n_iw` puts `G_iw` and `Sigma_iw` on a regular one.
-    `start_from` also takes what an earlier call returned.
+    `start_from` also takes what an earlier call returned. The fourth argument is CT-HYB's `postprocess`
+    or CT-SEG's `D0_iw`, which must be zero. `measure_density_matrix` and `measure_nn_tau` are on by default.
     """
-    if D0_iw is not None and any(g.data.any() for g in members(D0_iw)):
+    if D0_iw is None and not _is_postprocessing(postprocess):
+        postprocess, D0_iw = None, postprocess
+    keywords = {"measure_density_matrix": True, "measure_nn_tau": True} | keywords
+    solver = _solved(Delta_iw, h_loc0, h_int, postprocess, D0_iw, keywords)
+    return _results(solver, Delta_iw.mesh, postprocess, symmetrize_func, degenerate_blk)
+
+
+def solve_like_cthyb(Delta_iw: Any, h_loc0: Any, h_int: Any, postprocess: Any = None, **keywords: Any) -> Any:
+    """CT-HYB's `solve_generic`: `lognmps_solver.solve_generic` with the density matrix, on a regular mesh.
+
+    That mesh is the one of `Delta_iw`, or reaches twice as far as a DLR mesh does. For example,
+    solve_generic(Delta_iw, h_loc0, h_int, "dyson", tolerance=1e-3).Sigma_iw
+    """
+    last = _last_index(Delta_iw)
+    n_iw = 2 * last if kind_of(Delta_iw.mesh) == "MeshDLRImFreq" else last + 1
+    keywords = {"n_iw": n_iw, "n_l": 40, "measure_density_matrix": True} | keywords
+    solver = _solved(Delta_iw, h_loc0, h_int, postprocess, None, keywords)
+    return _results(solver, solver.G_iw.mesh, postprocess)
+
+
+def solve_like_ctseg(
+    Delta_iw: Any,
+    h_loc0: Any,
+    h_int: Any,
+    D0_iw: Any = None,
+    symmetrize_func: Symmetriser | None = None,
+    **keywords: Any,
+) -> Any:
+    """CT-SEG's `solve_generic`: `lognmps_solver.solve_generic` with `nn_tau`, on a regular mesh.
+
+    That mesh has `n_iw` positive frequencies (1025), or as many as a DLR mesh spans. `D0_iw` must be zero.
+    For example, solve_generic(Delta_iw, h_loc0, h_int, tolerance=1e-3).Solver.results.nn_tau
+    """
+    last, degenerate_blk = _last_index(Delta_iw), keywords.pop("degenerate_blk", None)
+    keywords = {"n_iw": 1025, "measure_nn_tau": True} | keywords
+    if kind_of(Delta_iw.mesh) == "MeshDLRImFreq" and last > keywords["n_iw"]:
+        keywords["n_iw"] = last + 1
+    solver = _solved(Delta_iw, h_loc0, h_int, None, D0_iw, keywords)
+    return _results(solver, solver.G_iw.mesh, None, symmetrize_func, degenerate_blk)
+
+
+def solve_density(Delta_iw: Any, h_loc0: Any, h_int: Any, D0_iw: Any = None, **keywords: Any) -> Any:
+    """CT-SEG's `solve_density`: `solve_generic` without `nn_tau`. G and Σ come too, at no further cost.
+
+    For example, solve_density(Delta_iw, h_loc0, h_int).Solver.results.densities["up"], one for each orbital.
+    """
+    keywords.setdefault("measure_nn_tau", False)
+    return solve_like_ctseg(Delta_iw, h_loc0, h_int, D0_iw, **keywords)
+
+
+def _is_postprocessing(value: Any) -> bool:
+    return value is None or isinstance(value, str) or type(value).__name__ in _POSTPROCESSING
+
+
+def _check_block_gf(delta: Any) -> None:
+    if type(delta).__name__ != "BlockGf":
+        raise InputError(f"Delta_iw must be a BlockGf, not a {type(delta).__name__}")
+
+
+def _last_index(delta: Any) -> int:
+    """The n of the highest frequency (2n + 1)π/β."""
+    _check_block_gf(delta)
+    if kind_of(delta.mesh) != "MeshDLRImFreq":
+        return max(size_of(delta.mesh) // 2 - 1, 0)
+    return round((np.abs(points(delta.mesh)).max() * delta.mesh.beta / np.pi - 1) / 2)
+
+
+def _solved(
+    delta: Any, h_loc0: Any, h_int: Any, postprocess: Any, d0: Any, keywords: dict[str, Any]
+) -> Solver:
+    if not _is_postprocessing(postprocess):
+        kinds = ", ".join(_POSTPROCESSING)
+        raise InputError(f"postprocess must be None, 'dyson' or one of {kinds}, not {postprocess!r:.60}")
+    try:
+        retarded = d0 is not None and any(g.data.any() for g in members(d0))
+    except (TypeError, ValueError, AttributeError):
+        raise InputError(f"D0_iw must be None or a Block2Gf, not {d0!r:.60}") from None
+    if retarded:
         raise InputError("D0_iw is not zero, but retarded interactions are not supported")
-    if type(Delta_iw).__name__ != "BlockGf":
-        raise InputError(f"Delta_iw must be a BlockGf, not a {type(Delta_iw).__name__}")
+    _check_block_gf(delta)
     if hasattr(keywords.get("start_from"), "Solver"):
         keywords["start_from"] = keywords["start_from"].Solver.result
     if postprocess is not None:
-        keywords["postprocess"] = postprocess
-    mesh = Delta_iw.mesh
-    structure = [(name, max(g.data.shape[1:], default=1)) for name, g in Delta_iw]
+        keywords["postprocess"] = postprocess if isinstance(postprocess, str) else type(postprocess).__name__
+    if hasattr(postprocess, "n_l"):
+        keywords["n_l"] = postprocess.n_l
+    if hasattr(postprocess, "w_max"):
+        for name in ("w_max", "eps"):
+            positive_number(getattr(postprocess, name), f"{name} of CRMParams")
+    structure = [(name, max(g.data.shape[1:], default=1)) for name, g in delta]
     sizes = {name: keywords.pop(name) for name in _CONSTRUCTOR if name in keywords}
-    solver = Solver(
-        mesh.beta, structure, delta_interface=True, mesh=None if "n_iw" in sizes else mesh, **sizes
-    )
-    solver.Delta_iw, solver._announced = Delta_iw.copy(), _announced
+    mesh = None if "n_iw" in sizes else delta.mesh
+    solver = Solver(delta.mesh.beta, structure, delta_interface=True, mesh=mesh, **sizes)
+    solver.Delta_iw, solver._announced = delta.copy(), _announced
     solver.solve(h_int=h_int, h_loc0=h_loc0, **keywords)
-    assert solver.result is not None
+    return solver
 
-    sigma = solver.result.sigma_iw(points(mesh))
-    dynamic = {name: sigma[name] - hartree for name, hartree in solver.Sigma_Hartree.items()}
+
+def _results(
+    solver: Solver, mesh: Any, postprocess: Any, symmetrise: Symmetriser | None = None, groups: Any = None
+) -> Any:
+    """`mesh` is that of Sigma_dynamic."""
+    result, beta, structure = solver.result, solver.beta, solver.gf_struct
+    assert result is not None
     functions = {name: getattr(solver, name).copy() for name in ("G_iw", "G_tau", "G_l", "Sigma_iw")}
-    functions["Sigma_dynamic"] = new_block_gf(mesh, mesh.beta, structure, dynamic)
+    if hasattr(postprocess, "w_max") and backend().is_triqs:
+        gf = backend().gf
+        mesh = gf.MeshDLRImFreq(beta, "Fermion", postprocess.w_max, postprocess.eps)
+        times = gf.make_gf_dlr_imtime(gf.make_gf_dlr(new_gf(mesh, beta, (1, 1)))).mesh
+        functions["G_tau_dlr"] = new_block_gf(times, beta, structure, result.g_tau(points(times)))
+    sigma = result.sigma_iw(points(mesh))
+    dynamic = {name: sigma[name] - hartree for name, hartree in solver.Sigma_Hartree.items()}
+    functions["Sigma_dynamic"] = new_block_gf(mesh, beta, structure, dynamic)
     moments = solver.Sigma_moments
-    if symmetrize_func is not None and degenerate_blk:
+    if symmetrise is not None and groups:
         for function in functions.values():
-            function << symmetrize_func(function, degenerate_blk)
-        constant = new_block_gf(mesh, mesh.beta, structure)
+            function << symmetrise(function, groups)
+        constant = new_block_gf(mesh, beta, structure)
         moments = {name: values.copy() for name, values in moments.items()}
         for order in (0, 1):
             for name, g in constant:
                 g.data[...] = moments[name][order]
-            for name, g in symmetrize_func(constant, degenerate_blk):
+            for name, g in symmetrise(constant, groups):
                 moments[name][order] = g.data[0]
     return _results_type()(
-        **functions,
-        G_tau_dlr=None,
+        **{"G_tau_dlr": None} | functions,
         Sigma_dlr=functions["Sigma_dynamic"].copy() if kind_of(mesh) == "MeshDLRImFreq" else None,
         Sigma_HartreeFock=[moments[name][0].copy() for name, _ in structure],
         Sigma_moments=moments,

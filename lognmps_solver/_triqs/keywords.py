@@ -24,7 +24,8 @@ DEFAULTS: dict[str, Any] = {
     "n_tau_G": 0,
     "n_tau_chi2": 0,
     "measure_O_tau": None,
-    **dict.fromkeys(_family("measure_", "density_matrix nn_static nn_tau Sperp_tau state_hist"), False),
+    **dict.fromkeys(_family("measure_", "density_matrix nn_static nn_tau state_hist"), False),
+    **dict.fromkeys(_family("measure_", "Sperp_tau Sperp_asym_tau"), False),
 }
 """The keywords that shape the problem or ask for a measurement."""
 
@@ -34,7 +35,8 @@ WITHOUT_EFFECT = (
     *_family("", "n_cycles length_cycle n_warmup_cycles random_name proposal_prob initial_configuration"),
     *_family("", "use_trace_estimator use_norm_as_weight performance_analysis nfft_buf_sizes"),
     *_family("", "partition_method quantum_numbers histogram_max_order perform_post_proc perform_tail_fit"),
-    *_family("", "postprocess analytic_hf truncate_uchi dlr_omega_max dlr_eps"),
+    *_family("", "postprocess analytic_hf truncate_uchi dlr_omega_max dlr_eps dlr_epsilon"),
+    *_family("", "n_w_b_vertex n_w_f_vertex visualize_config measure_dyn_corr"),
     *_family("fit_", "min_n max_n min_w max_w max_moment known_moments"),
     *_family("det_", "init_size n_operations_before_check precision_warning precision_error"),
     *_family("", "det_singular_threshold measure_pert_order measure_O_tau_min_ins"),
@@ -44,6 +46,9 @@ WITHOUT_EFFECT = (
     *_family("move_double_", "insert_segment remove_segment"),
     *_family("measure_G2_", "block_order blocks n_tau n_bosonic n_fermionic n_l iwll_nfft_buf_size"),
 )
+
+_FAMILIES_WITHOUT_EFFECT = ("worm_", "measure_F_")
+"""CT-HYB's ways to sample ΣG, which `results.F_tau` always holds. Their names vary between its versions."""
 
 VERTICES = _family("G2_", "tau iw iw_nfft iw_pp iw_pp_nfft iw_ph iw_ph_nfft iwll_pp iwll_ph")
 
@@ -81,6 +86,8 @@ def sort_keywords(given: Mapping[str, Any], n_modes: int) -> Request:
         elif name in ("loc_n_min", "loc_n_max"):
             if (_number(given, name) > 0) if name == "loc_n_min" else (_number(given, name) < n_modes):
                 raise InputError(f"{name}={value} is not supported: every local state is kept")
+        elif name.startswith(_FAMILIES_WITHOUT_EFFECT) and name not in ALWAYS_MEASURED:
+            idle.append(name)
         else:
             checked_choice(name, "keyword", _KNOWN)
     for name in ("imag_threshold", "off_diag_threshold"):

@@ -20,7 +20,9 @@ from .containers import backend, native_operator
 MOST_MODES = 8
 """For the state histogram and the density matrix, which take an observable for each element."""
 
-O_TAU, SPERP = "_O_tau", "_Sperp_tau"
+O_TAU = "_O_tau"
+TRANSVERSE = ("Sperp_tau", "Sminus_Splus_tau", "Splus_Sminus_tau")
+"""CT-SEG's spin correlators. With a leading underscore they are the labels."""
 
 
 def modes_of(problem: ImpurityProblem) -> list[Mode]:
@@ -49,10 +51,12 @@ def with_measurements(
     if settings["measure_O_tau"] is not None:
         correlators[O_TAU] = settings["measure_O_tau"]
     if settings["measure_Sperp_tau"]:
-        if len(modes) != 2:
-            raise InputError(f"measure_Sperp_tau needs one orbital with two spins, not {len(modes)} modes")
-        flip = c_dag(*modes[0]) * c(*modes[1])
-        correlators[SPERP] = ((flip + flip.dagger()) / 2,) * 2
+        plus = _spin_raising(modes, "measure_Sperp_tau")
+        correlators["_Sperp_tau"] = ((plus + plus.dagger()) / 2,) * 2
+    if settings["measure_Sperp_asym_tau"]:
+        plus = _spin_raising(modes, "measure_Sperp_asym_tau")
+        correlators["_Sminus_Splus_tau"] = plus.dagger(), plus
+        correlators["_Splus_Sminus_tau"] = plus, plus.dagger()
     elements: set[tuple[int, int]] = set()
     if settings["measure_state_hist"]:
         if len(modes) > MOST_MODES:
@@ -81,15 +85,27 @@ def atom(problem: ImpurityProblem) -> Any:
     return atom_diag.AtomDiag(native_operator(local_hamiltonian(problem)), modes_of(problem))
 
 
-def density_matrix(result: Result, diagonalisation: Any) -> list[Array]:
+def density_matrix(result: Result) -> list[Array]:
+    """Empty where it cannot be had, as in CT-HYB. Unlike None, that can be archived."""
+    if not has_density_matrix(result.problem):
+        return []
+
     def element(a: int, b: int) -> complex:
         return result.observables[state_label(a, b)].value if a <= b else np.conj(element(b, a))
 
-    blocks = []
+    blocks, diagonalisation = [], atom(result.problem)
     for states, u in zip(_subspaces(diagonalisation), diagonalisation.unitary_matrices, strict=True):
         block = hermitian_part(u.conj().T @ np.array([[element(a, b) for b in states] for a in states]) @ u)
         blocks.append(block if np.iscomplexobj(u) else block.real.copy())
     return blocks
+
+
+def _spin_raising(modes: Sequence[Mode], keyword: str) -> Operator:
+    """Up is the mode whose block is called so, or else the first."""
+    if len(modes) != 2:
+        raise InputError(f"{keyword} needs one orbital with two spins, not {len(modes)} modes")
+    up, down = sorted(modes, key=lambda mode: not mode[0].lower().startswith("up"))
+    return c_dag(*up) * c(*down)
 
 
 def _subspaces(diagonalisation: Any) -> Iterator[list[int]]:

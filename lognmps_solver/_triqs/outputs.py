@@ -13,7 +13,17 @@ from .._results.solution import Blocks
 from .._tensors.tensor import Array
 from .._validation.arrays import hermitian_part
 from . import measurements, transforms
-from .containers import Structure, native_operator, new_block2_gf, new_block_gf, new_gf, new_mesh, points
+from .containers import (
+    Structure,
+    backend,
+    empty_histogram,
+    native_operator,
+    new_block2_gf,
+    new_block_gf,
+    new_gf,
+    new_mesh,
+    points,
+)
 from .keywords import VERTICES
 
 
@@ -36,7 +46,7 @@ class Grids:
 
 @dataclass(eq=False)
 class Results:
-    """As CT-SEG's: what was not asked for is None."""
+    """The type of `solver.results`, as CT-SEG's: what was not asked for is None."""
 
     G_tau: Any
     F_tau: Any
@@ -44,6 +54,8 @@ class Results:
     nn_tau: Any = None
     nn_static: dict[tuple[str, str], Array] | None = None
     Sperp_tau: Any = None
+    Sminus_Splus_tau: Any = None
+    Splus_Sminus_tau: Any = None
     state_hist: Array | None = None
     average_sign: float = 1.0
     average_order_Delta: float = 0.0
@@ -71,16 +83,17 @@ def outputs(grids: Grids, result: Result | None, settings: Mapping[str, Any]) ->
     """Fresh containers by attribute name, so that those of earlier solves keep their values."""
     shown = _functions(grids, result) | _matrices(grids, result)
     order = 0.0 if result is None else transforms.expansion_order(result)
+    histograms = settings.get("measure_pert_order") and backend().is_triqs
     local = Operator() if result is None else local_hamiltonian(result.problem)
-    shown |= dict.fromkeys([*VERTICES, "G_tau_accum", "density_matrix", "h_loc_diagonalization"]) | {
+    shown |= dict.fromkeys([*VERTICES, "G_tau_accum", "density_matrix"]) | {
         "h_loc": native_operator(local),
         "h_loc0": native_operator(local if result is None else local - result.problem.h_int),
         "solve_status": int(result is not None and not result.converged),
         "average_sign": 1.0,
         "average_order": order,
         "auto_corr_time": result.autocorrelation_time if result is not None and result.n_samples else 0.0,
-        "perturbation_order": {},
-        "perturbation_order_total": [],
+        "perturbation_order": {name: empty_histogram() for name, _ in grids.structure if histograms},
+        "perturbation_order_total": empty_histogram() if histograms else [],
         "performance_analysis": {},
     }
     densities = {name: np.diag(x).real.copy() for name, x in shown["orbital_occupations"].items()}
@@ -107,16 +120,24 @@ def _functions(grids: Grids, result: Result | None) -> dict[str, Any]:
 
 
 def _matrices(grids: Grids, result: Result | None) -> dict[str, Any]:
-    zeros = {name: np.zeros((size, size)) for name, size in grids.structure}
-    levels, density, error, sigma = zeros, zeros, zeros, {name: np.array([x, x]) for name, x in zeros.items()}
+    levels = density = error = {name: np.zeros((size, size)) for name, size in grids.structure}
+    if result is not None:
+        levels, density, error = result.problem.h_loc0, result.density, result.density_error
+    return {
+        "Delta_infty": [levels[name] + 0j for name, _ in grids.structure],
+        "orbital_occupations": {name: density[name].T.copy() for name, _ in grids.structure},
+        "orbital_occupations_error": {name: error[name].T.copy() for name, _ in grids.structure},
+    }
+
+
+def moments(structure: Structure, result: Result | None) -> dict[str, Any]:
+    """What CT-HYB's Solver shows beyond its SolverCore."""
+    zeros = {name: np.zeros((size, size)) for name, size in structure}
+    levels, sigma = zeros, {name: np.array([x, x]) for name, x in zeros.items()}
     if result is not None:
         levels = result.problem.h_loc0
         sigma = {name: hermitian_part(x) for name, x in result.sigma_moments.items()}
-        density, error = result.density, result.density_error
     return {
-        "Delta_infty": [levels[name] + 0j for name in zeros],
-        "orbital_occupations": {name: density[name].T.copy() for name in zeros},
-        "orbital_occupations_error": {name: error[name].T.copy() for name in zeros},
         "Sigma_moments": {name: sigma[name] + 0j for name in zeros},
         "Sigma_Hartree": {name: sigma[name][0] + 0j for name in zeros},
         "G_moments": {
@@ -140,9 +161,12 @@ def _add_measurements(
     if settings["measure_O_tau"] is not None:
         shown["O_tau"].data[:] = correlators[measurements.O_TAU].tau(tau)
         shown["O_tau_error"].data[:] = correlators[measurements.O_TAU].tau_error(tau)
-    if settings["measure_Sperp_tau"]:
-        values = correlators[measurements.SPERP].tau(tau)[:, None, None]
-        results.Sperp_tau = new_gf(mesh, grids.beta, (1, 1), values)
+    else:
+        shown["O_tau"] = shown["O_tau_error"] = None
+    for name in measurements.TRANSVERSE:
+        if f"_{name}" in correlators:
+            values = correlators[f"_{name}"].tau(tau)[:, None, None]
+            setattr(results, name, new_gf(mesh, grids.beta, (1, 1), values))
     if settings["measure_nn_tau"]:
         results.nn_tau = new_block2_gf(
             mesh,
@@ -157,6 +181,5 @@ def _add_measurements(
     if settings["measure_state_hist"]:
         labels = (measurements.state_label(k, k) for k in range(2 ** sum(sizes.values())))
         results.state_hist = np.array([result.observables[label].value for label in labels])
-    if settings["measure_density_matrix"] and measurements.has_density_matrix(result.problem):
-        shown["h_loc_diagonalization"] = atom = measurements.atom(result.problem)
-        shown["density_matrix"] = measurements.density_matrix(result, atom)
+    if settings["measure_density_matrix"]:
+        shown["density_matrix"] = measurements.density_matrix(result)

@@ -13,8 +13,8 @@ from .._model.operators import as_operator, spell
 from .._model.problem import ImpurityProblem
 from .._tensors.tensor import Array
 from .._validation.arrays import checked_integer, finite_array, largest
-from .._validation.limits import MAX_ORBITALS, check_limit
-from .containers import Structure, backend, kind_of, members, points
+from .._validation.limits import MAX_ORBITALS, MAX_POINTS, MAX_VALUES, check_limit
+from .containers import Structure, backend, kind_of, members, points, size_of
 
 INPUTS = ("G0_iw", "Delta_iw", "Delta_tau")
 FREQUENCIES = ("MeshImFreq", "MeshDLRImFreq")
@@ -50,15 +50,27 @@ def check_block_gf(container: Any, what: str, beta: float, structure: Structure)
     found = {name: g.data.shape[1:] or (1, 1) for name, g in container}
     if found != {name: (size, size) for name, size in structure}:
         raise InputError(f"{what} has the blocks {found}, but gf_struct is {structure}")
-    check_mesh(container.mesh, what, beta)
+    check_mesh(container.mesh, what, beta, structure)
 
 
-def check_mesh(mesh: Any, what: str, beta: float) -> None:
+def check_mesh(mesh: Any, what: str, beta: float, structure: Structure) -> None:
     kinds = TIMES if what.endswith("tau") else FREQUENCIES
     if kind_of(mesh) not in kinds or "Fermion" not in str(mesh.statistic):
         raise InputError(f"{what} needs a fermionic {' or '.join(kinds)}")
     if abs(mesh.beta - beta) > 1e-12 * beta:
         raise InputError(f"{what} has beta = {mesh.beta}, but the solver has beta = {beta}")
+    check_points(size_of(mesh), f"points in {what}", structure)
+
+
+def check_points(count: int, what: str, structure: Structure = ()) -> None:
+    """Before a function with these blocks is made on so many points."""
+    check_limit(count, MAX_POINTS, what)
+    check_limit(count * sum(size**2 for _, size in structure), MAX_VALUES, f"matrix elements on all {what}")
+
+
+def check_pairs(count: int, what: str, structure: Structure) -> None:
+    """Likewise for a function of every pair of modes."""
+    check_points(count, f"times of {what}", [("", sum(size for _, size in structure))])
 
 
 def fingerprint(container: Any) -> str:

@@ -1,51 +1,14 @@
 """A solver that stands in for those of CT-HYB and CT-SEG."""
 
-import json
-import warnings
-from collections.abc import Callable, Mapping
-from contextlib import nullcontext
-from dataclasses import replace
-from functools import cached_property, partial
+from collections.abc import Mapping
 from typing import Any
 
-from .._errors import InputError
-from .._model.problem import ImpurityProblem
-from .._results.result import Result, from_tree
-from .._runtime.ranks import Ranks
-from .._solve.solve import solve
-from .._validation.arrays import checked_integer, positive_number
-from . import measurements, storage, transforms
-from .containers import (
-    members,
-    native_operator,
-    new_block2_gf,
-    new_block_gf,
-    new_gf,
-    new_mesh,
-    overwrite,
-    points,
-)
-from .keywords import DEFAULTS, Request, notice, sort_keywords
-from .outputs import Grids, Results, outputs
-from .reading import (
-    INPUTS,
-    block_structure,
-    check_block_gf,
-    check_mesh,
-    choose_input,
-    fingerprint,
-    read_problem,
-)
-
-_FROM_RESULT = dict(zip(INPUTS, (transforms.g0_iw, transforms.delta_iw, transforms.delta_tau), strict=True))
-_RETARDED = ("D0_tau", "Jperp_tau")
-_ERRORS = ("G_iw_error", "Sigma_iw_error", "G_tau_error")
-"""These cost more than the functions themselves, so they are worked out when first read."""
-_WRITABLE = (*INPUTS, "G_iw", "Sigma_iw", "G_tau", "G_l")
-"""The containers that scripts change between solves, and that are therefore stored as they stand."""
+from . import storage
+from .outputs import moments
+from .solver_core import SolverCore
 
 
-class Solver:
+class Solver(SolverCore):
     """An impurity solver with the constructor, keywords and outputs of `triqs_cthyb.Solver`.
 
     Fill `G0_iw`, or else `Delta_tau` or `Delta_iw` and pass `h_loc0` to `solve`. `mesh` replaces the
@@ -55,24 +18,13 @@ class Solver:
 
     _hdf5_format_ = "lognmps_solver.Solver"
 
-    hybridisation_is_complex = local_hamiltonian_is_complex = True
-    """CT-HYB's flags for whether complex input is supported."""
-
-    G0_iw: Any
-    Delta_iw: Any
-    Delta_tau: Any
-    G_iw: Any
-    G_tau: Any
-    Sigma_iw: Any
     Sigma_Hartree: dict[str, Any]
     Sigma_moments: dict[str, Any]
-    density_matrix: Any
-    h_loc0: Any
 
     def __init__(
         self,
         beta: float,
-        gf_struct: Any,
+        gf_struct: Any = None,
         n_iw: int = 1025,
         n_tau: int = 10001,
         n_l: int = 30,
@@ -81,190 +33,13 @@ class Solver:
         n_tau_bosonic: int | None = None,
         mesh: Any = None,
     ) -> None:
-        self.beta, self.gf_struct = positive_number(beta, "beta"), block_structure(gf_struct)
-        self.n_iw, self.n_l = checked_integer(n_iw, "n_iw", 1), checked_integer(n_l, "n_l", 1)
-        self.n_tau = checked_integer(n_tau, "n_tau", 2)
-        self.n_tau_bosonic = checked_integer(
-            n_tau if n_tau_bosonic is None else n_tau_bosonic, "n_tau_bosonic", 2
+        super().__init__(
+            beta, gf_struct, n_iw, n_tau, n_l, delta_interface, n_tau_bosonic=n_tau_bosonic, mesh=mesh
         )
-        self.delta_interface = bool(delta_interface)
-        if mesh is None:
-            mesh = new_mesh("MeshImFreq", self.beta, self.n_iw)
-        check_mesh(mesh, "mesh", self.beta)
-        self._grids = Grids(self.beta, list(self.gf_struct), mesh, self.n_tau, self.n_tau_bosonic, self.n_l)
-        for name in (*INPUTS, "G_iw"):
-            on = self._grids.times() if name == "Delta_tau" else mesh
-            setattr(self, name, new_block_gf(on, self.beta, self.gf_struct))
-        self.result: Result | None = None
-        self.last_solve_parameters: dict[str, Any] = {}
-        self._source = ""
-        self._fingerprints = dict.fromkeys(INPUTS, "")
-        self._announced: set[str] = set()
-        self._show(DEFAULTS)
-
-    @cached_property
-    def G_iw_error(self) -> Any:
-        return self._error_bars(self.G_iw.mesh, Result.g_iw_error)
-
-    @cached_property
-    def Sigma_iw_error(self) -> Any:
-        return self._error_bars(self.G_iw.mesh, Result.sigma_iw_error)
-
-    @cached_property
-    def G_tau_error(self) -> Any:
-        return self._error_bars(self.G_tau.mesh, Result.g_tau_error)
-
-    @cached_property
-    def D0_tau(self) -> Any:
-        """CT-SEG's retarded interaction, which must stay zero."""
-        return new_block2_gf(self._grids.bosonic_times(), self.beta, self.gf_struct)
-
-    @cached_property
-    def Jperp_tau(self) -> Any:
-        """CT-SEG's retarded spin flip, which must stay zero."""
-        return new_gf(self._grids.bosonic_times(), self.beta, (1, 1))
-
-    @property
-    def last_constr_parameters(self) -> dict[str, Any]:
-        names = ("beta", "gf_struct", "n_iw", "n_tau", "n_l", "delta_interface", "n_tau_bosonic")
-        return {name: getattr(self, name) for name in names}
-
-    @property
-    def solve_parameters(self) -> dict[str, Any]:
-        return self.last_solve_parameters
-
-    constr_parameters = constr_params = last_constr_parameters
-    solve_params = solve_parameters
-
-    def solve(self, **keywords: Any) -> None:
-        """Takes `h_int`, the keywords of CT-HYB and CT-SEG, and the options of `lognmps_solver.solve`.
-
-        Under MPI every rank must call this, and every rank gets the outputs. Bad input changes nothing.
-        """
-        ranks = Ranks(keywords.get("comm"))
-        failure = None
-        try:
-            with warnings.catch_warnings(action="ignore") if ranks.rank else nullcontext():
-                request, source, problem = self._prepare(keywords)
-        except InputError as error:
-            failure = error
-        for theirs in (failure, *ranks.allgather(failure)):
-            if theirs is not None:
-                raise theirs
-        if ranks.rank == 0 and request.options.get("verbosity") != 0:
-            self._announce(request, problem)
-
-        self.result = solve(problem, **{"start_from": self.result} | request.options)
-        used = request.settings | {"measure_G_tau": True, "measure_G_l": True, "max_time": -1} | keywords
-        self.last_solve_parameters = {
-            name: x for name, x in used.items() if x is not None and name not in ("start_from", "comm")
-        } | {"h_int": native_operator(problem.h_int)}
-        self._source = source
-        self._show(request.settings)
-        overwrite(self.G_iw, self.result.g_iw)
-        for name in set(INPUTS) - {source}:
-            overwrite(getattr(self, name), partial(_FROM_RESULT[name], self.result))
-        self._fingerprints = {name: fingerprint(getattr(self, name)) for name in INPUTS}
-
-    def _prepare(self, keywords: Mapping[str, Any]) -> tuple[Request, str, ImpurityProblem]:
-        request = sort_keywords(keywords, sum(size for _, size in self.gf_struct))
-        settings = request.settings
-        for name in ("n_tau_G", "n_tau_chi2"):
-            settings[name] = settings[name] and checked_integer(settings[name], name, 2)
-        for name in _RETARDED:
-            if name in vars(self) and any(g.data.any() for g in members(getattr(self, name))):
-                raise InputError(f"{name} is not zero, but retarded interactions are not supported")
-        for name in (*INPUTS, "G_iw"):
-            check_block_gf(getattr(self, name), name, self.beta, self.gf_struct)
-        written = [name for name in INPUTS if fingerprint(getattr(self, name)) != self._fingerprints[name]]
-        source = choose_input(written, self._source, settings["h_loc0"] is not None, self.delta_interface)
-        problem = read_problem(getattr(self, source), source, self.beta, self.gf_struct, settings)
-        options = measurements.with_measurements(problem, settings, request.options)
-        return request._replace(options=options), source, problem
-
-    def _announce(self, request: Request, problem: ImpurityProblem) -> None:
-        if new := [name for name in request.without_effect if name not in self._announced]:
-            print(notice(new), flush=True)
-        self._announced.update(new)
-        if request.settings["measure_density_matrix"] and not measurements.has_density_matrix(problem):
-            if "density_matrix" not in self._announced:
-                print(
-                    f"lognmps: density_matrix stays None, as it needs TRIQS and at most "
-                    f"{measurements.MOST_MODES} modes; the moments and occupations are filled",
-                    flush=True,
-                )
-            self._announced.add("density_matrix")
 
     def _show(self, settings: Mapping[str, Any]) -> None:
-        grids = replace(
-            self._grids,
-            frequencies=self.G_iw.mesh,
-            n_tau=settings["n_tau_G"] or self.n_tau,
-            n_tau_bosonic=settings["n_tau_chi2"] or self.n_tau_bosonic,
-        )
-        vars(self).update(outputs(grids, self.result, settings))
-        for name in _ERRORS:
-            vars(self).pop(name, None)
-
-    def _error_bars(self, mesh: Any, function: Callable[[Result, Any], Any]) -> Any:
-        values = None if self.result is None else function(self.result, points(mesh))
-        return new_block_gf(mesh, self.beta, self.gf_struct, values)
-
-    def __repr__(self) -> str:
-        return f"<lognmps_solver.Solver at beta={self.beta:g} with blocks {self.gf_struct}>"
-
-    def __reduce_to_dict__(self) -> dict[str, Any]:
-        tree = {
-            "version": storage.VERSION,
-            "constructor": json.dumps(self.last_constr_parameters),
-            "inputs": json.dumps([self._source, self._fingerprints, sorted(self._announced)]),
-            **{name: storage.block_gf_tree(getattr(self, name), self.gf_struct) for name in _WRITABLE},
-            **{
-                name: [g.data.copy() for g in members(vars(self)[name])]
-                for name in _RETARDED
-                if name in vars(self)
-            },
-        }
-        if self.result is not None:
-            tree["result"] = self.result._tree()
-            tree["keywords"] = storage.keywords_text(self.last_solve_parameters)
-            tree["levels_given"] = int("h_loc0" in self.last_solve_parameters)
-        return tree
-
-    @classmethod
-    def __factory_from_dict__(cls, name: str, tree: Mapping[str, Any]) -> "Solver":
-        solver = cls.__new__(cls)
-        solver._restore(tree)
-        return solver
-
-    def _restore(self, tree: Mapping[str, Any]) -> None:
-        storage.check_version(int(tree["version"]))
-        Solver.__init__(self, **json.loads(tree["constructor"]))
-        self._source, self._fingerprints, announced = json.loads(tree["inputs"])
-        self._announced = set(announced)
-        written = {
-            name: storage.restored_block_gf(tree[name], self.beta, self.gf_struct) for name in _WRITABLE
-        }
-        self.G_iw = written["G_iw"]
-        if "result" in tree:
-            self.result = from_tree(tree["result"])
-            self.last_solve_parameters = storage.restored_keywords(tree["keywords"], self.result)
-        self._show(DEFAULTS | self.last_solve_parameters)
-        if tree.get("levels_given"):
-            self.last_solve_parameters["h_loc0"] = self.h_loc0
-        vars(self).update(written)
-        for name in set(_RETARDED) & set(tree):
-            for g, data in zip(members(getattr(self, name)), tree[name], strict=True):
-                g.data[...] = data
-
-    def __getstate__(self) -> tuple[dict[str, Any], dict[str, Any]]:
-        """The stored form, and whatever attributes the script has added."""
-        own = {*vars(Solver(1.0, [("a", 1)], 1, 2, 1)), *_RETARDED, *_ERRORS}
-        return self.__reduce_to_dict__(), {name: x for name, x in vars(self).items() if name not in own}
-
-    def __setstate__(self, state: tuple[dict[str, Any], dict[str, Any]]) -> None:
-        self._restore(state[0])
-        vars(self).update(state[1])
+        super()._show(settings)
+        vars(self).update(moments(self.gf_struct, self.result))
 
 
-storage.register(Solver, Results)
+storage.register(Solver)

@@ -12,7 +12,10 @@ MAX_POINTS = 2_000_000
 """Frequencies or times of one block."""
 
 MAX_VALUES = 50_000_000
-"""Points times matrix elements of one block."""
+"""Points times matrix elements of one block, or of all blocks of a Solver's function."""
+
+MAX_LEGENDRE = 1000
+"""Legendre coefficients of a Solver."""
 
 MAX_TABLE_BYTES = 256 * 2**20
 """A text table."""

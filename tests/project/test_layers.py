@@ -23,7 +23,7 @@ LAYERS = [
     ("_solve",),
     ("_triqs", "_plots", "_chains"),
     ("_cli", "_frameworks"),
-    ("__init__", "__main__", "_dcore"),
+    ("__init__", "__main__", "_dcore", "cthyb", "ctseg"),
 ]
 HEIGHTS = {name: k for k, names in enumerate(LAYERS) for name in names}
 
@@ -68,4 +68,8 @@ def test_each_folder_states_its_job_in_a_line(folder):
 
 
 def test_everything_visible_is_declared_public():
-    assert {name for name in vars(lognmps_solver) if name[0] != "_"} <= set(lognmps_solver.__all__)
+    assert {name for name in vars(lognmps_solver) if name[0] != "_"} <= {
+        *lognmps_solver.__all__,
+        "cthyb",
+        "ctseg",
+    }

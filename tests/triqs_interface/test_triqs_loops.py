@@ -19,7 +19,7 @@ def test_a_loop_converges_far_below_the_tolerance_and_stays_at_half_filling():
 
 
 def test_later_solves_start_from_the_last(monkeypatch):
-    from lognmps_solver._triqs import solver as module
+    from lognmps_solver._triqs import solver_core as module
 
     starts = []
 
