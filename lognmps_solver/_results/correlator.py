@@ -1,6 +1,8 @@
 """A correlator of two bosonic operators, in time and in frequency."""
 
 from collections.abc import Callable
+from operator import length_hint
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,6 +11,7 @@ from .._errors import InputError
 from .._hybridization.forms import SIX_DIGITS
 from .._tensors.tensor import Array
 from .._validation.arrays import finite_array
+from .._validation.limits import MAX_POINTS, check_limit
 from .estimate import Estimate
 from .statics import OCCUPATION
 
@@ -45,6 +48,7 @@ class Correlator:
         return lambda vector: matrix @ layout.view(vector, "correlators")[:, self._index]
 
     def _bosonic(self, iw: ArrayLike) -> Array:
+        check_limit(mesh_size(iw), MAX_POINTS, "points in iw")
         spacing = 2j * np.pi / self._dlr.beta
         multiples = finite_array(iw, "iw").ravel() / spacing
         index = np.rint(multiples.real)
@@ -55,7 +59,13 @@ class Correlator:
         return self._dlr.at_bosonic(spacing * index)
 
 
+def mesh_size(points: Any) -> int:
+    """The number of points, found without copying them."""
+    return int(points.size) if isinstance(points, np.ndarray) else length_hint(points, 1)
+
+
 def checked_times(beta: float, tau: ArrayLike) -> Array:
+    check_limit(mesh_size(tau), MAX_POINTS, "points in tau")
     times = finite_array(tau, "tau").ravel()
     if times.imag.any() or np.any(np.abs(times.real - beta / 2) > beta * (0.5 + 1e-9)):
         raise InputError(f"tau must hold real numbers between 0 and beta = {beta:g}")

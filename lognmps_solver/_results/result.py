@@ -10,16 +10,17 @@ import numpy as np
 from .._files.export import write_tables
 from .._files.result_file import OnMesh, mesh_sizes, read_result, write_result
 from .._hybridization.forms import matsubara
+from .._spectra.density import SpectralDensity
 from .._storage.text import FilePath, located
 from .._tensors.tensor import Array
 from .._validation.arrays import checked_integer
 from .._validation.limits import MAX_POINTS, check_limit
 from . import stored_form
-from .solution import Solution
+from .spectra import Spectra
 from .summary import summary
 
 
-class Result(Solution):
+class Result(Spectra):
     """G, Σ and observables with their errors. Functions return a dict of arrays (points, n, n) by block.
 
     An error joins one standard error of sampling with the estimated bath, step and truncation errors.
@@ -52,7 +53,13 @@ class Result(Solution):
         return from_tree, (self._tree(),)
 
     def _tree(self) -> stored_form.Tree:
-        return stored_form.to_tree(self._problem, self._options, self._record, self._dyson.layout)
+        tree = stored_form.to_tree(self._problem, self._options, self._record, self._dyson.layout)
+        blocks = list(self._dyson.h_loc0)
+        densities = {
+            str(blocks.index(name)): {"nodes": density.nodes, "weights": density.weights}
+            for name, density in self._densities.items()
+        }
+        return tree | {"real_axis": densities} if densities else tree
 
     def _on_meshes(self, index: Array, n_tau: int) -> dict[str, OnMesh]:
         w, tau = matsubara(self.problem.beta, index), np.linspace(0, self.problem.beta, n_tau)
@@ -66,7 +73,12 @@ class Result(Solution):
 def from_tree(tree: Mapping[str, Any]) -> Result:
     """The result with this stored form. Nothing is fitted or cleaned again."""
     with stored_form.reporting_damage():
-        return Result(*stored_form.parts_of(tree))
+        problem, options, record = stored_form.parts_of(tree)
+        densities = {
+            problem.gf_struct[int(k)][0]: SpectralDensity(np.array(part["nodes"]), np.array(part["weights"]))
+            for k, part in tree.get("real_axis", {}).items()
+        }
+        return Result(problem, options, record, densities)
 
 
 def load(path: FilePath) -> Result:

@@ -16,7 +16,9 @@ from .._options import Options
 from .._tensors.tensor import Array
 from .._thermal.green import Dyson
 from .._thermal.probes import VectorLayout
-from .correlator import Correlator, checked_times
+from .._validation.arrays import finite_array
+from .._validation.limits import MAX_POINTS, MAX_VALUES, check_limit
+from .correlator import Correlator, checked_times, mesh_size
 from .estimate import Estimate
 from .record import Record
 from .statics import OCCUPATION, Statics, Value, statics_at
@@ -25,7 +27,7 @@ Blocks = dict[str, Array]
 
 
 class Solution:
-    """All of a `Result` but its files and its summary."""
+    """All of a `Result` but its spectra, its files and its summary."""
 
     def __init__(self, problem: ImpurityProblem, options: Options, record: Record) -> None:
         """Not for users: `solve` and `load` make results."""
@@ -204,11 +206,20 @@ class Solution:
         """The options that `solve` used, with their defaults."""
         return self._options.storable()
 
+    def _check_mesh(self, count: int, what: str) -> None:
+        check_limit(count, MAX_POINTS, f"points in {what}")
+        elements = max(size for _, size in self._problem.gf_struct) ** 2
+        check_limit(count * elements, MAX_VALUES, f"values of a block on {what}")
+
+    def _mesh(self, points: ArrayLike, what: str) -> Array:
+        self._check_mesh(mesh_size(points), what)
+        return finite_array(points, what).ravel()
+
     def _frequencies(self, iw: ArrayLike) -> Array:
-        return 1j * matsubara(self._problem.beta, matsubara_index(self._problem.beta, iw))
+        return 1j * matsubara(self._problem.beta, matsubara_index(self._problem.beta, self._mesh(iw, "iw")))
 
     def _in_time(self, tau: ArrayLike) -> Callable[..., Array]:
-        matrix = self._dyson.dlr.at_times(checked_times(self._problem.beta, tau))
+        matrix = self._dyson.dlr.at_times(checked_times(self._problem.beta, self._mesh(tau, "tau")))
         return lambda vector, name: np.tensordot(matrix, self._dyson.g_coefficients(vector, name), 1)
 
     def _values(self, function: Callable[[Array, str], Array]) -> Blocks:

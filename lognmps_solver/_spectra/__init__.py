@@ -1,0 +1,1 @@
+"""From Matsubara frequencies to the real axis, for any causal function. See doc/spectra.md."""

@@ -1,0 +1,96 @@
+"""Δ on the real axis: taken from the input where that knows it, and continued where it does not."""
+
+import warnings
+
+import numpy as np
+
+from .._errors import InputError
+from .._hybridization.bath import Bath
+from .._hybridization.forms import DeltaFunction, log_frequencies
+from .._validation.arrays import adjoint, hermitian_part, largest, real_if_possible, spectral_norms
+from .blocks import Continued, Continuer, Known
+from .density import SpectralDensity, graded_nodes, hat_areas
+
+_HEIGHT = 1e-9
+"""A function is sampled this far above the real axis, relative to the first Matsubara frequency."""
+_FIRST_STEP = 0.1
+_INTERVAL_ERROR = 1e-7
+"""An interval is halved until that changes Δ(iω₀) by less than this part."""
+_MOST_NODES, _MOST_HALVINGS = 3000, 30
+_AGREEMENT = 3e-4
+"""How closely the sampled density must give back the function on the imaginary axis."""
+_EXACT = 1e-9
+"""The relative accuracy of the tight fit of a table without noise."""
+_DISCRETE = 1e4
+"""Each further pole fits a band at most a few hundred times better. One that gains this much is real."""
+
+
+def sampled_density(delta: DeltaFunction, beta: float) -> SpectralDensity | None:
+    """The density that a function has just above the real axis.
+
+    None unless it reproduces the function on the imaginary axis. It does not if the formula holds only
+    there, takes another branch of a root, or is a sum of poles.
+    """
+    unit = np.pi / beta
+    z = 1j * log_frequencies(beta, 100 * unit, 0.3)
+
+    def density(x: np.ndarray) -> np.ndarray:
+        return hermitian_part(1j * delta(x + 1j * _HEIGHT * unit)) / np.pi
+
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            wanted, nodes = delta(z), graded_nodes(unit, delta.top, _FIRST_STEP)
+            heights, rough = density(nodes), np.arange(len(nodes) - 1)
+            for _ in range(_MOST_HALVINGS):
+                middles = (nodes[rough] + nodes[rough + 1]) / 2
+                values = density(middles)
+                bends = np.abs(values - (heights[rough] + heights[rough + 1]) / 2).max(axis=(1, 2))
+                effects = bends * np.diff(nodes)[rough] / np.hypot(middles, unit)
+                nodes, heights = (
+                    np.insert(nodes, rough + 1, middles),
+                    np.insert(heights, rough + 1, values, 0),
+                )
+                halved = (rough + np.arange(len(rough)))[effects > _INTERVAL_ERROR * largest(wanted)]
+                rough = np.sort(np.append(halved, halved + 1))
+                if not len(rough) or len(nodes) + len(rough) > _MOST_NODES:
+                    break
+    except InputError:
+        return None
+    sizes, vectors = np.linalg.eigh(real_if_possible(heights[1:-1]))
+    weights = (vectors * (np.maximum(sizes, 0) * hat_areas(nodes)[:, None])[:, None]) @ adjoint(vectors)
+    found = SpectralDensity(nodes, weights)
+    return found if np.all(spectral_norms(found(z) - wanted) <= _AGREEMENT * spectral_norms(wanted)) else None
+
+
+def from_density(density: SpectralDensity) -> Known:
+    """The density on every other node measures the error of the interpolation."""
+    nodes, heights = density.nodes[::2], (density.weights / hat_areas(density.nodes)[:, None, None])[1::2]
+    thinned = heights[: len(nodes) - 2] * hat_areas(nodes)[:, None, None]
+    return Known(density, SpectralDensity(nodes, thinned))
+
+
+def from_tight_fit(
+    fit: Bath, beta: float, noise: float, loosest: float, continuer: Continuer
+) -> Known | Continued:
+    """Δ from the poles that stand for a table, whose relative error is `noise`.
+
+    The continuation comes at least within `loosest`. It need come no closer: in a DMFT loop the table is
+    precise, but carries the errors of the last solve.
+    """
+    accuracy, reach = max(noise, _EXACT), 2 * max(largest(fit.energies), 10 / beta)
+    w = log_frequencies(beta, 10 * reach, 0.15)
+    if not fit.couplings.any() or _weakest_pole(fit, w) > _DISCRETE * accuracy:
+        return Known(fit)
+    values, start = fit(1j * w), max(loosest, accuracy)
+    errors = start * spectral_norms(values)[:, None, None] * np.ones(values.shape)
+    return continuer(w, values, errors, fit.couplings @ adjoint(fit.couplings), reach, accuracy / start)
+
+
+def _weakest_pole(fit: Bath, w: np.ndarray) -> float:
+    """About the relative error of the best fit with one pole less: the last eigenvalue of the Pick matrix."""
+    z = 1j * np.append(w, -w)
+    scale = np.sqrt(np.abs(z) / spectral_norms(fit(z)))
+    states = (scale[:, None] / (z[:, None] - fit.energies))[:, None] * fit.couplings
+    sizes = np.linalg.svd(states.reshape(-1, len(fit.energies)), compute_uv=False)
+    return float(sizes[-1] / sizes[0]) ** 2
