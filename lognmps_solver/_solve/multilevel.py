@@ -8,8 +8,9 @@ import numpy as np
 from .._evolution.trajectory import Stepping
 from .._results.estimate import Estimate
 from .._tensors.tensor import Array
+from .._thermal.control_variates import Regression, Residuals, regression
 from .._thermal.markov_chains import Chains, Correction
-from .._thermal.statistics import summarise
+from .._thermal.statistics import Summary, student_factor, summarise
 from .calculation import Calculation
 
 _REMAINDER = 0.5
@@ -19,6 +20,12 @@ _TAILS = 12.0
 they happen to. Their error is widened by 1 + this / n."""
 _AMPLITUDE = 0.3
 """A sample's G is an overlap with an earlier state, so it feels this much of a discarded amplitude."""
+_RIDGES = 0.3, 0.1, 0.03
+"""Of the regressions that are tried. A smaller one removes more noise, and amplifies more truncation error."""
+_FEWEST_TO_REGRESS = 16
+"""With fewer independent samples, a fit to their scatter can succeed by chance."""
+_FEWEST_TO_CENTRE = 6
+"""Fewer corrections say little of their own scatter, so it is taken about zero."""
 
 
 class Levels(NamedTuple):
@@ -30,20 +37,44 @@ class Levels(NamedTuple):
 
 def combined(calculation: Calculation, chains: Chains) -> Levels:
     """Needs at least two samples."""
-    mean, scatter, count, inefficiency = summarise([chain.tally for chain in chains.members])
-    scatter *= 1 + _TAILS / count
+    summary = summarise([chain.tally for chain in chains.members])
+    residuals = Residuals(calculation.dyson, chains.bath, summary.mean)
+    enough = chains.random and summary.samples >= _FEWEST_TO_REGRESS * summary.inefficiency
+    fits = [regression(residuals, summary.shifts, ridge) for ridge in (math.inf, *_RIDGES * enough)]
+    estimate, noise = min((_estimate(calculation, chains, summary, fit) for fit in fits), key=_total)
+    sizes = [
+        Estimate(calculation.dyson, estimate.mean, {"sampling": part}).by_source["sampling"] for part in noise
+    ]
+    return Levels(estimate, summary.inefficiency, sizes)
+
+
+def _total(candidate: tuple[Estimate, list[Array]]) -> float:
+    """Rounded, so that of equal estimates the plainest is taken."""
+    return round(math.log(candidate[0].total + 1e-300), 6)
+
+
+def _estimate(
+    calculation: Calculation, chains: Chains, summary: Summary, fit: Regression
+) -> tuple[Estimate, list[Array]]:
+    """With the sampling error of each level."""
+
+    def cleaned(changes: Array) -> Array:
+        return np.array([fit.cleaned(change) for change in changes]).reshape(np.shape(changes))
+
+    mean, scatter = fit.cleaned(summary.mean, 1.0), fit.scatter * (1 + _TAILS / summary.samples)
     if chains.outliers is not None and chains.odds is not None:
         # When one configuration dominates, a chain can miss the others and seem precise. One that is due
         # only a few visits could have been missed, so its share of the mean counts as an error.
-        shares = 2 * np.minimum(chains.odds, inefficiency / count)
-        scatter = np.concatenate([scatter, shares[:, None] * (chains.outliers - mean)])
+        shares = 2 * np.minimum(chains.odds, summary.inefficiency / summary.samples)
+        scatter = np.concatenate([scatter, shares[:, None] * cleaned(chains.outliers - summary.mean)])
     noise, shifts, floors = [scatter], dict(chains.shifts), dict(chains.floors)
+    if "truncation" in shifts:
+        shifts["truncation"] = cleaned(shifts["truncation"])
     levels = [level for level in chains.levels if level.pairs]
     for level in levels:
-        changes = corrections(calculation, level, mean)
+        changes = cleaned(corrections(calculation, level, summary.mean))
         mean = mean + changes.mean(axis=0)
-        # A few configurations say little of their own scatter, so it is taken about zero.
-        noise.append(chains.random * changes / len(changes))
+        noise.append(chains.random * _noise_of_mean(changes))
         shifts["truncation"] = _REMAINDER * np.concatenate([changes.mean(axis=0)[None], noise[-1]])
     if levels:
         top = chains.stepping_of(len(levels))
@@ -52,7 +83,7 @@ def combined(calculation: Calculation, chains: Chains) -> Levels:
         known = lost_to_cutoff(calculation, chains.stepping) if "truncation" in shifts else 1.0
         floors["truncation"] = max(floors.get("truncation", 0.0), known)
     if chains.steps:
-        changes = corrections(calculation, chains.steps, mean)
+        changes = cleaned(corrections(calculation, chains.steps, summary.mean))
         shifts["step"] = changes / math.sqrt(len(changes))
     if chains.potentials is not None:
         layout = calculation.dyson.layout
@@ -60,9 +91,15 @@ def combined(calculation: Calculation, chains: Chains) -> Levels:
             chains.potentials
         )
         shifts["truncation"] = np.array([*shifts.get("truncation", ()), shift])
-    sizes = [Estimate(calculation.dyson, mean, {"sampling": part}).by_source["sampling"] for part in noise]
     shifts["sampling"] = np.concatenate(noise)
-    return Levels(Estimate(calculation.dyson, mean, shifts, floors), inefficiency, sizes)
+    return Estimate(calculation.dyson, mean, shifts, floors), noise
+
+
+def _noise_of_mean(changes: Array) -> Array:
+    n = len(changes)
+    if n < _FEWEST_TO_CENTRE:
+        return changes / n
+    return (changes - changes.mean(axis=0)) * student_factor(n) / math.sqrt(n * (n - 1))
 
 
 def corrections(calculation: Calculation, level: Correction, mean: Array) -> Array:

@@ -28,6 +28,9 @@ from .run import Run
 _OCCUPATION = np.eye(2)
 _MIXED = np.array([[1.0, 1.0], [1.0, -1.0]]) / np.sqrt(2)
 
+_INSERTION = 1 / 3
+"""The part of β between the configuration and the operator B of <A(τ) B(0)>. With one half, A would reach the
+bare configuration at τ = β/2, which gave two to four times the scatter, and heavy tails."""
 _SEED_TRUNCATION, _SEED_SWEEPS = Truncation(1e-6, 16), 4
 """A chain only needs to start near the ground state's charges."""
 
@@ -82,16 +85,18 @@ class Sampler:
         Of equivalent orbitals, the pair whose `turn` it is stands for all. With a `share`, only those
         trajectories are run; the vectors of all shares add up to the sample.
 
-        <A(τ) B(0)> is sampled as <i| exp(-(β/2-τ)H) A exp(-τH) B exp(-βH/2) |i> / <i| exp(-βH) |i>.
+        <A(τ) B(0)> is sampled as <i| exp(-(β-s-τ)H) A exp(-τH) B exp(-sH) |i> / <i| exp(-βH) |i>, s = β/3.
         A sample costs many times more than a step, so the step in between is cheap decorrelation.
         """
         started, half, (operators, branches) = time.perf_counter(), self._probes.dlr.half, self._plan(turn)
         self.bond, self._capped, self._nbytes = 1, False, 0
-        bras = self._thermal(configuration, _OCCUPATION, stepping, half[-1] - half)
-        state, pairs = bras[0], len(operators.pairs)
+        beta = self._probes.dlr.beta
+        times = np.array([_INSERTION * beta, beta / 2, *((1 - _INSERTION) * beta - half)])
+        source, state, *bras = self._thermal(configuration, _OCCUPATION, stepping, times)
+        pairs = len(operators.pairs)
         values = np.zeros((len(half), 2 * pairs), complex)
         for operator, targets in list(branches.items())[share]:
-            if (excited := apply(self._mpo(operator), state)) is None:
+            if (excited := apply(self._mpo(operator), source)) is None:
                 continue
             kets = self._evolve(excited, half, replace(stepping, taper=0.0), entangled=True)
             logs = np.array([bra.log_norm + ket.log_norm for bra, ket in zip(bras, kets, strict=True)])

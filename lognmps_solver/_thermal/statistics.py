@@ -11,7 +11,7 @@ from scipy.special import stdtrit
 from .._tensors.tensor import Array
 
 _MAX_BINS = 64
-_MIN_BINS = 24
+_MIN_BINS = 32
 
 
 @dataclass
@@ -60,9 +60,12 @@ def summarise(tallies: Sequence[Tally]) -> Summary:
     # Bins of this length hide part of the correlation; take it to decay exponentially.
     rho, length = (g - 1) / (g + 1), n / bins
     seen = g - 2 * rho * (1 - rho**length) / (length * (1 - rho) ** 2)
-    # Widen by Student's t, so that two error bars mean 95% however few the bins.
-    student = stdtrit(bins - 1, 0.97725) / 2
-    return Summary(mean, deviations * math.sqrt(bins / (bins - 1) * g / seen) * student, n, g)
+    return Summary(mean, deviations * math.sqrt(bins / (bins - 1) * g / seen) * student_factor(bins), n, g)
+
+
+def student_factor(count: int) -> float:
+    """On the standard error of so many values, so that two error bars mean 95% however few they are."""
+    return float(stdtrit(count - 1, 0.97725)) / 2
 
 
 def inefficiency(histories: Sequence[Array]) -> float:
