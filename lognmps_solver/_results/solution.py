@@ -33,12 +33,11 @@ class Solution:
         """Not for users: `solve` and `load` make results."""
         self._problem, self._record = problem, record
         self._options = Options(**options.storable())
-        sizes = tuple(size for _, size in problem.gf_struct)
         counts = 1 + len(options.scan_betas), len(options.observables), len(options.correlators)
         delta = Hybridization(problem.beta, problem.delta, record.tight)
         self._dyson = Dyson(
             record.dlr,
-            VectorLayout(sizes, record.dlr.rank, *counts),
+            VectorLayout.of(problem, record.dlr, *counts),
             problem.h_loc0,
             delta,
             record.particle_hole,
@@ -68,7 +67,8 @@ class Solution:
         )
         # At its worst frequency the error of G is calibrated by itself, and no other needs a wider bar.
         worst = self._estimate.g_errors
-        return {name: np.maximum(plain[name], np.minimum(wide[name], worst[name])) for name in plain}
+        own = {name: np.maximum(plain[name], np.minimum(wide[name], worst[name])) for name in plain}
+        return {name: np.hypot(own[name], self._estimate.noise_in_g(name, z, g[name])) for name in own}
 
     def sigma_iw(self, iw: ArrayLike) -> Blocks:
         """Σ = G0⁻¹ - G⁻¹, with the Hartree term."""
@@ -90,7 +90,10 @@ class Solution:
     def g_tau_error(self, tau: ArrayLike) -> Blocks:
         here, everywhere = self._in_time(tau), self._in_time(self._dyson.dlr.times)
         return {
-            name: self._estimate.error(partial(here, name=name), OCCUPATION, partial(everywhere, name=name))
+            name: np.hypot(
+                self._estimate.error(partial(here, name=name), OCCUPATION, partial(everywhere, name=name)),
+                self._estimate.noise_in_g_tau(name),
+            )
             for name in self._dyson.h_loc0
         }
 
@@ -154,8 +157,11 @@ class Solution:
 
     @property
     def errors(self) -> dict[str, float]:
-        """The same by source: bath, step, truncation and sampling."""
-        return dict(self._estimate.by_source)
+        """The same by source: bath, step, truncation, sampling, noise (that of Δ) and rounding.
+
+        One that was not measured, because time ran out first, is NaN. `error` is then at least 1.
+        """
+        return self._estimate.measured
 
     @property
     def warnings(self) -> tuple[str, ...]:

@@ -11,6 +11,7 @@ from .._bath.fit import BathFit, BathFitter
 from .._evolution.trajectory import Stepping
 from .._model.anderson import Arrangement, largest_rate
 from .._model.equivalence import EQUAL
+from .._model.operators import largest_term
 from .._model.symmetry import is_particle_hole_symmetric, local_hamiltonian
 from .._results.estimate import SIGMA_MARGIN, Estimate
 from .._runtime.checkpoint import Checkpoint
@@ -85,7 +86,7 @@ class Calculation:
         delta = self.fitter.hybridization()
         coupling = max(np.linalg.norm(bath.couplings, axis=1).max() for bath in delta.tight.values())
         highest = 2 * (self.local_energy + 2 * self.fitter.bandwidth() + 2 * coupling)
-        basis = self.checkpoint.dlr or dlr.build(problem.beta, highest)
+        basis = self.checkpoint.dlr or dlr.build(problem.beta, highest, largest_term(problem.h_int))
         self.checkpoint.dlr = basis
         self.worker.command(equip, basis)
         slack = min(EQUAL * highest, _SYMMETRY_SLACK / problem.beta)

@@ -110,7 +110,7 @@ class Ladder:
 
     def bonds_needed(self, error: float) -> list[int]:
         """Those of the further rungs that should take this error to the tolerance, and at least one."""
-        count = math.log(min(self._options.tolerance / error, 1.0)) / math.log(self._fall)
+        count = math.log(min(self._calculation.goal / error, 1.0)) / math.log(self._fall)
         first = rung_of(round(_LEAST_STEP * self._steps[0].bond)) + 1
         return [rung_bond(first + k) for k in range(max(math.ceil(count), 1))]
 
@@ -146,7 +146,7 @@ class Ladder:
 
     def _just_enough(self, error: float) -> int:
         """The bond dimension of a last rung. Under a time limit, rungs do not depend on the tolerance."""
-        rungs = math.log(_AIM * self._options.tolerance / error) / math.log(max(self._fall, _CAUTIOUS_FALL))
+        rungs = math.log(_AIM * self._calculation.goal / error) / math.log(max(self._fall, _CAUTIOUS_FALL))
         return round(self._steps[0].bond * max(RUNG_RATIO**rungs, _LEAST_STEP))
 
     def _refine_bath(self, error: float) -> None:
@@ -178,7 +178,7 @@ class Ladder:
             self._repeat_with_stepper()
 
     def _bath_for(self, error: float, at_most: float = math.inf) -> BathChoice:
-        budget = BATH_SHARE * max(error, self._options.tolerance)
+        budget = BATH_SHARE * max(error, self._calculation.goal)
         return self._baths.smallest(budget, min(at_most, self._warm.bath_error))
 
     def _repeat_with_stepper(self) -> None:

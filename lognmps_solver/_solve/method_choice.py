@@ -19,6 +19,7 @@ from .control import meet_tolerance
 from .costs import predicted_costs
 from .first_runs import answer_of_first_runs
 from .ladder import Ladder
+from .noise_response import measure_noise
 from .runs import pilot_job, run_jobs, rung_for
 from .sampling import solve_by_metts
 from .truncation import unknown_error
@@ -45,14 +46,16 @@ def choose_and_solve(calculation: Calculation) -> None:
         _offer_rough_answer(calculation, coarse)
     may_diagonalise = options.method == "auto" and chains is None and _is_small(calculation, coarse)
     if may_diagonalise and _is_small(calculation, tight := calculation.fitter.fit(ROUNDING / 2)):
+        measure_noise(calculation, coarse, PLAIN)
         return _diagonalise(calculation, final_choice(calculation, tight))
     arrangement = (
         (chains and chains.arrangement) or warm.arrangement or choose_arrangement(calculation, coarse)
     )
+    measure_noise(calculation, coarse, arrangement)
     baths = BathResponse(calculation, coarse, arrangement)
     # A loop that has outgrown diagonalisation would pay for pilots in every iteration.
     if may_diagonalise and (warm.bath is None or _is_small(calculation, warm.bath)):
-        bath = baths.smallest(_EXACT_SHARE * options.tolerance, warm.bath_error)
+        bath = baths.smallest(_EXACT_SHARE * calculation.goal, warm.bath_error)
         if _is_small(calculation, bath.fit):
             return _diagonalise(calculation, bath)
     if options.method == "auto":
@@ -114,8 +117,9 @@ def _diagonalise(calculation: Calculation, bath: BathChoice) -> None:
     (run,) = run_jobs(calculation, [job], "diagonalising")
     mean = calculation.worker.probes.symmetrised(run.vector)
     estimate = Estimate(calculation.dyson, mean, {"bath": bath.shifts}, {"bath": bath.floor})
-    calculation.offer(Answer("exact", estimate, bath.fit, None, job.stepping, 0, final=True))
-    calculation.limit = OBSTACLES["bath"]
+    answer = calculation.offer(Answer("exact", estimate, bath.fit, None, job.stepping, 0, final=True))
+    errors = answer.estimate.by_source
+    calculation.limit = OBSTACLES[max(errors, key=errors.__getitem__)]
 
 
 def _offer_rough_answer(calculation: Calculation, bath: BathFit) -> None:

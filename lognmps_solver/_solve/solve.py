@@ -159,9 +159,8 @@ def _record(calculation: Calculation) -> Record:
     messages = violations(Result(worker.problem, worker.options, record), record.dlr.frequencies)
     if not converged:
         state = "is too uncertain to vouch for" if estimate.total <= tolerance else "exceeds"
-        messages.insert(
-            0,
-            f"the estimated error {estimate.total:.1e} {state} the tolerance {tolerance:g}: "
-            + calculation.limit,
-        )
+        text = f"the estimated error {estimate.total:.1e} {state} the tolerance {tolerance:g}"
+        if np.isnan(list(estimate.measured.values())).any():
+            text = "the error is unknown, since only a first rough answer was finished"
+        messages.insert(0, f"{text}: {calculation.limit}")
     return replace(record, converged=not messages, warnings=tuple(messages), wall_time=worker.clock.elapsed)
