@@ -15,7 +15,7 @@ LAYERS = [
     ("_storage", "_evolution"),
     ("_tables",),
     ("_hybridization",),
-    ("_model",),
+    ("_model", "_spectra"),
     ("_bath", "_options"),
     ("_thermal", "_files"),
     ("_results",),
