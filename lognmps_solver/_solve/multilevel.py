@@ -62,6 +62,9 @@ def _estimate(
         return np.array([fit.cleaned(change) for change in changes]).reshape(np.shape(changes))
 
     mean, scatter = fit.cleaned(summary.mean, 1.0), fit.scatter * (1 + _TAILS / summary.samples)
+    if fit.slopes.any():
+        # The fit may not hold for a configuration that was due one visit and had none.
+        scatter = np.concatenate([scatter, summary.shifts / math.sqrt(summary.samples)])
     if chains.outliers is not None and chains.odds is not None:
         # When one configuration dominates, a chain can miss the others and seem precise. One that is due
         # only a few visits could have been missed, so its share of the mean counts as an error.

@@ -49,7 +49,7 @@ _DOMINANT = 0.25
 """With no configuration this common, the chains move enough for their own scatter to tell."""
 _LINEAR = 0.4
 """The largest change in the log of a configuration's weight that a correction can make up for."""
-_LEAST_SCATTER, _LEAST_SECONDS = 0.02, 0.05
+_LEAST_SCATTER, _LEAST_SECONDS = 0.005, 0.05
 """Of one sample. With a limit on samples or time, they bound the error that a bath need be good for."""
 _BATH_AND_STEPS = 0.8
 """The most of the error that these two may take. Beyond it, the samples needed would triple."""
@@ -163,7 +163,7 @@ class Sampling:
             return math.sqrt(1 - min(part / max(errors["sampling"], 1e-300), 1.0) ** 2 / 2)
 
         if chains.random and chains.count < self._allowed:
-            cost: float = chains.count * (answer.reliable or answer.estimate.total > self._options.tolerance)
+            cost: float = chains.count * (answer.reliable or answer.estimate.total > self._calculation.goal)
             found.append(Refinement("sampling", halving(noise[0]), cost, partial(self._sample_more, answer)))
         for k, level in enumerate(chains.levels if chains.random else (), 1):
             if len(level.pairs) < chains.count / 2 and (found or noise[k] > noise[0]):
@@ -190,11 +190,8 @@ class Sampling:
         options, most = self._options, self._allowed
         if options.max_time is not None:
             most = min(most, options.max_time * self._calculation.worker.ranks.size / _LEAST_SECONDS)
-        return (
-            options.tolerance
-            if options.purify == "all"
-            else max(options.tolerance, error * math.sqrt(count / most))
-        )
+        goal = self._calculation.goal
+        return goal if options.purify == "all" else max(goal, error * math.sqrt(count / most))
 
     def _begin(self, bath: BathChoice, stepping: Stepping, reason: str) -> None:
         calculation, old = self._calculation, self._calculation.checkpoint.chains
@@ -253,8 +250,8 @@ class Sampling:
 
     def _sample_more(self, answer: Answer) -> None:
         count, total, own = self._chains.count, answer.estimate.total, self._levels.noise[0]
-        room = self._options.tolerance**2 - max(total**2 - own**2, 0.0)
-        needed = _MARGIN * count * max(own**2 / max(room, self._options.tolerance**2 / 2), 1.0)
+        room = self._calculation.goal**2 - max(total**2 - own**2, 0.0)
+        needed = _MARGIN * count * max(own**2 / max(room, self._calculation.goal**2 / 2), 1.0)
         self._sample(max(min(needed, 2 * count), MIN_SAMPLES), f"METTS, error {total:.1e}", needed)
 
     def _sample(self, goal: float, label: str = "METTS", needed: float = MIN_SAMPLES) -> None:

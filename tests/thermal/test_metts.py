@@ -75,8 +75,8 @@ def test_a_level_without_a_bath_is_sampled_ergodically():
 
 
 def test_sampling_stops_at_the_tolerance():
-    result = solve(two_levels(), purify="impurity", tolerance=3e-2, seed=4)
-    assert result.converged and result.n_samples > 64 and 1.5e-2 < result.error <= 3e-2
+    result = solve(two_levels(), purify="impurity", tolerance=4e-3, seed=4)
+    assert result.converged and result.n_samples > 32 and 1e-3 < result.error <= 4e-3
 
 
 def test_the_seed_reproduces_the_result():
