@@ -10,6 +10,7 @@ from scipy.linalg import eigh_tridiagonal
 from .._errors import NumericalError
 from .._tensors._kernel import ritz_pairs
 from .._tensors.tensor import Array
+from .sweep import Stopped
 
 MAX_ITERATIONS = 2000
 _ABSENT = 1e-100
@@ -21,6 +22,10 @@ _SINGLE_FLOPS = 2e5
 """With fewer flops per application the blocks do not fill the vectors, and nothing is gained."""
 _SINGLE_SHARE = 0.01
 """Of the tolerance, for rounding errors. They are measured against the width of the spectrum."""
+
+
+class Stalled(Stopped, NumericalError):
+    """The iterations grow as the root of the time step times the width of the spectrum, and ran out."""
 
 
 class Ritz(NamedTuple):
@@ -76,7 +81,10 @@ class Krylov:
                 self._width = float(ritz.values[-1] - ritz.values[0])
                 return ritz, norm
             if size == MAX_ITERATIONS:
-                raise NumericalError(f"a local solve stalled at a residual of {error:.1e}; use smaller steps")
+                raise Stalled(
+                    f"a local solve stalled at a residual of {error:.1e}: the time step is "
+                    "too long for the highest energy of the Hamiltonian"
+                )
             wanted = min(max(math.ceil(needed), size + 2), 2 * size, MAX_ITERATIONS)
 
     def combine(self, coefficients: Array) -> Array:

@@ -15,6 +15,9 @@ from .problem import ImpurityProblem
 EQUAL = 1e-12
 """Relative difference that counts as rounding. Anything larger may be the seed of an ordered state."""
 
+_UNFELT = 1e-8
+"""β times the largest difference of energies that may count as rounding, however large they are."""
+
 MAX_TRIALS = 2000
 """Partial permutations tried for one pair. Giving up only leaves a symmetry unused."""
 
@@ -34,6 +37,11 @@ def equal_arrays(a: np.ndarray, b: np.ndarray, scale: float = 0.0) -> bool:
     return a.shape == b.shape and largest(a - b) <= EQUAL * max(largest(a), scale)
 
 
+def slack(energy: float, beta: float) -> float:
+    """By how much energies of this size may differ and still be equal."""
+    return min(EQUAL * energy, _UNFELT / beta)
+
+
 def equivalent_elements(problem: ImpurityProblem) -> list[list[Element]]:
     """Partitions the elements of all blocks into classes on which G is equal, in the problem's order.
 
@@ -43,11 +51,12 @@ def equivalent_elements(problem: ImpurityProblem) -> list[list[Element]]:
     modes = [(block, i) for block, size in problem.gf_struct for i in range(size)]
     colours, size = _colours(problem, modes), len(modes)
     terms = {monomial: value for monomial, value in problem.h_int if monomial}
+    allowed = slack(max(map(abs, terms.values()), default=0.0), problem.beta)
     # The ordered pairs of modes have equal labels where a permutation found so far takes one to the other.
     labels = np.arange(size * size).reshape(size, size)
     for source, target in itertools.combinations(range(size), 2):
         if labels[source, source] != labels[target, target] and (
-            images := _permutation(source, target, modes, colours, terms)
+            images := _permutation(source, target, modes, colours, terms, allowed)
         ):
             for a, b in np.ndindex(size, size):
                 labels[labels == labels[a, b]] = labels[images[a], images[b]]
@@ -79,7 +88,7 @@ def _colours(problem: ImpurityProblem, modes: list[Mode]) -> np.ndarray:
             matches = (
                 k
                 for k, theirs in enumerate(palette)
-                if abs(mine[0] - theirs[0]) <= EQUAL * energy
+                if abs(mine[0] - theirs[0]) <= slack(energy, problem.beta)
                 and equal_arrays(mine[1], theirs[1])
                 and equal_arrays(mine[2], theirs[2], scale)
             )
@@ -100,7 +109,12 @@ def _samples(delta: Delta, beta: float, size: int) -> tuple[np.ndarray, np.ndarr
 
 
 def _permutation(
-    source: int, target: int, modes: list[Mode], colours: np.ndarray, terms: dict[Monomial, complex]
+    source: int,
+    target: int,
+    modes: list[Mode],
+    colours: np.ndarray,
+    terms: dict[Monomial, complex],
+    allowed: float,
 ) -> list[int] | None:
     """The image of each mode under a symmetry that takes `source` to `target`, found mode by mode."""
     order = [source, *(k for k in range(len(modes)) if k != source)]
@@ -108,7 +122,6 @@ def _permutation(
     decided: list[list[Monomial]] = [[] for _ in order]  # by the last of its modes to be placed
     for monomial in terms:
         decided[max(position[mode] for _, mode in monomial)].append(monomial)
-    allowed = EQUAL * max(map(abs, terms.values()), default=0.0)
     trials: Iterator[int] = itertools.count()
 
     def extend(images: list[int]) -> list[int] | None:

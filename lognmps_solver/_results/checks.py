@@ -30,8 +30,8 @@ def violations(result: Solution, iw: Array) -> list[str]:
             found.append(f"in block {block!r} the measured density differs from -G(beta) by {mismatch:.1e}")
         growth = np.linalg.eigvalsh((sigma[block] - adjoint(sigma[block])) / 2j)[:, -1]
         excess = growth - _SIGMAS * np.linalg.norm(sigma_error[block], axis=(1, 2))
-        if excess.max() > 1e-8:
-            k = np.argmax(excess)
+        if (excess > 1e-8 * iw.imag).any():
+            k = np.argmax(excess / iw.imag)
             found.append(
                 f"Sigma of block {block!r} is not causal: Im Sigma = {growth[k]:.1e} at w = {iw[k].imag:.3g}"
             )

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._bath.noise import Noise
 from .._tensors.tensor import Array
-from .._thermal.green import Dyson
+from .._thermal.green import DIRECT, Dyson
 
 SOURCES = "bath", "step", "truncation", "sampling", "noise", "rounding"
 _SYSTEMATIC = tuple(source for source in SOURCES if source != "sampling")
@@ -83,8 +83,8 @@ class Estimate:
     def gap_factor(self, block: str, iw: Array, g: Array) -> Array | float:
         """By how much the `unit` of Σ, and that of G, exceeds the usual one at these frequencies.
 
-        Below the gap of an insulator, G is small and still has its relative error. Results of version 1,
-        which have no margin, leave that to their shifts.
+        Below the gap of an insulator, G is small and still has its relative error. So it has above its peak,
+        for as long as Σ is taken from G. Results of version 1, with no margin, leave that to their shifts.
         """
         if self.sigma_margin == 1:
             return 1.0
@@ -92,7 +92,8 @@ class Estimate:
         smallness = self.g_scale[block] / np.abs(g).max(axis=(1, 2), keepdims=True, initial=0.0)
         absolute = max(_ABSOLUTE, self._floor("rounding"))
         factor = smallness * np.maximum(smallness * absolute / self.total, 1.0)
-        return np.where(np.abs(iw)[:, None, None] < peak.imag, factor, 1.0)
+        above = np.minimum(smallness, self.dyson.dlr.interaction * self.g_scale[block] / DIRECT[0])
+        return np.where(np.abs(iw)[:, None, None] < peak.imag, factor, np.maximum(above, 1.0))
 
     def noise_in_g(self, block: str, iw: Array, g: Array) -> Array:
         """The error that the noise of Δ causes at fixed Σ, at the frequencies where G has these values."""
@@ -102,13 +103,16 @@ class Estimate:
         """The same for G(τ), at any time."""
         if block not in self._noise:
             return 0.0
-        squares = np.tensordot(self._noise[block].counts, self._fitted_noise[block] ** 2, 1)
+        counts, (independent, common) = self._noise[block].counts, self._fitted_noise[block]
+        squares = np.tensordot(counts, independent**2, 1) + np.tensordot(counts, common, 1) ** 2
         return np.sqrt(squares + squares.T) / self.dyson.dlr.beta
 
     @property
     def fitted_noise(self) -> float:
         """The largest relative error of G at fixed Σ that the noise leaves in the fit of Δ."""
-        return max(error.max() / self.g_scale[block] for block, error in self._fitted_noise.items())
+        return max(
+            np.hypot(*parts).max() / self.g_scale[block] for block, parts in self._fitted_noise.items()
+        )
 
     @cached_property
     def g_scale(self) -> dict[str, float]:
@@ -157,12 +161,13 @@ class Estimate:
         return self.dyson.noise if "noise" in self.floors else {}
 
     @cached_property
-    def _fitted_noise(self) -> dict[str, Array]:
+    def _fitted_noise(self) -> dict[str, tuple[Array, Array]]:
+        """The errors of G at fixed Σ, on the frequencies of `Noise`: from the fit, and from the levels."""
         errors = {}
         for block, noise in self._noise.items():
             iw = 1j * noise.w
             g = self.dyson.g(self.mean, block, iw, self.dyson.delta.tight[block](iw))
-            errors[block] = _through_g(g, noise.fitted)
+            errors[block] = _through_g(g, noise.fitted), _through_g(g, noise.level)
         return errors
 
     def _floored(

@@ -10,7 +10,7 @@ import numpy as np
 from .._bath.fit import BathFit, BathFitter
 from .._evolution.trajectory import Stepping
 from .._model.anderson import Arrangement, largest_rate
-from .._model.equivalence import EQUAL
+from .._model.equivalence import slack
 from .._model.operators import largest_term
 from .._model.symmetry import is_particle_hole_symmetric, local_hamiltonian
 from .._results.estimate import SIGMA_MARGIN, Estimate
@@ -25,12 +25,12 @@ ROUNDING = 10 * dlr.ACCURACY
 """No error is claimed to be smaller than this."""
 NEGLIGIBLE = 0.4
 """Errors that are this much smaller than those that cannot be lowered add 8% to the total, and are left."""
-_RESOLVED_RANGE = 400.0
-"""The range of energies, in units of T, beyond which the error of the basis in time grows as its root."""
+_RESOLVED_ENERGY, _RESOLVED_INTERACTION = 400.0, 8.0
+"""In units of T. Beyond these, the error of the basis in time grows as the root of the energy or of U."""
 _PRECISION = 6e-16
 """Of an energy, relative to the highest. A Boltzmann weight has β times that error."""
-_SYMMETRY_SLACK = 1e-8
-"""β times the largest energy that may be ignored for a symmetry's sake."""
+_FAR = 4.0
+"""Levels that compete with the interaction and the hybridization are within this multiple of them."""
 
 
 class NoiseError(NamedTuple):
@@ -89,11 +89,12 @@ class Calculation:
         basis = self.checkpoint.dlr or dlr.build(problem.beta, highest, largest_term(problem.h_int))
         self.checkpoint.dlr = basis
         self.worker.command(equip, basis)
-        slack = min(EQUAL * highest, _SYMMETRY_SLACK / problem.beta)
-        symmetric = is_particle_hole_symmetric(problem, delta.smooth(basis.frequencies), slack)
+        allowed = slack(highest, problem.beta)
+        symmetric = is_particle_hole_symmetric(problem, delta.smooth(basis.frequencies), allowed)
         self.dyson = Dyson(basis, self.worker.probes.layout, problem.h_loc0, delta, symmetric)
         span = problem.beta * highest
-        self.rounding = ROUNDING * math.sqrt(max(span / _RESOLVED_RANGE, 1.0)) + _PRECISION * span
+        excess = max(span / _RESOLVED_ENERGY, problem.beta * basis.interaction / _RESOLVED_INTERACTION, 1.0)
+        self.rounding = ROUNDING * math.sqrt(excess) + _PRECISION * float(span)
         if bounds := [2 * noise.weighted(delta.tight[block]) for block, noise in self.dyson.noise.items()]:
             self.noise = NoiseError(np.zeros((0, len(self.dyson.layout.zeros()))), min(max(bounds), 1.0), 0.0)
 
@@ -107,6 +108,25 @@ class Calculation:
     def local_energy(self) -> float:
         """A bound on what adding a particle to the isolated impurity costs."""
         return largest_rate(local_hamiltonian(self.worker.problem))
+
+    @cached_property
+    def correlation_energy(self) -> float:
+        """The same without levels and fields far beyond the interaction and the bath, which only empty or
+        fill their orbitals."""
+        problem, baths = self.worker.problem, self.dyson.delta.tight.values()
+        coupling = max(np.linalg.norm(bath.couplings, axis=1).max() for bath in baths)
+        return min(self.local_energy, _FAR * (largest_rate(problem.h_int) + float(coupling)))
+
+    def why_stopped(self) -> str:
+        """The `limit` after a `Stopped`. Before `max_time` that means a stalled local solve, on any rank."""
+        if self.worker.clock.left < 0:
+            return f"raise max_time, which is {self.worker.options.max_time} s"
+        problem = self.worker.problem
+        highest = max(self.local_energy, self.fitter.bandwidth())
+        return (
+            f"beta times the largest energy, {problem.beta:g} x {highest:.3g}, is too much for the time "
+            "evolution; lower either. A U that stands for infinity need be no more than 1000 bandwidths"
+        )
 
     def offer(self, answer: Answer) -> Answer:
         """Keeps the answer if it is the best so far. A later answer of the same method rests on more work,

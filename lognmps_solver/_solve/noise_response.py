@@ -23,7 +23,7 @@ _AMPLITUDE = 0.1
 """Their `Noise.weighted` size: above the truncation noise of a cheap run, and still linear."""
 _EXACT_MODES = 10
 """Up to this many, diagonalising is faster than a cheap purification."""
-_SAFETY = 1.5
+_SAFETY = 1.8
 """The tight fit leaves out what the data show by less than three standard errors, which adds to its error."""
 _LEAST_RESPONSE = 0.5
 """The part of the noise that is taken to reach Σ, however small the measured response."""

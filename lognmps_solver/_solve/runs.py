@@ -1,6 +1,7 @@
 """Runs without sampling, shared out among the ranks and remembered in the checkpoint."""
 
 import hashlib
+import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -16,6 +17,7 @@ from .._thermal.diagonalisation import Diagonaliser
 from .._thermal.estimators import blended
 from .._thermal.purification import PartialRun, Purifier, rough_free_energy
 from .._thermal.run import Run
+from .._validation.arrays import largest
 from .calculation import Calculation
 from .off_grid import correct_entropy
 from .rungs import PILOT_BOND, base_stepping, on_rung
@@ -36,7 +38,9 @@ class Job(NamedTuple):
 
 def job_key(bath: BathFit, words: object, numbers: Sequence[float]) -> str:
     """A name for some settings that does not depend on rounding."""
-    arrays = [np.round(x, 10) + 0.0 for each in bath.values() for x in (each.energies, each.couplings)]
+    exact = [x for each in bath.values() for x in (each.energies, each.couplings)]
+    digits = 10 + max(-math.ceil(math.log10(max(map(largest, exact)) or 1.0)) - 1, 0)
+    arrays = [np.round(x, digits) + 0.0 for x in exact]
     text = repr(([x.tolist() for x in arrays], words, [f"{value:.10g}" for value in numbers]))
     return hashlib.sha256(text.encode()).hexdigest()[:24]
 
@@ -57,7 +61,7 @@ def pilot_job(
 
 def rung_for(calculation: Calculation, job: Job, run: Run) -> Rung:
     symmetrised = calculation.worker.probes.symmetrised
-    crossover = calculation.local_energy / 2 + np.pi / calculation.dyson.dlr.beta
+    crossover = calculation.correlation_energy / 2 + np.pi / calculation.dyson.dlr.beta
     vector, shifts = blended(calculation.dyson, job.bath, symmetrised(run.vector), crossover)
     return Rung(run, symmetrised(vector), np.array([symmetrised(shift) for shift in shifts]))
 

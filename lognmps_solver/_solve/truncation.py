@@ -53,7 +53,7 @@ class Rung(NamedTuple):
 def inconsistency(dyson: Dyson, rung: Rung) -> float:
     """The part of the error of G that one run reveals by itself."""
     sizes = [largest_effect(dyson, rung.vector, shift) for shift in rung.disagreements]
-    direct = max(dyson.direct_share(dyson.g_on_grid(rung.vector, block)).max() for block in dyson.h_loc0)
+    direct = dyson.direct_share(max(Estimate(dyson, rung.vector).g_scale.values()))
     weight = _SPREAD_WEIGHT + _DIRECT_SPREAD_WEIGHT * direct
     return float(np.dot(_DISAGREEMENT_WEIGHTS, sizes) + weight * rung.run.spread)
 

@@ -9,11 +9,11 @@ import numpy as np
 from .._bath.noise import Noise, noise_of
 from .._hybridization.continuation import Hybridization
 from .._tensors.tensor import Array
-from .._validation.arrays import adjoint
+from .._validation.arrays import adjoint, largest
 from .dlr import Dlr
 from .probes import VectorLayout
 
-_DIRECT = 12.0, 36.0
+DIRECT = 12.0, 36.0
 """The values of U |G| between which G0⁻¹ - G⁻¹ takes over from Kugler's formula. In purifications of one and
 two orbitals, their errors were equal at 10 to 40."""
 
@@ -48,18 +48,25 @@ class Dyson:
 
     def sigma(self, vector: Array, block: str, iw: Array) -> Array:
         n, parts = len(self.h_loc0[block]), self.correlators(vector, block, iw)
-        sigma, share = self._kugler(vector, block, parts), self.direct_share(parts[:, :n, :n])
-        if not share.any():
+        sigma, g = self._kugler(vector, block, parts), parts[:, :n, :n]
+        if not self.direct_share(n * largest(g)):
             return sigma
-        return (1 - share) * sigma + share * self._direct(vector, block, iw, parts[:, :n, :n])
+        # A block may also hold orbitals that are far from the Fermi level, for which Kugler's is better.
+        squares, basis = np.linalg.eigh((g @ adjoint(g) + adjoint(g) @ g) / 2)
+        shares = self.direct_share(np.sqrt(np.abs(squares)))
+        kept = basis * np.sqrt(np.abs(1 - shares))[:, None] @ adjoint(basis)
+        direct = self._direct(vector, block, iw, g)
+        blend = direct + kept @ (sigma - direct) @ kept
+        return np.where(shares[:, -1:, None] > 0, blend, sigma)
 
     def kugler(self, vector: Array, block: str, iw: Array) -> Array:
         return self._kugler(vector, block, self.correlators(vector, block, iw))
 
-    def direct_share(self, g: Array) -> Array:
-        """The weight of G0⁻¹ - G⁻¹ in Σ, at frequencies where G has these values."""
-        sizes = np.clip(self.dlr.interaction * np.abs(g).max(axis=(1, 2), keepdims=True), *_DIRECT)
-        return np.sin(np.pi / 2 * np.log(sizes / _DIRECT[0]) / np.log(_DIRECT[1] / _DIRECT[0])) ** 2
+    def direct_share(self, size: Array | float) -> Array:
+        """The weight of G0⁻¹ - G⁻¹ in Σ, where |G| has this size."""
+        low, high = DIRECT
+        position = np.log(np.clip(self.dlr.interaction * size, low, high) / low) / np.log(high / low)
+        return position**2 * (3 - 2 * position)
 
     def g(self, vector: Array, block: str, iw: Array, delta: Array) -> Array:
         level = self.h_loc0[block]

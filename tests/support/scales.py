@@ -1,0 +1,64 @@
+"""Random small problems whose energies and temperature span many decades, with the options to solve them."""
+
+import numpy as np
+from exact import Exact
+from problems import relative_error
+
+import lognmps_solver as ls
+
+METHODS = "auto", "purification", "metts"
+
+
+def wide_problem(seed, decades=6.0, bathless=None):
+    """One or two orbitals with spin, and at most eight modes. Each of U, a field, a bath level, the couplings
+    and β is far from 1 one time in three, by up to `decades`, and the unit of energy is anything."""
+    rng = np.random.default_rng(seed)
+
+    def far(most=decades):
+        return 10 ** rng.uniform(0, most) if rng.random() < 1 / 3 else 1.0
+
+    unit, orbitals = 10 ** rng.uniform(-6, 6), 1 + (rng.random() < 0.4)
+    u, field = rng.uniform(1, 4) * far() * rng.choice([1, 1, 1, -1]), 0.1 * far() * rng.integers(2)
+    beta = rng.uniform(3, 40) * far(decades / 2) / far()
+    # The levels lie near zero, at half filling, or near -U.
+    levels = rng.uniform(-1, 0.3, orbitals) - u * rng.choice([0, 0, orbitals - 0.5, 1])
+    levels[1:] += far() - 1
+    count = rng.integers(1, 4) if orbitals == 1 else 2
+    energies, couplings = (
+        rng.normal(size=count) / 2,
+        rng.uniform(0.1, 0.5, (orbitals, count)) / far(decades / 2),
+    )
+    distance = far()
+    energies[0], couplings[:, 0] = energies[0] * distance, couplings[:, 0] * distance ** rng.uniform(0, 0.5)
+    if orbitals == 2 and rng.random() < 0.7:
+        couplings *= np.eye(2)
+    delta = dict.fromkeys(("up", "dn"), ls.Bath(unit * energies, unit * couplings))
+    if bathless or bathless is None and rng.random() < 0.2:
+        if orbitals == 1:
+            del delta["dn"]
+        else:
+            delta = dict.fromkeys(
+                delta, ls.Bath(unit * energies, unit * rng.uniform(0.1, 0.5, 2) * [[1], [0]])
+            )
+    hund = rng.uniform(0, 0.2) * (u if rng.random() < 0.3 else 1.0)
+    h_loc0 = {"up": unit * np.diag(levels - field), "dn": unit * np.diag(levels + field)}
+    return ls.ImpurityProblem(beta / unit, h_loc0, ls.h_int_kanamori(orbitals, unit * u, unit * hund), delta)
+
+
+def wide_options(seed, method):
+    rng = np.random.default_rng([seed, 1])
+    if method == "metts":
+        options = {"tolerance": 10 ** rng.uniform(-2, -1), "n_samples": 64, "seed": seed}
+    else:
+        options = {"tolerance": 10 ** rng.uniform(-7 if method == "auto" else -5, -2)}
+    return options | {"method": method, "verbosity": 0}
+
+
+def all_frequencies(beta):
+    """The first few, and then a logarithmic set that reaches beyond every energy."""
+    return 1j * np.pi / beta * (2 * np.unique(np.rint(np.geomspace(1, 1e13, 100))) - 1)
+
+
+def true_error(result):
+    iw = all_frequencies(result.problem.beta)
+    return relative_error(result.g_iw(iw), Exact(result.problem).g_iw(iw))
