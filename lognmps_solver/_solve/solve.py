@@ -116,7 +116,7 @@ def _lead(worker: Worker, memory: float) -> Record | BaseException:
     try:
         choose_and_solve(calculation)
     except Stopped:
-        calculation.limit = f"raise max_time, which is {options.max_time} s"
+        calculation.limit = calculation.why_stopped()
     finally:
         progress.close()
         saved = checkpoint.save(now=True)
@@ -124,7 +124,7 @@ def _lead(worker: Worker, memory: float) -> Record | BaseException:
         if saved:
             progress.complain(f"interrupted; the work so far is in {checkpoint.path}")
         return exit_for(worker.clock.signal)
-    return _record(calculation)
+    return _record(calculation) if calculation.best else InputError(calculation.limit)
 
 
 def _record(calculation: Calculation) -> Record:
