@@ -39,6 +39,7 @@ class _FormerModule(ModuleType):
     def __getattr__(self, name: str) -> Any:
         for successor in () if name.startswith("__") else self._successors:
             if hasattr(module := import_module(f"{__package__}.{successor}"), name):
+                _restore_renamed()
                 return getattr(module, name)
         raise AttributeError(f"module {self.__name__!r} has no attribute {name!r}")
 
@@ -47,6 +48,11 @@ def register() -> None:
     for name, successors in _MOVED.items():
         module = _FormerModule(name, successors)
         sys.modules[module.__name__] = module
+
+
+def _restore_renamed() -> None:
+    """Left until a former module is used, since it imports NumPy. Every old pickle that holds one of these
+    classes names a former module before it."""
     for (place, former), name in _RENAMED.items():
         home = import_module(f"{__package__}.{place}")
         setattr(home, former, getattr(home, name))
