@@ -18,6 +18,7 @@ from .._options import Options, checked_options
 from .._results.checks import violations
 from .._results.record import Record
 from .._results.result import Result
+from .._results.spectra import real_axis_densities
 from .._runtime.checkpoint import Checkpoint
 from .._runtime.clock import Clock, exit_for
 from .._runtime.memory import available_bytes
@@ -69,7 +70,7 @@ def solve(problem: ImpurityProblem, **options: Any) -> Result:
         raise outcome
     if worker.clock.signal:  # it came too late to stop the solve, but is still meant for the program
         signal.raise_signal(worker.clock.signal)
-    result = Result(snapshot.problem(outcome.tight), chosen, outcome)
+    result = Result(snapshot.problem(outcome.tight), chosen, outcome, real_axis_densities(problem))
     if ranks.rank == 0:
         if chosen.verbosity:
             print(f"lognmps: {result}", flush=True)
