@@ -17,16 +17,17 @@ def dmrg(
     tolerance: float,
     max_sweeps: int,
     control: Control | None = None,
+    scale: float = math.inf,
 ) -> tuple[float, Mps, bool]:
     """The lowest energy and state of the charge of `state`, and whether the last sweep changed the
-    energy by less than `tolerance`."""
+    energy by less than `tolerance`. Local solves are judged against the width of the spectrum, or against
+    `scale` if that is less: a huge U would otherwise leave all the other energies unresolved."""
     sweeper, krylov = Sweeper(state, hamiltonian, control), Krylov()
     energy = change = math.inf
 
     def residual(ritz: Ritz) -> float:
-        return abs(ritz.coupling * ritz.vectors[-1, 0]) / max(
-            ritz.values[-1] - ritz.values[0], ritz.coupling, 1e-300
-        )
+        spread = max(ritz.values[-1] - ritz.values[0], ritz.coupling, 1e-300)
+        return abs(ritz.coupling * ritz.vectors[-1, 0]) / min(spread, scale)
 
     def lowest(local: Any, guess: Array) -> Array:
         nonlocal energy

@@ -1,15 +1,15 @@
-"""Random small problems whose energies and temperature span many decades, with the options to solve them."""
+"""Random small problems of the kinds that have given wrong answers, with the options to solve them."""
 
 import numpy as np
 from exact import Exact
-from problems import relative_error
+from problems import DOCC, relative_error
 
 import lognmps_solver as ls
 
 METHODS = "auto", "purification", "metts"
 
 
-def wide_problem(seed, decades=6.0, bathless=None):
+def wide_problem(seed, decades=6.0):
     """One or two orbitals with spin, and at most eight modes. Each of U, a field, a bath level, the couplings
     and β is far from 1 one time in three, by up to `decades`, and the unit of energy is anything."""
     rng = np.random.default_rng(seed)
@@ -33,7 +33,7 @@ def wide_problem(seed, decades=6.0, bathless=None):
     if orbitals == 2 and rng.random() < 0.7:
         couplings *= np.eye(2)
     delta = dict.fromkeys(("up", "dn"), ls.Bath(unit * energies, unit * couplings))
-    if bathless or bathless is None and rng.random() < 0.2:
+    if rng.random() < 0.2:
         if orbitals == 1:
             del delta["dn"]
         else:
@@ -43,6 +43,24 @@ def wide_problem(seed, decades=6.0, bathless=None):
     hund = rng.uniform(0, 0.2) * (u if rng.random() < 0.3 else 1.0)
     h_loc0 = {"up": unit * np.diag(levels - field), "dn": unit * np.diag(levels + field)}
     return ls.ImpurityProblem(beta / unit, h_loc0, ls.h_int_kanamori(orbitals, unit * u, unit * hund), delta)
+
+
+def bathless_problem(seed):
+    """An interacting orbital without a bath, whose states compete: a spin of one orbital, or the second of two
+    orbitals, with Hund's coupling and at times a hopping between them."""
+    rng = np.random.default_rng(seed)
+    beta, u, orbitals = 10 ** rng.uniform(0.7, 2.2), rng.uniform(0.5, 3), 1 + (rng.random() < 0.7)
+    count = 7 if orbitals == 1 else 3
+    energies, couplings = rng.normal(size=count) / 2, rng.uniform(0.2, 0.9, count) / np.sqrt(count)
+    level = -u * rng.uniform(0.2, 0.8)
+    if orbitals == 1:
+        h_loc0 = {"up": level, "dn": level + rng.normal() / beta}
+        return ls.ImpurityProblem(beta, h_loc0, u * DOCC, {"up": ls.Bath(energies, couplings)})
+    hopping, field = 0.1 * rng.normal() * (rng.random() < 0.3), rng.normal() / beta * rng.integers(2)
+    h = np.array([[0, hopping], [hopping, 0.3 * rng.normal()]]) + rng.choice([1, 2, 3]) * level * np.eye(2)
+    h_loc0 = {"up": h - field * np.eye(2), "dn": h + field * np.eye(2)}
+    delta = dict.fromkeys(h_loc0, ls.Bath(energies, [couplings, 0 * couplings]))
+    return ls.ImpurityProblem(beta, h_loc0, ls.h_int_kanamori(2, u, u * rng.uniform(0, 0.25)), delta)
 
 
 def wide_options(seed, method):
