@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError
-from .._validation.arrays import positive_number
+from .._validation.arrays import hermitian_part, positive_number
 from .containers import backend, kind_of, members, new_block_gf, new_gf, points, size_of
 from .parameters import CRMParams, LegendreParams, TailFitParams
 from .solver import Solver
@@ -153,14 +153,13 @@ def _results(
         times = gf.make_gf_dlr_imtime(gf.make_gf_dlr(new_gf(mesh, beta, (1, 1)))).mesh
         functions["G_tau_dlr"] = new_block_gf(times, beta, structure, result.g_tau(points(times)))
     sigma = result.sigma_iw(points(mesh))
-    dynamic = {name: sigma[name] - hartree for name, hartree in solver.Sigma_Hartree.items()}
+    moments = {name: hermitian_part(x) + 0j for name, x in result.sigma_moments.items()}
+    dynamic = {name: sigma[name] - x[0] for name, x in moments.items()}
     functions["Sigma_dynamic"] = new_block_gf(mesh, beta, structure, dynamic)
-    moments = solver.Sigma_moments
     if symmetrise is not None and groups:
         for function in functions.values():
             function << symmetrise(function, groups)
         constant = new_block_gf(mesh, beta, structure)
-        moments = {name: values.copy() for name, values in moments.items()}
         for order in (0, 1):
             for name, g in constant:
                 g.data[...] = moments[name][order]

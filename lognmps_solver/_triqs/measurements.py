@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError
-from .._model.operators import Mode, Operator, c, c_dag, n
+from .._model.operators import Mode, Operator, c, c_dag, commutator, n
 from .._model.problem import ImpurityProblem
 from .._model.symmetry import local_hamiltonian
 from .._results.result import Result
@@ -98,6 +98,26 @@ def density_matrix(result: Result) -> list[Array]:
         block = hermitian_part(u.conj().T @ np.array([[element(a, b) for b in states] for a in states]) @ u)
         blocks.append(block if np.iscomplexobj(u) else block.real.copy())
     return blocks
+
+
+def sigma_moments(problem: ImpurityProblem, rho: list[Array], diagonalisation: Any) -> dict[str, Array]:
+    """Σ0 = <{q, c†}> and Σ1 = <{q, q†}> - Σ0² with q = [c, h_int], in the local density matrix `rho`."""
+    trace_rho_op = importlib.import_module("triqs.atom_diag").trace_rho_op
+
+    def averages(left: list[Any], right: list[Any]) -> Array:
+        rows = [[a * b + b * a for b in right] for a in left]
+        return hermitian_part(
+            np.array([[trace_rho_op(rho, x, diagonalisation) for x in row] for row in rows])
+        )
+
+    moments = {}
+    for name, size in problem.gf_struct:
+        q = [commutator(c(name, i), problem.h_int) for i in range(size)]
+        left = [native_operator(x) for x in q]
+        hartree = averages(left, [native_operator(c_dag(name, i)) for i in range(size)])
+        square = averages(left, [native_operator(x.dagger()) for x in q])
+        moments[name] = np.array([hartree, square - hartree @ hartree])
+    return moments
 
 
 def _spin_raising(modes: Sequence[Mode], keyword: str) -> Operator:

@@ -130,13 +130,15 @@ def _matrices(grids: Grids, result: Result | None) -> dict[str, Any]:
     }
 
 
-def moments(structure: Structure, result: Result | None) -> dict[str, Any]:
-    """What CT-HYB's Solver shows beyond its SolverCore."""
+def moments(structure: Structure, result: Result | None, rho: list[Array] | None) -> dict[str, Any]:
+    """What CT-HYB's Solver shows beyond its SolverCore. As there, it follows a measured `rho`."""
     zeros = {name: np.zeros((size, size)) for name, size in structure}
     levels, sigma = zeros, {name: np.array([x, x]) for name, x in zeros.items()}
     if result is not None:
         levels = result.problem.h_loc0
         sigma = {name: hermitian_part(x) for name, x in result.sigma_moments.items()}
+        if rho:
+            sigma = measurements.sigma_moments(result.problem, rho, measurements.atom(result.problem))
     return {
         "Sigma_moments": {name: sigma[name] + 0j for name in zeros},
         "Sigma_Hartree": {name: sigma[name][0] + 0j for name in zeros},

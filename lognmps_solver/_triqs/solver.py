@@ -39,7 +39,7 @@ class Solver(SolverCore):
 
     def _show(self, settings: Mapping[str, Any]) -> None:
         super()._show(settings)
-        vars(self).update(moments(self.gf_struct, self.result))
+        vars(self).update(moments(self.gf_struct, self.result, self.density_matrix))
 
 
 storage.register(Solver)

@@ -147,6 +147,8 @@ def test_density_matrix_works_with_trace_rho_op(kind):
     solver = solved(problem, measure_density_matrix=True, tolerance=1e-4)
     found = trace_rho_op(solver.density_matrix, probe, solver.h_loc_diagonalization)
     assert found == pytest.approx(Exact(problem).expectation(as_operator(probe)), abs=2e-4)
+    for name, moments in solver.result.sigma_moments.items():
+        assert np.allclose(solver.Sigma_moments[name], moments, atol=1e-3)
 
 
 def test_levels_from_a_short_mesh():
