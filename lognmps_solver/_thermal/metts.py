@@ -33,6 +33,8 @@ _INSERTION = 1 / 3
 bare configuration at τ = β/2, which gave two to four times the scatter, and heavy tails."""
 _SEED_TRUNCATION, _SEED_SWEEPS = Truncation(1e-6, 16), 4
 """A chain only needs to start near the ground state's charges."""
+_SEED_SCALE = 1e3
+"""In units of T. DMRG resolves a thousandth of this, so a level that the chain cannot flip starts right."""
 
 _Branches = dict[Operator, list[tuple[int, complex, Mpo]]]
 """For each operator that starts a trajectory: the pairs that it serves, with factor and first operator."""
@@ -64,9 +66,8 @@ class Sampler:
             lattice.sites, list(rng.normal(size=(len(lattice.sites), 2))), lattice.center, lattice.dtype
         )
         hamiltonian, resolution = lattice.mpo(self._model.hamiltonian), 0.1 / self._probes.dlr.beta
-        return sample(
-            dmrg(hamiltonian, start, _SEED_TRUNCATION, resolution, _SEED_SWEEPS, self.control)[1], rng
-        )
+        settings = _SEED_TRUNCATION, resolution, _SEED_SWEEPS, self.control
+        return sample(dmrg(hamiltonian, start, *settings, scale=_SEED_SCALE / self._probes.dlr.beta)[1], rng)
 
     def advance(self, configuration: list[int], stepping: Stepping, rng: np.random.Generator) -> list[int]:
         """Two steps of the chain."""
