@@ -1,7 +1,6 @@
-"""How often the exact answer lies within two METTS error bars, over 20 seeds for each kind of `purify`."""
+"""How often the exact answer lies within two METTS error bars, over 20 seeds on cold two-orbital models."""
 
 import sys
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -14,42 +13,56 @@ import lognmps_solver as ls
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "support"))
 from exact import Exact  # noqa: E402
 
-BETA = 10.0
-BATH = ls.Bath([-0.6, -0.15, 0.12, 0.55], [0.3, 0.2, 0.2, 0.3])
-PROBLEM = ls.ImpurityProblem(BETA, {"up": [[-0.9]], "dn": [[-0.8]]}, 2 * DOCC, {"up": BATH, "dn": BATH})
+
+def two_orbitals(
+    beta: float, u: float, j: float, levels: list[float], bath: ls.Bath, field: float = 0.0
+) -> ls.ImpurityProblem:
+    """Each orbital has a copy of `bath`. The levels are measured from those of half filling."""
+    both = ls.Bath(np.tile(bath.energies, 2), np.kron(np.eye(2), bath.couplings))
+    h_loc0 = {
+        spin: np.diag(levels) - (1.5 * u - 2.5 * j + sign * field) * np.eye(2)
+        for spin, sign in (("up", 1), ("dn", -1))
+    }
+    return ls.ImpurityProblem(beta, h_loc0, ls.h_int_kanamori(2, u, j), {"up": both, "dn": both})
 
 
-def quantities(source: object, suffix: str = "") -> np.ndarray:
-    """G and Σ at two frequencies, G(β/4), G(β/2) and the density, for both spins; or their errors."""
-    iw = matsubara(BETA)[[0, 5]]
+MODELS = {
+    "doped metal": two_orbitals(100, 2, 0.3, [0.5, 0.5], ls.Bath([-0.35, 0.02, 0.3], [0.3, 0.12, 0.3])),
+    # The spin of one points along the field, and its other two states are rare.
+    "nearly frozen moment": two_orbitals(100, 4, 0.8, [0.3, 0.3], ls.Bath([0.01, -0.5], [0.09, 0.3]), 0.015),
+    # The crystal field favours a singlet, and the triplet is rare.
+    "spin crossover": two_orbitals(60, 3, 0.5, [-0.78, 0.78], ls.Bath([0.02, -0.6], [0.12, 0.3])),
+}
+
+
+def quantities(source: object, beta: float, suffix: str = "") -> np.ndarray:
+    """The diagonals of G and Σ at two frequencies, G(β/4), G(β/2) and the density; or their errors."""
+    iw = matsubara(beta)[[0, 5]]
     parts = [getattr(source, name + suffix)(iw) for name in ("g_iw", "sigma_iw")]
-    parts += [getattr(source, "g_tau" + suffix)([BETA / 4, BETA / 2]), getattr(source, "density" + suffix)]
-    return np.concatenate([values.ravel() for part in parts for values in part.values()])
+    parts += [getattr(source, "g_tau" + suffix)([beta / 4, beta / 2]), getattr(source, "density" + suffix)]
+    return np.concatenate([np.diagonal(x, axis1=-1, axis2=-2).ravel() for part in parts for x in part.values()])
+
+
+def deviations(problem: ls.ImpurityProblem, seeds: range) -> np.ndarray:
+    """[seed, quantity], in error bars."""
+    exact, rows = Exact(problem), []
+    truth = np.append(quantities(exact, problem.beta), exact.expectation(DOCC))
+    for seed in seeds:
+        result, _ = timed_solve(problem, method="metts", tolerance=1e-2, seed=seed, observables={"d": DOCC})
+        value, error = result.observables["d"]
+        values = np.append(quantities(result, problem.beta), value)
+        rows.append(np.abs(values - truth) / np.append(quantities(result, problem.beta, "_error"), error))
+    return np.array(rows)
 
 
 def measure(quick: bool) -> dict:
-    warnings.simplefilter("ignore", ls.ConvergenceWarning)  # the sample count is fixed on purpose
-    exact = Exact(PROBLEM)
-    truth, data = np.append(quantities(exact), exact.expectation(DOCC)), {}
-    for purify in ["impurity"] if quick else ["none", "impurity", "auto"]:
-        deviations = []
-        for seed in range(1 if quick else 20):
-            options = {
-                "method": "metts",
-                "tolerance": 3e-2 if quick else 1e-2,
-                "n_samples": 8 if quick else 64,
-            }
-            result, _ = timed_solve(PROBLEM, purify=purify, seed=seed, observables={"d": DOCC}, **options)
-            value, error = result.observables["d"]
-            values, errors = (
-                np.append(quantities(result), value),
-                np.append(quantities(result, "_error"), error),
-            )
-            deviations.append(np.abs(values - truth) / errors)
-        bars = np.ravel(deviations)
-        data[purify] = bars.tolist()
+    small = {"one level": two_orbitals(10, 2, 0.3, [0.5, 0.5], ls.Bath([0.1], [0.3]))}
+    data = {}
+    for name, problem in (small if quick else MODELS).items():
+        bars = deviations(problem, range(1 if quick else 20))
+        data[name] = bars.tolist()
         print(
-            f"purify={purify}: {np.mean(bars < 1):.1%} of {len(bars)} within one error bar, "
+            f"{name}: {np.mean(bars < 1):.1%} of {bars.size} within one error bar, "
             f"{np.mean(bars < 2):.1%} within two, the worst at {bars.max():.1f}",
             flush=True,
         )
@@ -59,8 +72,8 @@ def measure(quick: bool) -> dict:
 def draw(data: dict) -> Figure:
     figure = Figure(layout="constrained")
     axes = figure.subplots()
-    for purify, bars in data.items():
-        axes.plot(np.sort(bars), np.linspace(0, 1, len(bars)), label=f"purify={purify}")
+    for name, bars in data.items():
+        axes.plot(np.sort(bars, axis=None), np.linspace(0, 1, np.size(bars)), label=name)
     axes.plot([1, 2, 3], [0.683, 0.954, 0.997], "ko", label="normal distribution")
     axes.set(xlabel="deviation from exact diagonalisation, in error bars", ylabel="fraction within")
     axes.legend()

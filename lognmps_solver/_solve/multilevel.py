@@ -21,7 +21,7 @@ they happen to. Their error is widened by 1 + this / n."""
 _AMPLITUDE = 0.3
 """A sample's G is an overlap with an earlier state, so it feels this much of a discarded amplitude."""
 _RIDGES = 0.3, 0.1, 0.03
-"""Of the regressions that are tried. A smaller one removes more noise, and amplifies more truncation error."""
+"""Of the regressions that are tried. A smaller one removes more noise, but amplifies truncation errors."""
 _FEWEST_TO_REGRESS = 16
 """With fewer independent samples, a fit to their scatter can succeed by chance."""
 _FEWEST_TO_CENTRE = 6
