@@ -40,7 +40,9 @@ def quantities(source: object, beta: float, suffix: str = "") -> np.ndarray:
     iw = matsubara(beta)[[0, 5]]
     parts = [getattr(source, name + suffix)(iw) for name in ("g_iw", "sigma_iw")]
     parts += [getattr(source, "g_tau" + suffix)([beta / 4, beta / 2]), getattr(source, "density" + suffix)]
-    return np.concatenate([np.diagonal(x, axis1=-1, axis2=-2).ravel() for part in parts for x in part.values()])
+    return np.concatenate(
+        [np.diagonal(x, axis1=-1, axis2=-2).ravel() for part in parts for x in part.values()]
+    )
 
 
 def deviations(problem: ls.ImpurityProblem, seeds: range) -> np.ndarray:

@@ -11,14 +11,21 @@ _EASY = 0.05
 """If a pilot, with an ancilla on every mode, is this accurate, the samples can afford many ancillas."""
 
 
-def choose_ancillas(
-    calculation: Calculation, model: AndersonModel, bath: BathFit, arrangement: Arrangement
-) -> list[int]:
-    """The sites that get one."""
+def candidate_ancillas(calculation: Calculation, bath: BathFit, arrangement: Arrangement) -> list[list[int]]:
+    """The sets of sites that the option `purify` allows, the smallest first."""
+    model = AndersonModel(calculation.worker.problem, bath, arrangement)
     if (purify := calculation.worker.options.purify) != "auto":
-        modes = purified_modes(model, purify)
+        sets = [purified_modes(model, purify)]
     else:
-        job = pilot_job(calculation, bath, arrangement)
-        rung = rung_for(calculation, job, *run_jobs(calculation, [job], "choosing the ancillas"))
-        modes = few_ancillas(model) + many_ancillas(model) * (inconsistency(calculation.dyson, rung) < _EASY)
-    return sorted(set(map(model.modes.index, modes)))
+        sets = [few := few_ancillas(model), few + many_ancillas(model)]
+    return list(map(list, dict.fromkeys(tuple(sorted(set(map(model.modes.index, modes)))) for modes in sets)))
+
+
+def first_ancillas(calculation: Calculation, bath: BathFit, arrangement: Arrangement) -> list[int]:
+    """The candidate that is likely to be best. Measuring that is worth it only in a long run."""
+    few, *many = candidate_ancillas(calculation, bath, arrangement)
+    if not many:
+        return few
+    job = pilot_job(calculation, bath, arrangement)
+    rung = rung_for(calculation, job, *run_jobs(calculation, [job], "choosing the ancillas"))
+    return many[0] if inconsistency(calculation.dyson, rung) < _EASY else few

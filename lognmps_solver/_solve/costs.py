@@ -1,53 +1,153 @@
-"""The predicted wall time of each method, in units of one METTS trajectory.
+"""What each method would still need for a tolerance, extrapolated from the work so far.
 
-The constants are from two- and three-band models at β = 25 to 200. They are reckoned, not timed, so that a
-solve can be repeated.
+The constants are from two- and three-band models at β = 10 to 200. All times that follow from one rung are in
+proportion to its own, so their ratio does not depend on the clock, and a choice between them can be repeated.
 """
 
 import math
 from typing import NamedTuple
 
 from .._model.equivalence import equivalent_modes
-from .calculation import Calculation
-from .sampling import MIN_SAMPLES
+from .._runtime.workers import Worker
+from .bond_limit import _OVERHEAD
+from .rungs import RUNG_RATIO
 
-_REFERENCE_BOND, _REFERENCE_COST, _POWER = 256, 25.0, 2.4
-"""A purification at this bond dimension costs this much, and any other in proportion to this power."""
-_SCATTER = 0.07
-"""Of one sample's G. On cold paramagnetic metals it was 0.02 in short runs, and up to 0.12 with the tails."""
-_MAGNETIC = 3.0
+SAMPLE_BOND = 48
+"""Below this bond dimension a sweep is hardly faster."""
+MIN_SAMPLES = 32
+"""Fewer say too little of their own scatter and autocorrelation."""
+FIRST_PAIRS = 3
+"""Configurations with which a correction begins."""
+LEVEL_RATIO, LEVEL_COST, LEVEL_FALL = 2.0, 3.0, 0.3
+"""The bond dimension, the cost and the error of a level, in units of the one below."""
+
+_POWER = 2.4
+"""A purification costs in proportion to this power of its bond dimension."""
+_PAIR_SPEED = 1.8
+"""Of two ranks that share a purification."""
+_AIM = 0.8
+"""The part of the tolerance that the main error may take."""
+_RESIZING = 1.3
+"""The cost of the rungs with the runs that size their baths, over that without."""
+_TRAJECTORY = 0.06
+"""The cost of one trajectory of a sample, in units of a purification at `_REFERENCE_BOND`."""
+_REFERENCE_BOND = 181
+_EQUAL_BOND = 700
+"""A purification is about as accurate at this bond dimension as the samples are, since it carries the ground
+state's entanglement twice."""
+_RUNGS_PER_LEVEL = 3.5
+"""For the same reason, a level gains as much as this many rungs."""
+_CORRECTIONS = 1e-3, 0.1
+"""The least and the most that the first level is expected to change G."""
+_SCATTER = 0.012
+"""Of one sample's G, after the regression. It was 0.003 to 0.02 on paramagnetic metals."""
+_MAGNETIC = 2.0
 """The factor on it if the spins are not equivalent, so that the moment of a sample does not cancel."""
-_SAMPLING_SHARE = 0.8
-"""Of the tolerance, which the other errors leave."""
-_CORRECTIONS = 1.4
-"""The cost of the samples with their corrections, over that without."""
-_SHARED_SETUP, _SERIAL_SETUP = 12.0, 4.0
-"""In samples: the first corrections, which ranks share, and the warm-up and the least length of a chain."""
+_CORRECTION_SCATTER = 0.5
+"""Of a correction between configurations, relative to its size."""
+_SERIAL_SAMPLES = 5.0
+"""The warm-up and the least length of a chain, which more ranks do not shorten."""
+_MOST_LEVELS = 12
+_BASE_BYTES = 1.5e8
+"""Python with the libraries."""
 
 
-class Costs(NamedTuple):
-    purification: float
-    metts: float
-    next_rung: float
+class Limits(NamedTuple):
+    ranks: int
+    bond: float = math.inf
+    samples: float = math.inf
+
+
+class Prediction(NamedTuple):
+    method: str
     bond: int
+    seconds: float
+    """Wall time still to come."""
+    nbytes: float
+    """The peak of one process."""
+    samples: int = 0
+
+    def __str__(self) -> str:
+        if self.method == "metts":
+            return f"about {self.samples} METTS samples with corrections to bond {self.bond}"
+        return f"a purification to bond {self.bond}"
+
+
+class RungTrend(NamedTuple):
+    """The top rung of a purification."""
+
+    bond: int
+    error: float
+    fall: float
+    """The fraction of the error that each further rung is expected to leave."""
+    seconds: float
+    """On one rank."""
+    nbytes: float
+
+    def predict(self, tolerance: float, limits: Limits) -> Prediction:
+        rungs = math.log(_AIM * tolerance / self.error) / math.log(self.fall) if self.error > tolerance else 0
+        growth = max(min(RUNG_RATIO**rungs, limits.bond / self.bond), 1.0)
+        between = sum(RUNG_RATIO ** (_POWER * k) for k in range(1, math.ceil(math.log(growth, RUNG_RATIO))))
+        seconds = (
+            _RESIZING * self.seconds * (between + growth**_POWER * (growth > 1)) / pair_speed(limits.ranks)
+        )
+        return Prediction("purification", round(self.bond * growth), seconds, peak_bytes(self.nbytes, growth))
+
+    def as_sampling(self, worker: Worker) -> "SampleTrend":
+        """What METTS would be like, before any sample."""
+        measured = [min(len(modes), 2) for modes in equivalent_modes(worker.problem)]
+        trajectories = 2 + 4 * sum(measured) + 2 * len(worker.options.correlators)
+        error = self.error * self.fall ** math.log(_EQUAL_BOND / self.bond, RUNG_RATIO)
+        return SampleTrend(
+            SAMPLE_BOND,
+            trajectories * _TRAJECTORY * self.seconds * (_REFERENCE_BOND / self.bond) ** _POWER,
+            _SCATTER * (_MAGNETIC if min(measured) == 1 else 1.0),
+            0,
+            [(min(max(error, _CORRECTIONS[0]), _CORRECTIONS[1]), 0)],
+            max(self.fall**_RUNGS_PER_LEVEL, LEVEL_FALL),
+            self.nbytes * (SAMPLE_BOND / self.bond) ** 2,
+        )
+
+
+class SampleTrend(NamedTuple):
+    """The samples of a METTS calculation, and their corrections."""
+
+    bond: int
+    seconds: float
+    scatter: float
+    """Of G, per sample."""
     samples: int
+    levels: list[tuple[float, int]]
+    """How much each changes G, and on how many configurations it has been measured."""
+    fall: float
+    nbytes: float
 
-    def reason(self) -> str:
-        ratio = max(self.purification, self.metts) / min(self.purification, self.metts)
-        purification, metts = f"a purification to bond {self.bond}", f"about {self.samples} METTS samples"
-        faster, slower = (metts, purification) if self.metts < self.purification else (purification, metts)
-        return f"{faster} should be {ratio:.2g} times as fast as {slower}"
+    def predict(self, tolerance: float, limits: Limits) -> Prediction:
+        """The samples, the noise of the corrections and the error of the last get equal shares."""
+        share, levels = _AIM * tolerance / math.sqrt(2), list(self.levels)
+        while levels and len(levels) < _MOST_LEVELS and levels[-1][0] / 2 > share:
+            if self.bond * LEVEL_RATIO ** len(levels) >= limits.bond:
+                break
+            levels.append((levels[-1][0] * self.fall, 0))
+        samples = min(max((self.scatter / share) ** 2, MIN_SAMPLES * (self.scatter > 0), 1), limits.samples)
+        work = max(samples - self.samples, 0)
+        for k, (size, done) in enumerate(levels):
+            pairs = max(2 * FIRST_PAIRS, (_CORRECTION_SCATTER * size / share) ** 2)
+            pairs = 1 if not self.scatter else FIRST_PAIRS if size < share * FIRST_PAIRS**0.5 else pairs
+            work += max(min(pairs, limits.samples) - done, 0) * (1 + LEVEL_COST) * LEVEL_COST**k
+        seconds = self.seconds * (work / limits.ranks + _SERIAL_SAMPLES * (not self.samples))
+        growth = min(LEVEL_RATIO ** len(levels), max(limits.bond / self.bond, 1.0))
+        bond, nbytes = round(self.bond * growth), peak_bytes(self.nbytes, growth)
+        return Prediction("metts", bond, seconds, nbytes, math.ceil(samples))
 
 
-def predicted_costs(calculation: Calculation, bonds: list[int]) -> Costs:
-    """`bonds` are those of the rungs that purification is expected to need yet."""
-    worker = calculation.worker
-    rungs = [
-        _REFERENCE_COST * (bond / _REFERENCE_BOND) ** _POWER / min(worker.ranks.size, 2) for bond in bonds
-    ]
-    measured = [min(len(modes), 2) for modes in equivalent_modes(worker.problem)]
-    scatter = _SCATTER * (_MAGNETIC if min(measured) == 1 else 1.0)
-    samples = max(math.ceil((scatter / (_SAMPLING_SHARE * worker.options.tolerance)) ** 2), MIN_SAMPLES)
-    trajectories = 2 + 4 * sum(measured) + 2 * len(worker.options.correlators)
-    metts = trajectories * ((_CORRECTIONS * samples + _SHARED_SETUP) / worker.ranks.size + _SERIAL_SETUP)
-    return Costs(sum(rungs), metts, rungs[0], bonds[-1], samples)
+Trend = RungTrend | SampleTrend
+
+
+def pair_speed(ranks: int) -> float:
+    return _PAIR_SPEED if ranks > 1 else 1.0
+
+
+def peak_bytes(stored: float, growth: float) -> float:
+    """Of a process, if the bond of a run that `stored` so many bytes grows by this factor."""
+    return _BASE_BYTES + _OVERHEAD * stored * growth**2

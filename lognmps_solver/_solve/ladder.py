@@ -11,6 +11,7 @@ from .bath_choice import BATH_SHARE, BathChoice, BathResponse
 from .bond_limit import BondLimit
 from .calculation import Answer, Calculation
 from .control import Refinement
+from .costs import RungTrend, pair_speed
 from .rungs import PILOT_BOND, RUNG_RATIO, finer_steps, on_rung, rung_bond, rung_of
 from .runs import Job, run_jobs, rung_for, stepping_for
 from .truncation import Rung, extrapolated, inconsistency, remaining_fraction
@@ -32,6 +33,10 @@ _AIM = 0.7
 """The part of the tolerance that a last rung aims at. It leaves room for the bath and a wrong forecast."""
 _CAUTIOUS_FALL = 0.42
 """A last rung counts on no faster fall than this, since a miss would double the cost."""
+_SLOWEST_FALL = 0.8
+"""The most that a forecast believes. Five orbitals come near it."""
+_STEPPED = 3.0
+"""The cost of a run with a stepper other than the exponential one, in units of a run with that."""
 _SHARED_NOISE = 0.5
 """Two runs with other steps differ by about this part of the estimated truncation error."""
 _GAP = 3
@@ -108,7 +113,14 @@ class Ladder:
     def obstacle(self, source: str) -> str:
         return self._limit.obstacle(source, self._steps[0].rung.run.capped)
 
-    def bonds_needed(self, error: float) -> list[int]:
+    def trend(self, answer: Answer) -> RungTrend:
+        run, ranks = self._steps[0].rung.run, self._calculation.worker.ranks.size
+        seconds = run.seconds * pair_speed(ranks) * (1 if self._stepped is None else 1 + _STEPPED)
+        error = answer.estimate.by_source["truncation"] * run.capped
+        fall = min(max(self._measured_fall, _CAUTIOUS_FALL), _SLOWEST_FALL)
+        return RungTrend(self._steps[0].bond, error, fall, seconds, run.nbytes)
+
+    def _bonds_needed(self, error: float) -> list[int]:
         """Those of the further rungs that should take this error to the tolerance, and at least one."""
         count = math.log(min(self._calculation.goal / error, 1.0)) / math.log(self._fall)
         first = rung_of(round(_LEAST_STEP * self._steps[0].bond)) + 1
@@ -117,9 +129,13 @@ class Ladder:
     @property
     def _fall(self) -> float:
         """The fraction of the error that the next rung is expected to leave."""
+        return min(max(self._measured_fall, _FALLS[0]), _FALLS[1])
+
+    @property
+    def _measured_fall(self) -> float:
         top, lower = self._steps[0], self._compared()[:2][-1]
         rungs = max(math.log(top.bond / lower.bond, RUNG_RATIO), 1.0)
-        return min(max(remaining_fraction(top.rung.run, lower.rung.run) ** (1 / rungs), _FALLS[0]), _FALLS[1])
+        return remaining_fraction(top.rung.run, lower.rung.run) ** (1 / rungs)
 
     def _compared(self) -> list[_Step]:
         """The top rung, and up to two clearly lower ones whose baths were not their main error."""
@@ -134,15 +150,14 @@ class Ladder:
 
     def _ascend(self, error: float) -> None:
         """Runs the next rung and, if there are ranks to spare, those that will surely follow."""
-        needed = self.bonds_needed(error)
+        needed = self._bonds_needed(error)
         count = min(max(len(needed) - 1, 1), self._calculation.worker.ranks.teams)
         bonds = sorted({min(bond, self._limit.bond) for bond in needed[:count]})
         if len(needed) == 1 and self._options.max_time is None:
             bonds = [min(bonds[0], self._just_enough(error))]
-        seconds = self._steps[0].rung.run.seconds * sum(_GROWTH ** (k + 1) for k in range(len(needed)))
         if lower := [step for step in self._steps if rung_of(step.bond) <= rung_of(bonds[-1]) - _GAP]:
             self._baths.sharpen(lower[0].bond, lower[0].bath.fit)
-        self._climb(bonds, error * self._fall ** len(bonds), f"purification, error {error:.1e}", seconds)
+        self._climb(bonds, error * self._fall ** len(bonds), f"purification, error {error:.1e}")
 
     def _just_enough(self, error: float) -> int:
         """The bond dimension of a last rung. Under a time limit, rungs do not depend on the tolerance."""
@@ -164,13 +179,12 @@ class Ladder:
         bonds: list[int],
         error: float,
         label: str = "purification",
-        seconds: float | None = None,
         at_most: float = math.inf,
     ) -> None:
         """Runs these rungs with the bath that suits their expected `error`, and then a rung to compare with
         unless there is one."""
         bath = self._bath_for(error, at_most)
-        fresh = self._run([(bond, bath) for bond in bonds], label, seconds)[::-1]
+        fresh = self._run([(bond, bath) for bond in bonds], label)[::-1]
         self._steps = fresh + [step for step in self._steps if step.bond < bonds[0]]
         if fresh[0].rung.run.capped and len(self._compared()) == 1:
             self._steps = fresh[:1] + self._run([(round(bonds[-1] / RUNG_RATIO), bath)], label)
@@ -192,14 +206,9 @@ class Ladder:
         stepping = self._warm.adapt(stepping) if stepping.nodes else stepping
         return Job(bath.fit, self._arrangement, on_rung(stepping, bond))
 
-    def _run(
-        self,
-        settings: list[tuple[int, BathChoice]],
-        label: str = "purification",
-        seconds: float | None = None,
-    ) -> list[_Step]:
+    def _run(self, settings: list[tuple[int, BathChoice]], label: str = "purification") -> list[_Step]:
         calculation, jobs = self._calculation, [self._job(*setting) for setting in settings]
-        runs = run_jobs(calculation, jobs, label, seconds)
+        runs = run_jobs(calculation, jobs, label)
         rungs = [rung_for(calculation, job, run) for job, run in zip(jobs, runs, strict=True)]
         return [
             _Step(bond, bath, rung, inconsistency(calculation.dyson, rung))

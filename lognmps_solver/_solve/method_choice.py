@@ -14,14 +14,15 @@ from .._thermal.diagonalisation import MOST_MODES
 from .arrangement_choice import choose_arrangement
 from .bath_choice import BathChoice, BathResponse, coarsest_bath, final_choice
 from .bond_limit import OBSTACLES
+from .by_metts import solve_by_metts
 from .calculation import ROUNDING, Answer, Calculation
 from .control import meet_tolerance
-from .costs import predicted_costs
+from .costs import Limits, Trend
 from .first_runs import answer_of_first_runs
 from .ladder import Ladder
 from .noise_response import measure_noise
+from .outlook import Outlook
 from .runs import pilot_job, run_jobs, rung_for
-from .sampling import solve_by_metts
 from .truncation import unknown_error
 from .warm_start import warm_start_for
 
@@ -29,13 +30,18 @@ _ROUGH_BOND = 18
 """Of the run that `max_time` cannot stop."""
 _FORECAST_BOND = 150
 """From this bond dimension on, the rungs so far tell how many more are needed. They cost a few samples."""
-_WORTH_KNOWING = 0.06
-"""A rung that costs less than this part of METTS is run first, since it makes the forecast better."""
+_ROUGH_ERROR = 0.1
+"""A smaller bond with a larger error than this says little of the work to come."""
+_WORTH_KNOWING, _CLEAR = 0.1, 5.0
+"""A rung that costs less than this part of METTS is run first, since it makes the forecast better, unless
+METTS is expected to be so many times faster."""
+_FAR_FASTER = 100.0
+"""A larger ratio of two forecasts is not worth its digits."""
 _EXACT_SHARE = 0.5
 """Of the tolerance, for the bath of an exact diagonalisation. It is the only error, and cheap to lower."""
 
 
-def choose_and_solve(calculation: Calculation) -> None:
+def choose_and_solve(calculation: Calculation, outlook: Outlook) -> None:
     """Offers answers to the calculation. Raises Stopped if time runs out."""
     options, chains = calculation.worker.options, calculation.checkpoint.chains
     if options.method != "auto":
@@ -52,7 +58,7 @@ def choose_and_solve(calculation: Calculation) -> None:
         (chains and chains.arrangement) or warm.arrangement or choose_arrangement(calculation, coarse)
     )
     measure_noise(calculation, coarse, arrangement)
-    baths = BathResponse(calculation, coarse, arrangement)
+    baths = outlook.baths = BathResponse(calculation, coarse, arrangement)
     # A loop that has outgrown diagonalisation would pay for pilots in every iteration.
     if may_diagonalise and (warm.bath is None or _is_small(calculation, warm.bath)):
         bath = baths.smallest(_EXACT_SHARE * calculation.goal, warm.bath_error)
@@ -61,40 +67,55 @@ def choose_and_solve(calculation: Calculation) -> None:
     if options.method == "auto":
         _announce(calculation, "purification" if chains is None else "metts")
     if options.method == "metts" or options.method == "auto" and chains is not None:
-        return solve_by_metts(calculation, baths, arrangement, warm)
+        return solve_by_metts(calculation, outlook, baths, arrangement, warm)
     if calculation.checkpoint.first_release and options.stepper == "exponential":
         earlier = answer_of_first_runs(calculation, baths, coarse)
         if earlier and calculation.offer(earlier).estimate.total <= options.tolerance:
             return
     ladder = Ladder(calculation, baths, arrangement, warm)
     ladder.start()
-    choice = _Choice(calculation, ladder)
+    choice = _Choice(calculation, outlook, ladder)
     if not meet_tolerance(calculation, ladder, choice.prefers_metts):
         _announce(calculation, "metts")
-        solve_by_metts(calculation, baths, arrangement, warm, _potentials(calculation, ladder.answer()))
+        potentials = _potentials(calculation, ladder.answer())
+        solve_by_metts(calculation, outlook, baths, arrangement, warm, potentials)
 
 
 class _Choice:
     """Under "auto", weighs what is left of a purification against METTS, before every costly rung."""
 
-    def __init__(self, calculation: Calculation, ladder: Ladder) -> None:
-        self._calculation, self._ladder, self._explained = calculation, ladder, False
+    def __init__(self, calculation: Calculation, outlook: Outlook, ladder: Ladder) -> None:
+        self._calculation, self._outlook, self._ladder = calculation, outlook, ladder
+        self._explained = False
 
     def prefers_metts(self, answer: Answer) -> bool:
-        calculation, options = self._calculation, self._calculation.worker.options
-        if options.method != "auto" or options.scan_betas:
+        calculation, outlook, worker = self._calculation, self._outlook, self._calculation.worker
+        rung, errors = self._ladder.trend(answer), answer.estimate.by_source
+        free = worker.options.method == "auto" and not worker.options.scan_betas
+        trends: list[Trend] = [rung, *[rung.as_sampling(worker)] * free]
+        small = rung.bond < _FORECAST_BOND
+        outlook.review(answer, trends, early=small and rung.error > _ROUGH_ERROR)
+        if not free or small or max(errors.values()) > errors["truncation"]:
             return False
-        errors = answer.estimate.by_source
-        if answer.stepping.max_bond < _FORECAST_BOND or max(errors.values()) > errors["truncation"]:
-            return False
-        costs = predicted_costs(calculation, self._ladder.bonds_needed(errors["truncation"]))
-        switch = costs.metts < costs.purification
-        if switch and costs.next_rung < _WORTH_KNOWING * costs.metts:
+        purification, metts = outlook.predictions(outlook.stages[-1], calculation.goal)
+        switch = outlook.preferred([purification, metts]) is metts
+        next_rung = rung.predict(rung.error * rung.fall, Limits(worker.ranks.size))
+        close = purification.seconds < _CLEAR * metts.seconds
+        if switch and close and next_rung.seconds < _WORTH_KNOWING * metts.seconds:
             return False
         if switch or not self._explained:
-            calculation.progress.say(costs.reason())
+            calculation.progress.say(_reason(*((metts, purification) if switch else (purification, metts))))
         self._explained = True
         return switch
+
+
+def _reason(chosen: Prediction, other: Prediction) -> str:
+    if chosen.seconds > other.seconds:
+        return f"{chosen} should fit in memory, and {other} would not"
+    ratio = other.seconds / max(chosen.seconds, 1e-9)
+    if ratio > _FAR_FASTER:
+        return f"{chosen} should be far faster than {other}"
+    return f"{chosen} should be {float(f'{ratio:.2g}'):g} times as fast as {other}"
 
 
 def _announce(calculation: Calculation, method: str) -> None:

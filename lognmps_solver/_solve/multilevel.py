@@ -33,6 +33,8 @@ class Levels(NamedTuple):
     inefficiency: float
     noise: list[float]
     """The sampling error of G from the samples, and then from each level's correction."""
+    corrections: list[float]
+    """How much each level changes G."""
 
 
 def combined(calculation: Calculation, chains: Chains) -> Levels:
@@ -41,22 +43,22 @@ def combined(calculation: Calculation, chains: Chains) -> Levels:
     residuals = Residuals(calculation.dyson, chains.bath, summary.mean)
     enough = chains.random and summary.samples >= _FEWEST_TO_REGRESS * summary.inefficiency
     fits = [regression(residuals, summary.shifts, ridge) for ridge in (math.inf, *_RIDGES * enough)]
-    estimate, noise = min((_estimate(calculation, chains, summary, fit) for fit in fits), key=_total)
-    sizes = [
-        Estimate(calculation.dyson, estimate.mean, {"sampling": part}).by_source["sampling"] for part in noise
-    ]
-    return Levels(estimate, summary.inefficiency, sizes)
+    # Rounded, so that of equal estimates the plainest is taken.
+    estimate, noise, changes = min(
+        (_estimate(calculation, chains, summary, fit) for fit in fits),
+        key=lambda candidate: round(math.log(candidate[0].total + 1e-300), 6),
+    )
 
+    def size(shifts: Array) -> float:
+        return Estimate(calculation.dyson, estimate.mean, {"sampling": shifts}).by_source["sampling"]
 
-def _total(candidate: tuple[Estimate, list[Array]]) -> float:
-    """Rounded, so that of equal estimates the plainest is taken."""
-    return round(math.log(candidate[0].total + 1e-300), 6)
+    return Levels(estimate, summary.inefficiency, list(map(size, noise)), [size(x[None]) for x in changes])
 
 
 def _estimate(
     calculation: Calculation, chains: Chains, summary: Summary, fit: Regression
-) -> tuple[Estimate, list[Array]]:
-    """With the sampling error of each level."""
+) -> tuple[Estimate, list[Array], list[Array]]:
+    """With the sampling error of the samples and of each level, and the correction of each level."""
 
     def cleaned(changes: Array) -> Array:
         return np.array([fit.cleaned(change) for change in changes]).reshape(np.shape(changes))
@@ -74,11 +76,13 @@ def _estimate(
     if "truncation" in shifts:
         shifts["truncation"] = cleaned(shifts["truncation"])
     levels = [level for level in chains.levels if level.pairs]
+    means = []
     for level in levels:
         changes = cleaned(corrections(calculation, level, summary.mean))
-        mean = mean + changes.mean(axis=0)
+        means.append(changes.mean(axis=0))
+        mean = mean + means[-1]
         noise.append(chains.random * _noise_of_mean(changes))
-        shifts["truncation"] = _REMAINDER * np.concatenate([changes.mean(axis=0)[None], noise[-1]])
+        shifts["truncation"] = _REMAINDER * np.concatenate([means[-1][None], noise[-1]])
     if levels:
         top = chains.stepping_of(len(levels))
         floors["truncation"] = max(lost_to_cutoff(calculation, top), _AMPLITUDE * math.sqrt(top.cutoff))
@@ -95,7 +99,7 @@ def _estimate(
         )
         shifts["truncation"] = np.array([*shifts.get("truncation", ()), shift])
     shifts["sampling"] = np.concatenate(noise)
-    return Estimate(calculation.dyson, mean, shifts, floors), noise
+    return Estimate(calculation.dyson, mean, shifts, floors), noise, means
 
 
 def _noise_of_mean(changes: Array) -> Array:

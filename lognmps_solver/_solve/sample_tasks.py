@@ -175,9 +175,8 @@ def _checked(run: Run) -> Run:
 
 def _joined(parts: Sequence[Run]) -> Run:
     bond, capped = max(part.bond for part in parts), any(part.capped for part in parts)
-    return _checked(
-        replace(parts[0], vector=np.sum([part.vector for part in parts], axis=0), bond=bond, capped=capped)
-    )
+    vector, seconds = np.sum([part.vector for part in parts], axis=0), sum(part.seconds for part in parts)
+    return _checked(replace(parts[0], vector=vector, bond=bond, capped=capped, seconds=seconds))
 
 
 def _move(

@@ -2,47 +2,47 @@
 
 import math
 import secrets
+from copy import copy
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from .._evolution.sweep import Stopped
 from .._evolution.trajectory import SMALLEST_CUTOFF, Stepping
 from .._model.anderson import AndersonModel, Arrangement
 from .._runtime.task_pool import TaskPool
-from .._tensors.tensor import Array
 from .._thermal.markov_chains import Chain, Chains, Correction
 from .._thermal.run import Run
-from .ancilla_choice import choose_ancillas
+from .ancilla_choice import first_ancillas
 from .bath_choice import BATH_SHARE, BathChoice, BathResponse, is_final
 from .bond_limit import BondLimit
 from .calculation import Answer, Calculation
-from .control import Refinement, meet_tolerance
+from .control import Refinement
+from .costs import FIRST_PAIRS, LEVEL_COST, LEVEL_FALL, LEVEL_RATIO, MIN_SAMPLES, SAMPLE_BOND, SampleTrend
 from .multilevel import Levels, combined, log_weight_changes
 from .rungs import exact_steps, finer_steps
 from .runs import stepping_for
 from .sample_tasks import Measurement, SampleTasks, commonest_configuration, typical_configuration
 from .warm_start import WarmStart
 
-MIN_SAMPLES = 32
-"""Fewer say too little of their own scatter and autocorrelation."""
 _FIRST_SAMPLES = 6
 """At which the truncation is first looked at, so that little is lost if the chains must start anew."""
 _RESPONSE_BONDS = 91, 181
 """At which the bath's response is measured again if need be, for the cost of a few samples."""
 _WARM_UP = 3
 """Moves. The chains start from the ground state, and their autocorrelation time is about one move."""
-_BOND, _CUTOFF = 48, 1e-6
-"""Of the samples. Below this bond a sweep is hardly faster."""
-_LEVEL_RATIO, _LEAST_RATIO = 2.0, 1.4
-"""Of the bond dimensions of two levels: the usual one, and the least that reveals the lower one's error."""
+_CUTOFF = 1e-6
+"""Of the samples. It matters only where they need less than their bond dimension."""
+_LEAST_RATIO = 1.4
+"""Of the bond dimensions of two levels: the least that reveals the lower one's error."""
 _FULL = 0.75
 """A bond this near its limit was cut by it: a multiplet at the limit is dropped whole."""
-_LEVEL_COST, _LEVEL_FALL = 3.0, 0.3
-"""The cost of a level, and its error, in units of the one below."""
-_PAIRS = 3
-"""Configurations with which a correction begins."""
+_RANKS_PER_PAIR = 8
+"""With more ranks than this for each, a correction begins with more configurations."""
+_EARLY_EXCESS = 10.0
+"""The error of the first few samples, which is widened and not regressed, overstates their scatter so much."""
+_SLOWEST_FALL = 0.8
+"""Of the error from one level to the next, as far as a forecast believes it."""
 _OUTLIERS = 4
 """Neighbours of the commonest configuration that are measured, in case the chains miss them."""
 _DOMINANT = 0.25
@@ -55,28 +55,6 @@ _BATH_AND_STEPS = 0.8
 """The most of the error that these two may take. Beyond it, the samples needed would triple."""
 _MARGIN = 1.1
 """On the number of samples that is expected to meet the tolerance, since another look costs more."""
-
-
-def solve_by_metts(
-    calculation: Calculation,
-    baths: BathResponse,
-    arrangement: Arrangement,
-    warm: WarmStart,
-    potentials: Array | None = None,
-) -> None:
-    """`potentials` are passed on to the answers, as `Chains` holds them."""
-    pool = TaskPool(calculation.worker)
-    sampling = Sampling(calculation, pool, baths, arrangement, warm)
-    if calculation.checkpoint.chains and potentials is not None:
-        calculation.checkpoint.chains.potentials = potentials
-    try:
-        sampling.start()
-        meet_tolerance(calculation, sampling)
-    except Stopped:
-        pool.close()
-        sampling.offer_all()
-        raise
-    pool.close()
 
 
 class Sampling:
@@ -99,22 +77,23 @@ class Sampling:
         if old is not None and self._suits(old):
             calculation.progress.say(f"keeping {old.count} samples")
             self._adopt(old)
+            self.take_over()
             return
         for bond in _RESPONSE_BONDS:
             baths.sharpen(bond)
         bath = baths.smallest(BATH_SHARE * self._reachable(), warm.bath_error)
         stepping = warm.adapt(stepping_for(calculation, bath.fit, options.stepper))
-        bond = min(_BOND, self._limit.bond)
+        bond = min(SAMPLE_BOND, self._limit.bond)
         self._begin(
             bath,
             replace(stepping, cutoff=_CUTOFF, max_bond=bond, taper=1.0, focused=True),
             "do not suit these options",
         )
 
-    def start(self) -> None:
+    def start(self, samples: int = _FIRST_SAMPLES) -> None:
         """Does what is due before a first answer."""
-        chains = self._chains
-        self._sample(max(chains.goal, _FIRST_SAMPLES) if chains.random else 2)
+        chains = self.chains
+        self._sample(max(chains.goal, samples) if chains.random else 2)
         if chains.levels and not chains.levels[-1].pairs:
             chains.levels.pop()
         if not chains.levels and "truncation" not in chains.shifts:
@@ -125,8 +104,19 @@ class Sampling:
             pairs = self._pairs(chains.stepping, exact_steps(chains.stepping), 0)
             chains.steps = Correction(chains.stepping.max_bond, pairs)
 
+    def with_ancillas(self, ancillas: list[int]) -> "Sampling":
+        """New chains with the same settings otherwise. They reach no checkpoint until they `take_over`."""
+        rival, old = copy(self), self.chains
+        rival._adopt(self._new_chains(self._baths.judged(old.bath), old.stepping, ancillas))
+        return rival
+
+    def take_over(self) -> None:
+        """Makes these the chains of the calculation. Tasks that were under way must have been abandoned."""
+        self._calculation.checkpoint.chains = self.chains
+        self._adopt(self.chains)
+
     def answer(self) -> Answer:
-        chains = self._chains
+        chains = self.chains
         self._levels = combined(self._calculation, chains)
         self._calculation.progress.say(
             "sampling error by level: " + ", ".join(f"{x:.1e}" for x in self._levels.noise), 2
@@ -142,15 +132,32 @@ class Sampling:
             "metts", self._levels.estimate, *settings, bond, count, g, chains.seed, reliable, final=final
         )
 
+    def trend(self) -> SampleTrend:
+        """As of the last `answer`."""
+        chains, sizes = self.chains, self._levels.corrections
+        runs = [rough for level in chains.levels[:1] for rough, _ in level.pairs] or [self._tasks.last]
+        seconds, nbytes = np.mean([(run.seconds, run.nbytes) if run else (0, 0) for run in runs], axis=0)
+        scatter = chains.random * self._levels.noise[0] * math.sqrt(chains.count)
+        fall = sizes[-1] / max(sizes[-2], 1e-300) if len(sizes) > 1 else LEVEL_FALL
+        return SampleTrend(
+            chains.stepping.max_bond,
+            float(seconds),
+            scatter / (_EARLY_EXCESS if chains.count < MIN_SAMPLES / 2 else 1.0),
+            chains.count,
+            [(size, len(level.pairs)) for size, level in zip(sizes, chains.levels, strict=False)],
+            min(max(fall, LEVEL_FALL), _SLOWEST_FALL),
+            float(nbytes),
+        )
+
     def offer_all(self) -> None:
         """Offers the samples so far, when time has run out."""
         self._tasks.count_all()
-        if self._chains.count >= 2:
+        if self.chains.count >= 2:
             self._calculation.offer(replace(self.answer(), final=False))
 
     def refinements(self, answer: Answer) -> list[Refinement]:
         """Costs are in samples."""
-        chains, errors, noise = self._chains, answer.estimate.by_source, self._levels.noise
+        chains, errors, noise = self.chains, answer.estimate.by_source, self._levels.noise
         for _, fine in chains.levels[-1].pairs if chains.levels else ():
             self._limit.learn(fine.bond, fine.nbytes)
         if restart := self._restart(errors):
@@ -167,11 +174,11 @@ class Sampling:
             found.append(Refinement("sampling", halving(noise[0]), cost, partial(self._sample_more, answer)))
         for k, level in enumerate(chains.levels if chains.random else (), 1):
             if len(level.pairs) < chains.count / 2 and (found or noise[k] > noise[0]):
-                cost = len(level.pairs) * (1 + _LEVEL_COST) * _LEVEL_COST ** (k - 1)
+                cost = len(level.pairs) * (1 + LEVEL_COST) * LEVEL_COST ** (k - 1)
                 found.append(Refinement("sampling", halving(noise[k]), cost, partial(self._extend, k)))
         if self._next_bond():
-            cost = _PAIRS * (1 + _LEVEL_COST) * _LEVEL_COST ** len(chains.levels)
-            found.append(Refinement("truncation", _LEVEL_FALL, cost, self._add_level))
+            cost = FIRST_PAIRS * (1 + LEVEL_COST) * LEVEL_COST ** len(chains.levels)
+            found.append(Refinement("truncation", LEVEL_FALL, cost, self._add_level))
         return found
 
     def obstacle(self, source: str) -> str:
@@ -197,35 +204,28 @@ class Sampling:
         calculation, old = self._calculation, self._calculation.checkpoint.chains
         if old is not None and old.count:
             calculation.progress.say(f"the {old.count} samples so far {reason}, so sampling starts anew")
-        model = AndersonModel(calculation.worker.problem, bath.fit, self._arrangement)
-        ancillas = choose_ancillas(calculation, model, bath.fit, self._arrangement)
-        settings = bath.fit, self._arrangement, self._options.purify, ancillas, stepping
-        random = len(ancillas) < len(model.modes)
-        errors = {"bath": bath.shifts}, {"bath": bath.floor}
         self._adopt(
-            Chains(
-                self._seed,
-                *settings,
-                *errors,
-                _WARM_UP * random,
-                random,
-                potentials=old.potentials if old else None,
-            )
+            self._new_chains(bath, stepping, first_ancillas(calculation, bath.fit, self._arrangement))
         )
+        self.take_over()
+
+    def _new_chains(self, bath: BathChoice, stepping: Stepping, ancillas: list[int]) -> Chains:
+        problem, old = self._calculation.worker.problem, self._calculation.checkpoint.chains
+        settings = bath.fit, self._arrangement, self._options.purify, ancillas, stepping
+        random = len(ancillas) < len(AndersonModel(problem, bath.fit, self._arrangement).modes)
+        errors, potentials = ({"bath": bath.shifts}, {"bath": bath.floor}), old.potentials if old else None
+        return Chains(self._seed, *settings, *errors, _WARM_UP * random, random, potentials=potentials)
 
     def _adopt(self, chains: Chains) -> None:
         chains.members += [Chain() for _ in range(self._calculation.worker.ranks.size - len(chains.members))]
-        self._chains = self._calculation.checkpoint.chains = chains
-        self._tasks = SampleTasks(self._calculation, self._pool, chains)
+        self.chains, self._tasks = chains, SampleTasks(self._calculation, self._pool, chains)
 
     def _improvable(self, source: str) -> bool:
-        return (
-            not is_final(self._chains.bath) if source == "bath" else bool(finer_steps(self._chains.stepping))
-        )
+        return not is_final(self.chains.bath) if source == "bath" else bool(finer_steps(self.chains.stepping))
 
     def _restart(self, errors: dict[str, float]) -> Refinement | None:
         """New chains, if the samples' own settings would keep them from the error that can be reached."""
-        chains, stepping = self._chains, self._chains.stepping
+        chains, stepping = self.chains, self.chains.stepping
         goal = self._reachable(self._levels.noise[0], chains.count)
         worst = max(("bath", "step"), key=lambda source: errors[source] * self._improvable(source))
         if self._improvable(worst) and math.hypot(errors["bath"], errors["step"]) > _BATH_AND_STEPS * goal:
@@ -242,71 +242,68 @@ class Sampling:
 
     def _start_anew(self, stepping: Stepping, bath_budget: float) -> None:
         self._pool.close()
-        bath = self._baths.judged(self._chains.bath)
+        bath = self._baths.judged(self.chains.bath)
         if bath_budget < math.inf:
             bath = self._baths.smallest(bath_budget, self._baths.after(bath).fit.error)
         self._begin(bath, stepping, "are too coarse")
         self.start()
 
     def _sample_more(self, answer: Answer) -> None:
-        count, total, own = self._chains.count, answer.estimate.total, self._levels.noise[0]
+        count, total, own = self.chains.count, answer.estimate.total, self._levels.noise[0]
         room = self._calculation.goal**2 - max(total**2 - own**2, 0.0)
         needed = _MARGIN * count * max(own**2 / max(room, self._calculation.goal**2 / 2), 1.0)
-        self._sample(max(min(needed, 2 * count), MIN_SAMPLES), f"METTS, error {total:.1e}", needed)
+        self._sample(max(min(needed, 2 * count), MIN_SAMPLES), f"METTS, error {total:.1e}")
 
-    def _sample(self, goal: float, label: str = "METTS", needed: float = MIN_SAMPLES) -> None:
-        chains, clock, size = self._chains, self._calculation.worker.clock, len(self._chains.members)
+    def _sample(self, goal: float, label: str = "METTS") -> None:
+        chains, size = self.chains, len(self.chains.members)
         chains.goal = math.ceil(goal / size) * size if chains.random else int(goal)
-        count, started, needed = chains.count, clock.elapsed, min(max(needed, chains.goal), self._allowed)
 
         def report() -> None:
             done = chains.count
-            left = (clock.elapsed - started) * (needed - done) / (done - count) if done > count else None
-            self._calculation.progress.update(
-                f"{label}, {done} samples" if done else "METTS, warming up", left
-            )
+            self._calculation.progress.update(f"{label}, {done} samples" if done else "METTS, warming up")
 
         self._tasks.report = report
         self._tasks.sample(int(min(chains.goal, self._allowed)))
 
     @property
     def _capped(self) -> bool:
-        chains = self._chains
+        chains = self.chains
         if not chains.levels:
             return chains.bond >= _FULL * chains.stepping.max_bond
         return any(fine.capped for _, fine in chains.levels[-1].pairs)
 
     def _next_bond(self) -> int | None:
         """That of the next level, if there can be one."""
-        top = self._chains.stepping_of(len(self._chains.levels))
-        bond = min(round(_LEVEL_RATIO * top.max_bond), self._limit.bond)
+        top = self.chains.stepping_of(len(self.chains.levels))
+        bond = min(round(LEVEL_RATIO * top.max_bond), self._limit.bond)
         if self._capped:
             return bond if bond >= _LEAST_RATIO * top.max_bond else None
         return max(bond, top.max_bond) if top.cutoff > SMALLEST_CUTOFF else None
 
     def _add_level(self) -> None:
-        levels = self._chains.levels
+        levels = self.chains.levels
         levels.append(Correction(self._next_bond() or 0))
         self._extend(len(levels))
 
     def _compare_downwards(self) -> None:
         """With no room for a larger bond, the error is taken to be all that a smaller one adds."""
-        chains, own = self._chains, self._chains.stepping
-        rough = replace(own, max_bond=int(min(own.max_bond, chains.bond) / _LEVEL_RATIO) or 1)
+        chains, own = self.chains, self.chains.stepping
+        rough = replace(own, max_bond=int(min(own.max_bond, chains.bond) / LEVEL_RATIO) or 1)
         changes = [fine.vector - coarse.vector for coarse, fine in self._pairs(rough, own, 0)]
         symmetrised = self._calculation.worker.probes.symmetrised
         chains.shifts["truncation"] = np.array(list(map(symmetrised, changes))) / math.sqrt(len(changes))
 
     def _extend(self, level: int) -> None:
-        chains, pairs = self._chains, self._chains.levels[level - 1].pairs
+        chains, pairs = self.chains, self.chains.levels[level - 1].pairs
         pairs += self._pairs(chains.stepping_of(level - 1), chains.stepping_of(level), len(pairs))
         self._calculation.checkpoint.save()
 
     def _pairs(self, rough: Stepping, fine: Stepping, done: int) -> list[tuple[Run, Run]]:
         """As many more as are `done`. The scatter of the samples cancels within each pair."""
-        self._calculation.progress.update(f"METTS, correcting at bond {fine.max_bond}", None)
-        indices = range(done, max(2 * done, _PAIRS)) if self._chains.random else [0]
-        configurations = {k: typical_configuration(self._chains, k) for k in indices}
+        self._calculation.progress.update(f"METTS, correcting at bond {fine.max_bond}")
+        first = max(FIRST_PAIRS, self._calculation.worker.ranks.size // _RANKS_PER_PAIR)
+        indices = range(done, max(2 * done, first)) if self.chains.random else [0]
+        configurations = {k: typical_configuration(self.chains, k) for k in indices}
         runs = self._tasks.measure(
             [Measurement(c, each, k) for each in (fine, rough) for k, c in configurations.items()]
         )
@@ -314,7 +311,7 @@ class Sampling:
 
     def _measure_outliers(self) -> None:
         """If one configuration dominates, samples the likeliest of those that differ from it in one mode."""
-        chains = self._chains
+        chains = self.chains
         typical, share = commonest_configuration(chains)
         if share < _DOMINANT:
             chains.odds = np.zeros(0)

@@ -30,6 +30,7 @@ from .._runtime.versions import versions
 from .._runtime.workers import Worker
 from .calculation import Calculation
 from .method_choice import choose_and_solve
+from .outlook import Outlook
 
 
 def solve(problem: ImpurityProblem, **options: Any) -> Result:
@@ -114,10 +115,13 @@ def _lead(worker: Worker, memory: float) -> Record | BaseException:
         progress.say(note)
     if checkpoint.resumed:
         progress.say(f"resuming from the checkpoint {checkpoint.path}")
+    outlook = Outlook(calculation)
     try:
-        choose_and_solve(calculation)
+        choose_and_solve(calculation, outlook)
     except Stopped:
         calculation.limit = calculation.why_stopped()
+        if worker.clock.left < 0:
+            calculation.limit += outlook.after_stopping()
     finally:
         progress.close()
         saved = checkpoint.save(now=True)

@@ -1,8 +1,7 @@
 """Which modes of a METTS get an ancilla. Each lowers the scatter of the samples and raises their cost."""
 
-from .._model.anderson import AndersonModel, Level, largest_rate
-from .._model.operators import Mode
-from .._model.symmetry import local_hamiltonian
+from .._model.anderson import AndersonModel, Level
+from .._model.operators import Mode, largest_term
 
 _THERMAL = 12.0
 """β|ε| up to which a level always gets one. Such levels make most of the scatter, and cost little."""
@@ -25,7 +24,7 @@ def few_ancillas(model: AndersonModel) -> list[Mode]:
     """Each orbital's level nearest zero, and all thermal ones. The impurity carries the entanglement of the
     ground state, which an ancilla there would double. So an orbital gets one only if its levels cannot
     change its state: if it has no bath, or that of an insulator."""
-    beta, energy, modes = model.problem.beta, largest_rate(local_hamiltonian(model.problem)), []
+    beta, energy, modes = model.problem.beta, largest_term(model.problem.h_int), []
     for block, i in model.orbitals:
         levels, couplings = _levels(model, (block, i)), model.baths[block].couplings[i]
         modes += [
