@@ -12,6 +12,7 @@ from ._model.interactions import h_int_density, h_int_kanamori, h_int_tensor
 from ._model.operators import Operator, c, c_dag, n
 from ._model.problem import ImpurityProblem
 from ._results.result import Result, load
+from ._solve.forecast import forecast
 from ._solve.solve import solve
 from ._version import __version__
 
@@ -41,6 +42,7 @@ __all__ = [
     "c_dag",
     "evolve",
     "fit_bath",
+    "forecast",
     "h_int_density",
     "h_int_kanamori",
     "h_int_tensor",

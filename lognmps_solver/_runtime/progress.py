@@ -15,7 +15,7 @@ _LOG_INTERVALS = 5.0, 300.0
 _BAR_FORMAT, _BAR_COLUMNS = "{percentage:3.0f}%|{bar:10}| {desc}", 18
 """With the columns that it takes besides the text, and one to spare."""
 _OVERRUN = 0.1
-"""An estimate that has been overrun shows that the end is not at hand: this part of the time so far is left."""
+"""Once an estimate has been overrun, this part of the time so far is taken to be left."""
 _UNITS = ("years", 365.25 * 86400), ("days", 86400), ("h", 3600), ("min", 60)
 
 

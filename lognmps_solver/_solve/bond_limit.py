@@ -4,9 +4,7 @@ import math
 
 from .._evolution.trajectory import Stepping
 from .calculation import Calculation
-
-_OVERHEAD = 6.0
-"""Peak memory per byte of stored states. Five was measured with three bands."""
+from .costs import MEMORY_OVERHEAD
 
 OBSTACLES = {
     "bath": "no bath fits delta more closely, so it is rough or not causal; improve delta or raise tolerance",
@@ -27,7 +25,7 @@ class BondLimit:
 
     def learn(self, bond: int, nbytes: int) -> None:
         """Extrapolates from a finished calculation, before a larger one allocates anything."""
-        fits = max(int(bond * math.sqrt(self._calculation.memory / (_OVERHEAD * nbytes))), bond)
+        fits = max(int(bond * math.sqrt(self._calculation.memory / (MEMORY_OVERHEAD * nbytes))), bond)
         if fits < min(2 * bond, self.bond):
             self._calculation.progress.say(f"a bond dimension above {fits} would not fit in {self._memory}")
         self.bond = min(self._requested, fits, self.bond if self.bond < 2 * bond else fits)

@@ -28,6 +28,7 @@ def solve_by_metts(
     """`potentials` are passed on to the answers, as `Chains` holds them."""
     pool = TaskPool(calculation.worker)
     sampling = Sampling(calculation, pool, baths, arrangement, warm)
+    outlook.sampling_since = calculation.worker.clock.elapsed
     if potentials is not None:
         sampling.chains.potentials = potentials
 

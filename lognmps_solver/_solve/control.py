@@ -34,7 +34,8 @@ def meet_tolerance(
     calculation: Calculation, method: Method, outdone: Callable[[Answer], bool] = lambda answer: False
 ) -> bool:
     """Offers ever better answers, until one meets the tolerance or nothing more is worth doing. Returns false
-    if it gives up before that, because the method is `outdone` by another."""
+    if it gives up before that, because the method is `outdone` by another. That is asked of the last
+    answer too."""
     tolerance = calculation.worker.options.tolerance
     while True:
         answer = calculation.offer(method.answer())
@@ -42,9 +43,10 @@ def meet_tolerance(
         if due := [refinement for refinement in refinements if not refinement.cost]:
             due[0].carry_out()
             continue
+        give_up = outdone(answer)
         if answer.reliable and answer.estimate.total <= tolerance:
             return True
-        if outdone(answer):
+        if give_up:
             return False
         sources = {refinement.source for refinement in refinements}
         fixed = {source: error for source, error in errors.items() if source not in sources}

@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 from .._model.equivalence import equivalent_modes
 from .._runtime.workers import Worker
-from .bond_limit import _OVERHEAD
 from .rungs import RUNG_RATIO
 
 SAMPLE_BOND = 48
@@ -20,6 +19,10 @@ FIRST_PAIRS = 3
 """Configurations with which a correction begins."""
 LEVEL_RATIO, LEVEL_COST, LEVEL_FALL = 2.0, 3.0, 0.3
 """The bond dimension, the cost and the error of a level, in units of the one below."""
+FORECAST_BOND = 150
+"""From this bond dimension on, the rungs so far tell how many more are needed. They cost a few samples."""
+MEMORY_OVERHEAD = 6.0
+"""Peak memory per byte of stored states. Five was measured with three bands."""
 
 _POWER = 2.4
 """A purification costs in proportion to this power of its bond dimension."""
@@ -66,6 +69,7 @@ class Prediction(NamedTuple):
     nbytes: float
     """The peak of one process."""
     samples: int = 0
+    bath_modes: int = 0
 
     def __str__(self) -> str:
         if self.method == "metts":
@@ -140,6 +144,10 @@ class SampleTrend(NamedTuple):
         bond, nbytes = round(self.bond * growth), peak_bytes(self.nbytes, growth)
         return Prediction("metts", bond, seconds, nbytes, math.ceil(samples))
 
+    def unstarted(self) -> "SampleTrend":
+        """The same, with all the work still to do."""
+        return self._replace(samples=0, levels=[(size, 0) for size, _ in self.levels])
+
 
 Trend = RungTrend | SampleTrend
 
@@ -150,4 +158,4 @@ def pair_speed(ranks: int) -> float:
 
 def peak_bytes(stored: float, growth: float) -> float:
     """Of a process, if the bond of a run that `stored` so many bytes grows by this factor."""
-    return _BASE_BYTES + _OVERHEAD * stored * growth**2
+    return _BASE_BYTES + MEMORY_OVERHEAD * stored * growth**2

@@ -17,7 +17,7 @@ from .bond_limit import OBSTACLES
 from .by_metts import solve_by_metts
 from .calculation import ROUNDING, Answer, Calculation
 from .control import meet_tolerance
-from .costs import Limits, Trend
+from .costs import FORECAST_BOND, Limits, Prediction, Trend
 from .first_runs import answer_of_first_runs
 from .ladder import Ladder
 from .noise_response import measure_noise
@@ -28,8 +28,6 @@ from .warm_start import warm_start_for
 
 _ROUGH_BOND = 18
 """Of the run that `max_time` cannot stop."""
-_FORECAST_BOND = 150
-"""From this bond dimension on, the rungs so far tell how many more are needed. They cost a few samples."""
 _ROUGH_ERROR = 0.1
 """A smaller bond with a larger error than this says little of the work to come."""
 _WORTH_KNOWING, _CLEAR = 0.1, 5.0
@@ -60,10 +58,11 @@ def choose_and_solve(calculation: Calculation, outlook: Outlook) -> None:
     measure_noise(calculation, coarse, arrangement)
     baths = outlook.baths = BathResponse(calculation, coarse, arrangement)
     # A loop that has outgrown diagonalisation would pay for pilots in every iteration.
-    if may_diagonalise and (warm.bath is None or _is_small(calculation, warm.bath)):
-        bath = baths.smallest(_EXACT_SHARE * calculation.goal, warm.bath_error)
-        if _is_small(calculation, bath.fit):
-            return _diagonalise(calculation, bath)
+    may_diagonalise &= warm.bath is None or _is_small(calculation, warm.bath)
+    if may_diagonalise and (
+        bath := bath_to_diagonalise(calculation, baths, calculation.goal, warm.bath_error)
+    ):
+        return _diagonalise(calculation, bath)
     if options.method == "auto":
         _announce(calculation, "purification" if chains is None else "metts")
     if options.method == "metts" or options.method == "auto" and chains is not None:
@@ -93,9 +92,10 @@ class _Choice:
         rung, errors = self._ladder.trend(answer), answer.estimate.by_source
         free = worker.options.method == "auto" and not worker.options.scan_betas
         trends: list[Trend] = [rung, *[rung.as_sampling(worker)] * free]
-        small = rung.bond < _FORECAST_BOND
+        small = rung.bond < FORECAST_BOND
         outlook.review(answer, trends, early=small and rung.error > _ROUGH_ERROR)
-        if not free or small or max(errors.values()) > errors["truncation"]:
+        met = answer.estimate.total <= calculation.goal
+        if not free or small or met or max(errors.values()) > errors["truncation"]:
             return False
         purification, metts = outlook.predictions(outlook.stages[-1], calculation.goal)
         switch = outlook.preferred([purification, metts]) is metts
@@ -125,6 +125,14 @@ def _announce(calculation: Calculation, method: str) -> None:
     calculation.progress.say(f"solving by {METHOD_NAMES.get(method, method)}{chosen} on {workers}")
     if method != "metts" and options.n_samples:
         calculation.progress.say(f"n_samples has no effect on {METHOD_NAMES.get(method, method)}")
+
+
+def bath_to_diagonalise(
+    calculation: Calculation, baths: BathResponse, tolerance: float, at_most: float = np.inf
+) -> BathChoice | None:
+    """The bath for this tolerance, if it is small enough."""
+    bath = baths.smallest(_EXACT_SHARE * tolerance, at_most)
+    return bath if _is_small(calculation, bath.fit) else None
 
 
 def _is_small(calculation: Calculation, bath: BathFit) -> bool:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._evolution.trajectory import Stepping
-from .._results.estimate import Estimate
+from .._results.estimate import UNKNOWN, Estimate
 from .._tensors.tensor import Array
 from .._thermal.control_variates import Regression, Residuals, regression
 from .._thermal.markov_chains import Chains, Correction
@@ -89,6 +89,8 @@ def _estimate(
     else:
         known = lost_to_cutoff(calculation, chains.stepping) if "truncation" in shifts else 1.0
         floors["truncation"] = max(floors.get("truncation", 0.0), known)
+    if chains.stuck:
+        floors |= {"truncation": UNKNOWN, "sampling": UNKNOWN}
     if chains.steps:
         changes = cleaned(corrections(calculation, chains.steps, summary.mean))
         shifts["step"] = changes / math.sqrt(len(changes))

@@ -49,7 +49,15 @@ class Outlook:
             worker.ranks.size, worker.options.max_bond or math.inf, worker.options.n_samples or math.inf
         )
         self._needed: Prediction | None = None
-        calculation.progress.on_tick = self._judge
+        self.sampling_since = 0.0
+        """The elapsed time at which METTS began."""
+        calculation.progress.on_tick = self.judge
+
+    @property
+    def tightest(self) -> float:
+        """The least tolerance that rounding and the noise in Δ allow."""
+        noise = self._calculation.noise
+        return _ABOVE_FLOOR * math.hypot(self._calculation.rounding, noise.size if noise else 0.0)
 
     def review(self, answer: Answer, trends: Sequence[Trend], early: bool = False) -> None:
         calculation = self._calculation
@@ -57,16 +65,16 @@ class Outlook:
         self._needed = self.predict(stage, calculation.goal)
         if not early:
             calculation.progress.expect(self._needed.seconds)
-        self._judge()
+        self.judge()
 
     def predictions(self, stage: Stage, tolerance: float) -> list[Prediction]:
-        """For each trend, with the longer chain that a finer bath makes."""
+        """For each trend, with the chain that the bath for this tolerance makes."""
         orbitals, bath = sum(self._calculation.dyson.layout.sizes), stage.answer.bath.n_modes
-        if self.baths is not None and stage.answer.method != "metts":
-            bath = max(bath, self.baths.smallest(BATH_SHARE * tolerance).fit.n_modes)
+        if self.baths is not None and (stage.answer.method != "metts" or tolerance != self._calculation.goal):
+            bath = self.baths.smallest(BATH_SHARE * tolerance).fit.n_modes
         longer = ((orbitals + bath) / (orbitals + stage.answer.bath.n_modes)) ** _LENGTH_POWER
         predictions = [trend.predict(tolerance, self.limits) for trend in stage.trends]
-        return [each._replace(seconds=each.seconds * longer) for each in predictions]
+        return [each._replace(seconds=each.seconds * longer, bath_modes=bath) for each in predictions]
 
     def predict(self, stage: Stage, tolerance: float) -> Prediction:
         return self.preferred(self.predictions(stage, tolerance))
@@ -81,7 +89,8 @@ class Outlook:
             return "; `lognmps estimate` or `forecast` tells which tolerance is within reach"
         return f"; {self._verdict(self._needed, _HOUR)}"
 
-    def _judge(self) -> None:
+    def judge(self) -> None:
+        """Warns once, if the tolerance is out of reach."""
         calculation, needed = self._calculation, self._needed
         clock = calculation.worker.clock
         if self._warned or needed is None or clock.left < _LEAST_NOTICE:
@@ -118,9 +127,8 @@ class Outlook:
     def _within_reach(self, seconds: float) -> tuple[float, Prediction] | None:
         """The tightest round tolerance that takes no longer than this."""
         calculation, found = self._calculation, None
-        floor = math.hypot(calculation.rounding, calculation.noise.size if calculation.noise else 0.0)
         for tolerance in reversed(_TOLERANCES):
-            if tolerance < max(_ABOVE_FLOOR * floor, calculation.goal):
+            if tolerance < max(self.tightest, calculation.goal):
                 break
             needed = self.predict(self.stages[-1], tolerance)
             if needed.seconds > seconds or needed.nbytes > calculation.memory:

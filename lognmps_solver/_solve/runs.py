@@ -66,26 +66,17 @@ def rung_for(calculation: Calculation, job: Job, run: Run) -> Rung:
     return Rung(run, symmetrised(vector), np.array([symmetrised(shift) for shift in shifts]))
 
 
-def run_jobs(
-    calculation: Calculation,
-    jobs: Sequence[Job],
-    label: str,
-    seconds: float | None = None,
-    timed: bool = True,
-) -> list[Run]:
-    """The runs of these jobs, which rise in cost. `seconds` is a guess of the time left in the whole solve.
+def run_jobs(calculation: Calculation, jobs: Sequence[Job], label: str, timed: bool = True) -> list[Run]:
+    """The runs of these jobs, which rise in cost.
 
     Raises Stopped if time runs out; what was finished is then in the checkpoint.
     """
     worker, checkpoint = calculation.worker, calculation.checkpoint
     waiting = list({job.key: job for job in jobs if job.key not in checkpoint.runs}.values())
-    started = worker.clock.elapsed
 
     def after_step(partial_run: PartialRun, fraction: float) -> None:
         checkpoint.save()
-        spent = worker.clock.elapsed - started
-        left = None if seconds is None else max(seconds - spent, partial_run.seconds * (1 / fraction - 1))
-        calculation.progress.update(f"{label}, bond {partial_run.bond}", left)
+        calculation.progress.update(f"{label}, bond {partial_run.bond}")
 
     while waiting:
         # Rank 0's team takes the longest job, since only its trajectory reaches the checkpoint.

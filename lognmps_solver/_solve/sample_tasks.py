@@ -1,7 +1,7 @@
 """The work of a METTS calculation as tasks for any rank, most urgent first."""
 
 import math
-from collections import Counter, deque
+from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -136,24 +136,8 @@ class SampleTasks:
 
 def typical_configuration(chains: Chains, index: int) -> Configuration:
     """Configurations of counted samples, spread evenly however many are asked for."""
-    visited = _visited(chains)
+    visited = chains.visited
     return visited[int((1 - index * _GOLDEN % 1) * len(visited) - 1e-9)]
-
-
-def commonest_configuration(chains: Chains) -> tuple[Configuration, float]:
-    """With the share of the samples that it had."""
-    visits = Counter(
-        tuple(0 if site in chains.ancillas else outcome for site, outcome in enumerate(configuration))
-        for configuration in _visited(chains)
-    )
-    ((commonest, count),) = visits.most_common(1)
-    return list(commonest), count / visits.total()
-
-
-def _visited(chains: Chains) -> list[Configuration]:
-    visited = [c for chain in chains.members for c in chain.visited[: len(chain.visited) - len(chain.ahead)]]
-    # Version 1 kept only the last configuration of each chain.
-    return visited or [chain.configuration for chain in chains.members if chain.moves]
 
 
 def _monitored(calculation: Calculation, vector: Array) -> Array:

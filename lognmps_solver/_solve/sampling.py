@@ -22,7 +22,8 @@ from .costs import FIRST_PAIRS, LEVEL_COST, LEVEL_FALL, LEVEL_RATIO, MIN_SAMPLES
 from .multilevel import Levels, combined, log_weight_changes
 from .rungs import exact_steps, finer_steps
 from .runs import stepping_for
-from .sample_tasks import Measurement, SampleTasks, commonest_configuration, typical_configuration
+from .sample_tasks import Measurement, SampleTasks, typical_configuration
+from .unvisited import look_around
 from .warm_start import WarmStart
 
 _FIRST_SAMPLES = 6
@@ -40,13 +41,9 @@ _FULL = 0.75
 _RANKS_PER_PAIR = 8
 """With more ranks than this for each, a correction begins with more configurations."""
 _EARLY_EXCESS = 10.0
-"""The error of the first few samples, which is widened and not regressed, overstates their scatter so much."""
+"""The error of the first few samples, widened and not regressed, overstates their scatter so much."""
 _SLOWEST_FALL = 0.8
 """Of the error from one level to the next, as far as a forecast believes it."""
-_OUTLIERS = 4
-"""Neighbours of the commonest configuration that are measured, in case the chains miss them."""
-_DOMINANT = 0.25
-"""With no configuration this common, the chains move enough for their own scatter to tell."""
 _LINEAR = 0.4
 """The largest change in the log of a configuration's weight that a correction can make up for."""
 _LEAST_SCATTER, _LEAST_SECONDS = 0.005, 0.05
@@ -135,8 +132,9 @@ class Sampling:
     def trend(self) -> SampleTrend:
         """As of the last `answer`."""
         chains, sizes = self.chains, self._levels.corrections
-        runs = [rough for level in chains.levels[:1] for rough, _ in level.pairs] or [self._tasks.last]
-        seconds, nbytes = np.mean([(run.seconds, run.nbytes) if run else (0, 0) for run in runs], axis=0)
+        runs = [self._tasks.last, *(rough for level in chains.levels[:1] for rough, _ in level.pairs)]
+        costs = [(run.seconds, run.nbytes) for run in runs if run is not None]
+        seconds, nbytes = np.mean(costs or [(0.0, 0)], axis=0)
         scatter = chains.random * self._levels.noise[0] * math.sqrt(chains.count)
         fall = sizes[-1] / max(sizes[-2], 1e-300) if len(sizes) > 1 else LEVEL_FALL
         return SampleTrend(
@@ -163,7 +161,10 @@ class Sampling:
         if restart := self._restart(errors):
             return [restart]
         if chains.random and chains.odds is None and chains.count >= min(MIN_SAMPLES, self._allowed):
-            return [Refinement("sampling", 1.0, 0.0, self._measure_outliers)]
+            probes = self._calculation.worker.probes
+            return [Refinement("sampling", 1.0, 0.0, partial(look_around, chains, self._tasks, probes))]
+        if chains.stuck:
+            return [Refinement("sampling", 0.0, 0.0, self._free_stuck_sites)] * (chains.purify == "auto")
         found = []
 
         def halving(part: float) -> float:
@@ -182,6 +183,8 @@ class Sampling:
         return found
 
     def obstacle(self, source: str) -> str:
+        if self.chains.stuck:
+            return "the chains cannot change the occupation of a bath level; use purify='auto'"
         if source == "sampling" or source in ("bath", "step") and self._improvable(source):
             return f"raise n_samples, which is {self._allowed}"
         return self._limit.obstacle(source, self._capped)
@@ -200,21 +203,23 @@ class Sampling:
         goal = self._calculation.goal
         return goal if options.purify == "all" else max(goal, error * math.sqrt(count / most))
 
-    def _begin(self, bath: BathChoice, stepping: Stepping, reason: str) -> None:
+    def _begin(
+        self, bath: BathChoice, stepping: Stepping, reason: str, ancillas: list[int] | None = None
+    ) -> None:
         calculation, old = self._calculation, self._calculation.checkpoint.chains
         if old is not None and old.count:
             calculation.progress.say(f"the {old.count} samples so far {reason}, so sampling starts anew")
-        self._adopt(
-            self._new_chains(bath, stepping, first_ancillas(calculation, bath.fit, self._arrangement))
-        )
+        ancillas = ancillas or first_ancillas(calculation, bath.fit, self._arrangement)
+        self._adopt(self._new_chains(bath, stepping, ancillas))
         self.take_over()
 
     def _new_chains(self, bath: BathChoice, stepping: Stepping, ancillas: list[int]) -> Chains:
         problem, old = self._calculation.worker.problem, self._calculation.checkpoint.chains
         settings = bath.fit, self._arrangement, self._options.purify, ancillas, stepping
         random = len(ancillas) < len(AndersonModel(problem, bath.fit, self._arrangement).modes)
-        errors, potentials = ({"bath": bath.shifts}, {"bath": bath.floor}), old.potentials if old else None
-        return Chains(self._seed, *settings, *errors, _WARM_UP * random, random, potentials=potentials)
+        errors = {"bath": bath.shifts}, {"bath": bath.floor}
+        chains = Chains(self._seed, *settings, *errors, _WARM_UP * random, random)
+        return chains if old is None else replace(chains, contested=old.contested, potentials=old.potentials)
 
     def _adopt(self, chains: Chains) -> None:
         chains.members += [Chain() for _ in range(self._calculation.worker.ranks.size - len(chains.members))]
@@ -246,6 +251,13 @@ class Sampling:
         if bath_budget < math.inf:
             bath = self._baths.smallest(bath_budget, self._baths.after(bath).fit.error)
         self._begin(bath, stepping, "are too coarse")
+        self.start()
+
+    def _free_stuck_sites(self) -> None:
+        self._pool.close()
+        old = self.chains
+        ancillas = sorted([*old.ancillas, *old.stuck])
+        self._begin(self._baths.judged(old.bath), old.stepping, "never changed a bath level", ancillas)
         self.start()
 
     def _sample_more(self, answer: Answer) -> None:
@@ -308,23 +320,3 @@ class Sampling:
             [Measurement(c, each, k) for each in (fine, rough) for k, c in configurations.items()]
         )
         return list(zip(runs[len(indices) :], runs, strict=False))
-
-    def _measure_outliers(self) -> None:
-        """If one configuration dominates, samples the likeliest of those that differ from it in one mode."""
-        chains = self.chains
-        typical, share = commonest_configuration(chains)
-        if share < _DOMINANT:
-            chains.odds = np.zeros(0)
-            return
-        flipped = [
-            [outcome ^ (k == site) for k, outcome in enumerate(typical)]
-            for site in range(len(typical))
-            if site not in chains.ancillas
-        ]
-        own, *others = self._tasks.log_weights([typical, *flipped])
-        likeliest = np.argsort(np.round(others, 6), kind="stable")[::-1][:_OUTLIERS]
-        runs = self._tasks.measure(
-            [Measurement(flipped[k], chains.stepping, turn) for turn, k in enumerate(likeliest)]
-        )
-        chains.outliers = np.array([self._calculation.worker.probes.symmetrised(run.vector) for run in runs])
-        chains.odds = share * np.exp(np.minimum(np.array(others)[likeliest] - own, 0.0))

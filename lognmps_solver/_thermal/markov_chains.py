@@ -66,6 +66,8 @@ class Chains:
     """Samples of configurations next to the commonest one, which a short chain may miss."""
     odds: Array | None = None
     """Their probabilities."""
+    stuck: list[int] = field(default_factory=list)
+    """Sites whose occupation should have changed often, and never did."""
     members: list[Chain] = field(default_factory=list)
     goal: int = 0
     """The number of samples at which the error is next looked at."""
@@ -82,6 +84,14 @@ class Chains:
     @property
     def count(self) -> int:
         return sum(chain.count for chain in self.members)
+
+    @property
+    def visited(self) -> list[Configuration]:
+        """Those of the samples that count. Version 1 kept only the last of each chain."""
+        counted = [
+            c for chain in self.members for c in chain.visited[: len(chain.visited) - len(chain.ahead)]
+        ]
+        return counted or [chain.configuration for chain in self.members if chain.moves]
 
     def stepping_of(self, level: int) -> Stepping:
         """Level 0 is that of the samples."""

@@ -1,5 +1,7 @@
 """METTS against exact diagonalisation and closed forms, judged by its error bars."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 from exact import Exact
@@ -18,9 +20,9 @@ from problems import (
 import lognmps_solver as ls
 from lognmps_solver._evolution.trajectory import Stepping
 from lognmps_solver._model.anderson import AndersonModel
-from lognmps_solver._solve import costs, method_choice, sampling
+from lognmps_solver._solve import ancilla_choice, costs, method_choice, sampling
 from lognmps_solver._thermal import dlr
-from lognmps_solver._thermal.ancillas import few_ancillas
+from lognmps_solver._thermal.ancillas import few_ancillas, purified_modes
 from lognmps_solver._thermal.metts import Sampler
 from lognmps_solver._thermal.probes import Probes
 
@@ -130,8 +132,19 @@ def test_chains_without_an_ancilla_on_the_impurity_reach_every_charge_and_parity
     assert np.all(deviation < 4 * np.std(vectors, axis=0) / np.sqrt(len(vectors)))
 
 
+@pytest.mark.parametrize("purify", [1, "auto"])
+def test_a_level_that_the_chain_cannot_flip_gets_an_ancilla_or_a_warning(purify, monkeypatch):
+    """At this U the impurity's charge is frozen, so the bath's levels hardly feel each other."""
+    monkeypatch.setattr(ancilla_choice, "few_ancillas", lambda model: purified_modes(model, 1))
+    problem = one_band(1.0, u=300, level=-150, delta=ls.Bath([-1.0, 0.5], [0.4, 0.4]))
+    with nullcontext() if purify == "auto" else pytest.warns(ls.ConvergenceWarning, match="cannot change"):
+        result = solve(problem, method="metts", purify=purify, tolerance=1e-3, seed=1)
+    assert result.converged == (purify == "auto")
+    assert_agrees(result, Exact(problem), 3)
+
+
 def test_a_small_bond_is_corrected_by_larger_ones(monkeypatch):
-    monkeypatch.setattr(sampling, "_BOND", 6)
+    monkeypatch.setattr(sampling, "SAMPLE_BOND", 6)
     problem = two_levels()
     result = solve(problem, purify=1, tolerance=3e-2, n_samples=40, seed=1)
     assert result.bond_dimension > 6 and result.error < 0.1
@@ -140,8 +153,8 @@ def test_a_small_bond_is_corrected_by_larger_ones(monkeypatch):
 
 def test_auto_changes_to_metts_when_that_is_cheaper_and_keeps_the_entropy(monkeypatch, capsys):
     monkeypatch.setattr(method_choice, "MOST_MODES", 0)
-    monkeypatch.setattr(method_choice, "_FORECAST_BOND", 0)
-    monkeypatch.setattr(costs, "_REFERENCE_COST", 1e9)
+    monkeypatch.setattr(method_choice, "FORECAST_BOND", 0)
+    monkeypatch.setattr(costs, "_TRAJECTORY", 1e-9)
     bath, levels = ls.Bath([-0.5, 0.1] * 2, np.kron(np.eye(2), [0.45, 0.35])), -2 * np.eye(2)
     problem = ls.ImpurityProblem(
         8.0, {"up": levels, "dn": levels}, ls.h_int_kanamori(2, 2.4, 0.4), {"up": bath, "dn": bath}
@@ -150,6 +163,6 @@ def test_auto_changes_to_metts_when_that_is_cheaper_and_keeps_the_entropy(monkey
         solve(problem, method="auto", tolerance=5e-3, n_samples=8, seed=1, verbosity=1),
         Exact(problem),
     )
-    assert result.method == "metts" and "METTS samples should be" in capsys.readouterr().out
+    assert result.method == "metts" and "METTS samples with corrections" in capsys.readouterr().out
     assert_agrees(result, exact, 4)
     assert_value(result.entropy, exact.entropy)
