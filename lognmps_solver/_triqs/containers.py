@@ -58,11 +58,11 @@ def size_of(mesh: Any) -> int:
 
 
 def points(mesh: Any) -> Array:
-    """The iω or the τ of a mesh."""
+    """The iω, the τ or the ω of a mesh."""
     if kind_of(mesh) == "MeshImTime":  # iterating over one takes longer than a small solve
         return np.linspace(0, mesh.beta, size_of(mesh))
     values = np.array([complex(getattr(point, "value", point)) for point in mesh])
-    return values if kind_of(mesh).endswith("Freq") else values.real
+    return values if kind_of(mesh).endswith("ImFreq") else values.real
 
 
 def new_gf(mesh: Any, beta: float, shape: tuple[int, ...], values: Any = 0) -> Any:
@@ -71,6 +71,8 @@ def new_gf(mesh: Any, beta: float, shape: tuple[int, ...], values: Any = 0) -> A
         g = gf.Gf(mesh=mesh, target_shape=list(shape))
     elif kind_of(mesh) == "MeshLegendre":
         g = gf.GfLegendre(indices=list(range(shape[0])), beta=beta, n_points=mesh.size)
+    elif kind_of(mesh) == "MeshReFreq":
+        g = gf.GfReFreq(mesh=mesh, beta=beta, data=np.zeros((mesh.size, *shape), complex))
     else:
         shared = {"beta": beta, "statistic": mesh.statistic, "target_shape": shape}
         shared["indices"] = list(range(max(shape, default=1)))
