@@ -1,4 +1,4 @@
-"""The command `lognmps_dcore`: DCore's own `dcore`, with one more solver to choose from."""
+"""`lognmps_dcore` and `lognmps_dcore_bse`: DCore's own commands, with one more solver to choose from."""
 
 import configparser
 import importlib.util
@@ -11,23 +11,36 @@ NAME = "lognmps"
 
 
 def main() -> None:
+    _launch("dcore")
+
+
+def main_bse() -> None:
+    _launch("dcore_bse")
+
+
+def _launch(tool: str) -> None:
     if not importlib.util.find_spec("dcore"):
-        sys.exit("lognmps_dcore needs DCore, which needs NumPy 1: pip install 'lognmps_solver[dcore]'")
-    from dcore.dcore import run
+        sys.exit(f"lognmps_{tool} needs DCore, which needs NumPy 1: pip install 'lognmps_solver[dcore]'")
     from dcore.impurity_solvers import solver_classes
 
     from .dcore_solver import DCoreSolver
 
     solver_classes[NAME] = DCoreSolver
     try:
-        _check_types([word for word in sys.argv[1:] if os.path.isfile(word)])
-        run()
+        _check_input([word for word in sys.argv[1:] if os.path.isfile(word)], tool)
+        try:
+            module = importlib.import_module(f"dcore.{tool}")
+        except ModuleNotFoundError as error:  # dcore_bse needs a package that DCore does not install
+            sys.exit(f"lognmps_{tool}: DCore's {tool} needs the package {error.name}, which is not installed")
+        module.run()
     except InputError as error:
-        sys.exit(f"lognmps_dcore: {error}")
+        sys.exit(f"lognmps_{tool}: {error}")
 
 
-def _check_types(paths: list[str]) -> None:
-    """DCore silently drops a solver's option that names no type."""
+def _check_input(paths: list[str], tool: str) -> None:
+    """DCore drops a solver's option that names no type, and asks for a vertex only after its long sums."""
+    from .dcore_solver import NO_VERTEX
+
     parser = configparser.ConfigParser()
     parser.optionxform = str  # type: ignore[assignment, method-assign]
     parser.read(paths)
@@ -36,6 +49,9 @@ def _check_types(paths: list[str]) -> None:
     for key in parser["impurity_solver"]:
         if key not in ("name", "basis_rotation") and not key.endswith("}"):
             raise InputError(f"{key} in [impurity_solver] needs its type, as in tolerance{{float}} = 1e-3")
+    switches = (parser.get("bse", key, fallback="").lower() for key in ("calc_only_chiloc", "skip_Xloc"))
+    if tool == "dcore_bse" and "true" not in switches:
+        raise InputError(NO_VERTEX)
 
 
 if __name__ == "__main__":

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from exact import Exact
 from processes import python
+from triqs_support import anderson, complex_pair, frequencies
 
 import lognmps_solver as ls
 
@@ -32,6 +33,14 @@ for name, g in solver._G0_iw:
 solver.solve(None, sys.argv[2], {"random_seed_offset": 0, "tolerance": 1e-4, "n_cycles": 10})
 np.savez("found.npz", **dict((b, g.data) for b, g in solver.get_Sigma_iw()), **solver.quant_to_save)
 """
+SUSCEPTIBILITY = (
+    ONE_SOLVE.partition("solver.solve")[0]
+    + """
+vertex, chi = solver.calc_Xloc_ph(None, "", 10, 3, {"random_seed_offset": 0, "tolerance": 1e-4}, True)
+assert vertex is None
+np.savez("found.npz", flavours=list(chi), chi=list(chi.values()))
+"""
+)
 
 
 @needs_dcore
@@ -73,6 +82,38 @@ def test_one_solve_against_exact_diagonalisation(tmp_path, names, command):
         assert np.abs(found[name] - sigma).max() < 1e-3
     pairs = [[exact.expectation(ls.n(*a) * ls.n(*b)) for b in modes] for a in modes]
     assert np.abs(found["nn_equal_time"] - pairs).max() < 3e-4
+
+
+@needs_dcore
+@pytest.mark.parametrize("names", [["up", "down"], ["ud"]])
+def test_the_local_susceptibility_against_exact_diagonalisation(tmp_path, names):
+    problem = anderson(4.0) if len(names) == 2 else complex_pair(4.0)
+    modes = [(name, i) for name, size in problem.gf_struct for i in range(size)]
+    u, iw = np.zeros((2,) * 4), frequencies(4.0, 100)
+    u[0, 1, 0, 1] = u[1, 0, 1, 0] = 2.0 if len(names) == 2 else 1.5
+    z = iw[:, None, None] * np.eye(2 // len(names))
+    g0 = {name: np.linalg.inv(z - problem.h_loc0[name] - problem.delta[name](iw)) for name in names}
+    np.savez(tmp_path / "given.npz", u=u, **g0)
+
+    job = python("-c", SUSCEPTIBILITY, ",".join(names), cwd=tmp_path, env=ENV)
+    assert job.returncode == 0, job.stdout + job.stderr
+    found, exact = np.load(tmp_path / "found.npz"), Exact(problem)
+    chi = dict(zip(map(tuple, found["flavours"]), found["chi"], strict=True))
+    assert len(chi) == (6 if len(names) == 2 else 16)
+    x, weights = np.polynomial.legendre.leggauss(40)
+    tau = 2 * (x + 1)
+    transform = 2 * weights * np.exp(0.5j * np.pi * np.arange(3)[:, None] * tau)
+    for i, j, k, m in np.ndindex(2, 2, 2, 2):
+        a, b = ls.c_dag(*modes[i]) * ls.c(*modes[j]), ls.c_dag(*modes[m]) * ls.c(*modes[k])
+        connected = exact.correlator(a, b, tau) - exact.expectation(a) * exact.expectation(b)
+        assert np.abs(chi.get((i, j, k, m), 0) - transform @ connected).max() < 1e-3
+
+
+@needs_dcore
+def test_a_vertex_is_refused_before_the_lattice_sums(tmp_path):
+    start = "from lognmps_solver._frameworks.dcore_launcher import main_bse; main_bse()"
+    job = python("-c", start, EXAMPLE / "square.ini", "--np", "1", cwd=tmp_path)
+    assert job.returncode == 1 and "calc_only_chiloc = True" in job.stderr and not os.listdir(tmp_path)
 
 
 @needs_dcore
