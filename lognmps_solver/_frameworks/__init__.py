@@ -1,1 +1,1 @@
-"""This solver inside DMFT frameworks. doc/triqs.md describes them."""
+"""This solver inside DMFT frameworks. doc/solid_dmft.md and doc/dcore.md describe them."""

@@ -11,7 +11,7 @@ import pytest
 
 import lognmps_solver as ls
 
-TRIQS = importlib.util.find_spec("triqs") is not None
+TRIQS = bool(importlib.util.find_spec("triqs") and importlib.util.find_spec("triqs.operators"))
 if TRIQS:
     from h5 import HDFArchive
     from triqs.operators import c, c_dag, n
