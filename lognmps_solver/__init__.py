@@ -1,24 +1,40 @@
 """A finite-temperature quantum impurity solver."""
 
+from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 from . import _former_names
-from ._bath.fit import BathFit, fit_bath
-from ._chains.evolve import Evolution, evolve
 from ._errors import ConvergenceWarning, InputError, NumericalError
-from ._hybridization.bath import Bath
-from ._hybridization.forms import MatsubaraData, TauData
-from ._model.interactions import h_int_density, h_int_kanamori, h_int_tensor
-from ._model.operators import Operator, c, c_dag, n
-from ._model.problem import ImpurityProblem
-from ._results.result import Result, load
-from ._solve.forecast import forecast
-from ._solve.solve import solve
 from ._version import __version__
 
 if _TYPE_CHECKING:
+    from ._bath.fit import BathFit, fit_bath
+    from ._chains.evolve import Evolution, evolve
+    from ._hybridization.bath import Bath
+    from ._hybridization.forms import MatsubaraData, TauData
+    from ._model.interactions import h_int_density, h_int_kanamori, h_int_tensor
+    from ._model.operators import Operator, c, c_dag, n
+    from ._model.problem import ImpurityProblem
+    from ._results.result import Result, load
+    from ._solve.forecast import forecast
+    from ._solve.solve import solve
     from ._triqs.generic import solve_generic
     from ._triqs.solver import Solver
+
+_HOMES = {
+    "_bath.fit": ("BathFit", "fit_bath"),
+    "_chains.evolve": ("Evolution", "evolve"),
+    "_hybridization.bath": ("Bath",),
+    "_hybridization.forms": ("MatsubaraData", "TauData"),
+    "_model.interactions": ("h_int_density", "h_int_kanamori", "h_int_tensor"),
+    "_model.operators": ("Operator", "c", "c_dag", "n"),
+    "_model.problem": ("ImpurityProblem",),
+    "_results.result": ("Result", "load"),
+    "_solve.forecast": ("forecast",),
+    "_solve.solve": ("solve",),
+    "_triqs.generic": ("solve_generic",),
+    "_triqs.solver": ("Solver",),
+}
 
 _former_names.register()
 
@@ -52,12 +68,12 @@ __all__ = [
 
 
 def __getattr__(name: str) -> object:
-    """The TRIQS interface loads TRIQS, so it is imported only when asked for."""
-    if name not in ("Solver", "solve_generic"):
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    from ._triqs import generic
-
-    return getattr(generic, name)
+    """A name is imported when it is first asked for. So TRIQS is loaded only by those who use it, and the
+    command can take charge of Ctrl-C before NumPy loads."""
+    for home, names in _HOMES.items():
+        if name in names:
+            return globals().setdefault(name, getattr(_import_module(f".{home}", __name__), name))
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

@@ -86,9 +86,12 @@ def _estimate(
     if levels:
         top = chains.stepping_of(len(levels))
         floors["truncation"] = max(lost_to_cutoff(calculation, top), _AMPLITUDE * math.sqrt(top.cutoff))
+    elif "truncation" in shifts:
+        floors["truncation"] = max(
+            floors.get("truncation", 0.0), lost_to_cutoff(calculation, chains.stepping)
+        )
     else:
-        known = lost_to_cutoff(calculation, chains.stepping) if "truncation" in shifts else 1.0
-        floors["truncation"] = max(floors.get("truncation", 0.0), known)
+        floors["truncation"] = UNKNOWN
     if chains.stuck:
         floors |= {"truncation": UNKNOWN, "sampling": UNKNOWN}
     if chains.steps:

@@ -121,7 +121,8 @@ class Sampling:
         count, g = chains.count, self._levels.inefficiency
         # Chains that are short against the autocorrelation time remember their start.
         longest = max(chain.count for chain in chains.members)
-        reliable = not chains.random or count >= max(MIN_SAMPLES, 16 * g) and longest >= 4 * g
+        reliable = count >= max(MIN_SAMPLES, 16 * g) and longest >= 4 * g and chains.odds is not None
+        reliable |= not chains.random
         bond = max([chains.bond, *(fine.bond for level in chains.levels for _, fine in level.pairs)])
         settings = chains.bath, chains.arrangement, chains.stepping
         final = self._options.method == "metts" or count >= self._allowed

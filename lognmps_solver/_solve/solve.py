@@ -166,7 +166,7 @@ def _record(calculation: Calculation) -> Record:
         state = "is too uncertain to vouch for" if estimate.total <= tolerance else "exceeds"
         text = f"the estimated error {estimate.total:.1e} {state} the tolerance {tolerance:g}"
         if np.isnan(list(estimate.measured.values())).any():
-            rough = ", since only a first rough answer was finished" * (answer.method == "purification")
+            rough = ", since only a first rough answer was finished" * (worker.clock.left < 0)
             text = f"the error is unknown{rough}"
         messages.insert(0, f"{text}: {calculation.limit}")
     return replace(record, converged=not messages, warnings=tuple(messages), wall_time=worker.clock.elapsed)

@@ -53,7 +53,13 @@ def test_warm_start(run):
 
 
 def test_error_bars(run):
-    assert max(run("error_bars")["impurity"]) < 5
+    (bars,) = run("error_bars").values()
+    assert np.max(bars) < 4
+
+
+def test_many_ranks(run):
+    (one, many) = run("many_ranks")["0.02"]
+    assert (one["ranks"], many["ranks"]) == (1, 8) and many["samples"] >= one["samples"] >= 32
 
 
 def test_metts_cost(run):

@@ -1,0 +1,57 @@
+"""Simulated parallel efficiency for three cold bands: the time on one rank, over n times that on n ranks."""
+
+import numpy as np
+from harness import run_benchmark
+from impurities import quarter_semicircle
+from matplotlib.figure import Figure
+from replay import Cluster, Recording
+
+import lognmps_solver as ls
+
+
+def bands(orbitals: int, beta: float, level: float) -> ls.ImpurityProblem:
+    def delta(z: np.ndarray) -> np.ndarray:
+        return np.multiply.outer(quarter_semicircle(z), np.eye(orbitals))
+
+    levels, h_int = level * np.eye(orbitals), ls.h_int_kanamori(orbitals, 2.0, 0.3)
+    return ls.ImpurityProblem(beta, {"up": levels, "dn": levels}, h_int, {"up": delta, "dn": delta})
+
+
+def scaling(problem: ls.ImpurityProblem, sizes: list[int], recording: Recording, **options: object) -> list:
+    rows: list[dict] = []
+    for size in sizes:
+        cluster = Cluster(size, recording)
+        result = cluster.solve(problem, seed=1, **options)
+        rows.append({"ranks": size, "seconds": (seconds := cluster.now), "samples": result.n_samples})
+        efficiency, busy = rows[0]["seconds"] / size / seconds, cluster.busy / (seconds - cluster.first_task)
+        print(
+            f"{options}, {size} ranks: {seconds:.1f} s, efficiency {efficiency:.0%};",
+            f"set-up {cluster.first_task:.1f} s, then {busy / size:.0%} busy;",
+            f"{result.n_samples} samples, bond {result.bond_dimension}, error {result.error:.1e}",
+            flush=True,
+        )
+    return rows
+
+
+def measure(quick: bool) -> dict:
+    recording = Recording()
+    if quick:
+        return {"0.02": scaling(bands(1, 3.0, -0.7), [1, 8], recording, purify="impurity", tolerance=0.02)}
+    problem = bands(3, 100.0, -1.75)
+    return {f"{each:g}": scaling(problem, [1, 8, 64], recording, tolerance=each) for each in (3e-3, 1e-3)}
+
+
+def draw(data: dict) -> Figure:
+    figure = Figure(layout="constrained")
+    axes = figure.subplots()
+    for tolerance, rows in data.items():
+        ranks, seconds = ([row[key] for row in rows] for key in ("ranks", "seconds"))
+        axes.loglog(ranks, seconds, "o-", label=f"tolerance {tolerance}")
+        axes.loglog(ranks, seconds[0] / np.array(ranks), "k:")
+    axes.set(xlabel="simulated ranks", ylabel="wall seconds")
+    axes.legend()
+    return figure
+
+
+if __name__ == "__main__":
+    run_benchmark("many_ranks", __doc__, measure, draw)
