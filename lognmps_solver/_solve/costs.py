@@ -5,6 +5,7 @@ proportion to its own, so their ratio does not depend on the clock, and a choice
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from .._model.equivalence import equivalent_modes
@@ -17,8 +18,11 @@ MIN_SAMPLES = 32
 """Fewer say too little of their own scatter and autocorrelation."""
 FIRST_PAIRS = 3
 """Configurations with which a correction begins."""
-LEVEL_RATIO, LEVEL_COST, LEVEL_FALL = 2.0, 3.0, 0.3
-"""The bond dimension, the cost and the error of a level, in units of the one below."""
+LEVEL_RATIO, LEVEL_COST, LEVEL_FALL = 2.0, 3.0, 0.26
+"""The bond dimension, the cost and the error of a level, in units of the one below. Errors fell to between
+0.12 and 0.29."""
+_SLOWEST_LEVEL = 0.6
+"""The most of the error that a level is taken to leave. The ratio of two small corrections is noisy."""
 FORECAST_BOND = 150
 """From this bond dimension on, the rungs so far tell how many more are needed. They cost a few samples."""
 MEMORY_OVERHEAD = 6.0
@@ -108,7 +112,7 @@ class RungTrend(NamedTuple):
             _SCATTER * (_MAGNETIC if min(measured) == 1 else 1.0),
             0,
             [(min(max(error, _CORRECTIONS[0]), _CORRECTIONS[1]), 0)],
-            max(self.fall**_RUNGS_PER_LEVEL, LEVEL_FALL),
+            fall_between([1.0, self.fall**_RUNGS_PER_LEVEL]),
             self.nbytes * (SAMPLE_BOND / self.bond) ** 2,
         )
 
@@ -129,7 +133,7 @@ class SampleTrend(NamedTuple):
     def predict(self, tolerance: float, limits: Limits) -> Prediction:
         """The samples, the noise of the corrections and the error of the last get equal shares."""
         share, levels = _AIM * tolerance / math.sqrt(2), list(self.levels)
-        while levels and len(levels) < _MOST_LEVELS and levels[-1][0] / 2 > share:
+        while levels and len(levels) < _MOST_LEVELS and remainder(self.fall) * levels[-1][0] > share:
             if self.bond * LEVEL_RATIO ** len(levels) >= limits.bond:
                 break
             levels.append((levels[-1][0] * self.fall, 0))
@@ -150,6 +154,17 @@ class SampleTrend(NamedTuple):
 
 
 Trend = RungTrend | SampleTrend
+
+
+def fall_between(corrections: Sequence[float]) -> float:
+    """The part of the error that a level leaves, given the sizes of the corrections so far."""
+    ratio = corrections[-1] / max(corrections[-2], 1e-300) if len(corrections) > 1 else 0.0
+    return min(max(ratio, LEVEL_FALL), _SLOWEST_LEVEL)
+
+
+def remainder(fall: float) -> float:
+    """All further corrections together, in units of the last."""
+    return fall / (1 - fall)
 
 
 def pair_speed(ranks: int) -> float:

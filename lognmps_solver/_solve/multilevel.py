@@ -6,15 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from .._evolution.trajectory import Stepping
-from .._results.estimate import UNKNOWN, Estimate
+from .._results.estimate import UNKNOWN, Estimate, largest_effect
 from .._tensors.tensor import Array
 from .._thermal.control_variates import Regression, Residuals, regression
 from .._thermal.markov_chains import Chains, Correction
 from .._thermal.statistics import Summary, student_factor, summarise
 from .calculation import Calculation
+from .costs import fall_between, remainder
 
-_REMAINDER = 0.5
-"""The error of a level, as a part of its correction. Doubling the bond leaves an eighth to a third of it."""
 _TAILS = 12.0
 """The scatter has heavy tails, so n samples usually show less of it than there is, and a run would stop when
 they happen to. Their error is widened by 1 + this / n."""
@@ -24,8 +23,6 @@ _RIDGES = 0.3, 0.1, 0.03
 """Of the regressions that are tried. A smaller one removes more noise, but amplifies truncation errors."""
 _FEWEST_TO_REGRESS = 16
 """With fewer independent samples, a fit to their scatter can succeed by chance."""
-_FEWEST_TO_CENTRE = 6
-"""Fewer corrections say little of their own scatter, so it is taken about zero."""
 
 
 class Levels(NamedTuple):
@@ -82,8 +79,9 @@ def _estimate(
         means.append(changes.mean(axis=0))
         mean = mean + means[-1]
         noise.append(chains.random * _noise_of_mean(changes))
-        shifts["truncation"] = _REMAINDER * np.concatenate([means[-1][None], noise[-1]])
     if levels:
+        sizes = [largest_effect(calculation.dyson, mean, change) for change in means[-2:]]
+        shifts["truncation"] = remainder(fall_between(sizes)) * np.concatenate([means[-1][None], noise[-1]])
         top = chains.stepping_of(len(levels))
         floors["truncation"] = max(lost_to_cutoff(calculation, top), _AMPLITUDE * math.sqrt(top.cutoff))
     elif "truncation" in shifts:
@@ -108,9 +106,8 @@ def _estimate(
 
 
 def _noise_of_mean(changes: Array) -> Array:
-    n = len(changes)
-    if n < _FEWEST_TO_CENTRE:
-        return changes / n
+    if (n := len(changes)) == 1:
+        return changes
     return (changes - changes.mean(axis=0)) * student_factor(n) / math.sqrt(n * (n - 1))
 
 

@@ -18,7 +18,16 @@ from .bath_choice import BATH_SHARE, BathChoice, BathResponse, is_final
 from .bond_limit import BondLimit
 from .calculation import Answer, Calculation
 from .control import Refinement
-from .costs import FIRST_PAIRS, LEVEL_COST, LEVEL_FALL, LEVEL_RATIO, MIN_SAMPLES, SAMPLE_BOND, SampleTrend
+from .costs import (
+    FIRST_PAIRS,
+    LEVEL_COST,
+    LEVEL_FALL,
+    LEVEL_RATIO,
+    MIN_SAMPLES,
+    SAMPLE_BOND,
+    SampleTrend,
+    fall_between,
+)
 from .multilevel import Levels, combined, log_weight_changes
 from .rungs import exact_steps, finer_steps
 from .runs import stepping_for
@@ -42,8 +51,6 @@ _RANKS_PER_PAIR = 8
 """With more ranks than this for each, a correction begins with more configurations."""
 _EARLY_EXCESS = 10.0
 """The error of the first few samples, widened and not regressed, overstates their scatter so much."""
-_SLOWEST_FALL = 0.8
-"""Of the error from one level to the next, as far as a forecast believes it."""
 _LINEAR = 0.4
 """The largest change in the log of a configuration's weight that a correction can make up for."""
 _LEAST_SCATTER, _LEAST_SECONDS = 0.005, 0.05
@@ -137,14 +144,13 @@ class Sampling:
         costs = [(run.seconds, run.nbytes) for run in runs if run is not None]
         seconds, nbytes = np.mean(costs or [(0.0, 0)], axis=0)
         scatter = chains.random * self._levels.noise[0] * math.sqrt(chains.count)
-        fall = sizes[-1] / max(sizes[-2], 1e-300) if len(sizes) > 1 else LEVEL_FALL
         return SampleTrend(
             chains.stepping.max_bond,
             float(seconds),
             scatter / (_EARLY_EXCESS if chains.count < MIN_SAMPLES / 2 else 1.0),
             chains.count,
             [(size, len(level.pairs)) for size, level in zip(sizes, chains.levels, strict=False)],
-            min(max(fall, LEVEL_FALL), _SLOWEST_FALL),
+            fall_between(sizes),
             float(nbytes),
         )
 
