@@ -62,13 +62,13 @@ class DCoreSolver(SolverBase):
         result = self._solve(
             mpirun_command,
             params,
-            {str(key): operator for key, operator in bilinears.items()},
-            {str(key): (bilinears[a], bilinears[b]) for key, (a, b) in pairs.items()},
+            {f"_{key}": operator for key, operator in bilinears.items()},
+            {f"_{key}": (bilinears[a], bilinears[b]) for key, (a, b) in pairs.items()},
         )
         means, correlators, chi = result.observables, result.correlators, {}
         for key, (a, b) in pairs.items():
-            values = correlators[str(key)].iw(2j * np.pi / self.beta * np.arange(num_wb))
-            values[0] -= self.beta * means[str(a)].value * means[str(b)].value
+            values = correlators[f"_{key}"].iw(2j * np.pi / self.beta * np.arange(num_wb))
+            values[0] -= self.beta * means[f"_{a}"].value * means[f"_{b}"].value
             if values.any():
                 chi[key] = values
         return None, chi

@@ -133,13 +133,17 @@ def read_problem(
         raise InputError("solve needs h_int; pass h_int=0 for no interaction")
     levels = {} if settings["h_loc0"] is None else level_matrices(settings["h_loc0"], structure)
     delta: dict[str, Table] = {}
+    splits: dict[tuple[str, bytes], tuple[Array, MatsubaraData]] = {}  # degenerate blocks share one
     for name, size in structure:
         g = container[name]
         try:
             if source != "G0_iw":
                 delta[name] = _table(g)
             else:
-                found, delta[name] = split_weiss_field(points(g.mesh), g.data, levels.get(name))
+                key = fingerprint(g), levels[name].tobytes() if name in levels else b""
+                if key not in splits:
+                    splits[key] = split_weiss_field(points(g.mesh), g.data, levels.get(name))
+                found, delta[name] = splits[key]
                 small = (np.abs(found) < settings["off_diag_threshold"]) & ~np.eye(size, dtype=bool)
                 levels[name] = np.where(small, 0, found)
         except InputError as error:
