@@ -134,3 +134,9 @@ def test_the_example(tmp_path):
     job = python(EXAMPLES / "srvo3" / "srvo3.py", "--quick", cwd=tmp_path, timeout=300)
     assert job.returncode == 0, job.stdout[-2000:] + job.stderr
     assert "NOT converged" not in job.stdout and "Z = " in job.stdout and (tmp_path / "srvo3.png").exists()
+
+
+@pytest.mark.skipif(not importlib.util.find_spec("triqs_cthyb"), reason="needs CT-HYB")
+def test_the_benchmark(tmp_path):
+    job = python(EXAMPLES.parent / "benchmarks" / "solid_dmft_loop.py", "--quick", cwd=tmp_path, timeout=300)
+    assert job.returncode == 0 and "largest distance" in job.stdout, job.stdout + job.stderr

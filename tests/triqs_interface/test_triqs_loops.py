@@ -58,7 +58,7 @@ def test_noise_in_the_weiss_field_changes_little():
         noise = 1e-3 * rng.normal(size=(300, 2)) @ [1, 1j]
         for _, g in noisy.G_iw:
             g.data[:, 0, 0] += np.append(noise[::-1].conj(), noise)
-        bethe_step(noisy, 2.0, mu=1.2)
+        bethe_step(noisy, 2.0, mu=1.2, tolerance=2e-3)  # the noise alone is an error of 1e-3
     assert np.abs(clean.Sigma_iw["up"].data - noisy.Sigma_iw["up"].data).max() < 3e-3
 
 

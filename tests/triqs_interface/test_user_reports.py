@@ -119,7 +119,7 @@ def test_metts_from_product_states_reports_its_autocorrelation_time():
     """No bath level has an ancilla, so each sample starts unentangled from couplings that span the chain."""
     with pytest.warns(ls.ConvergenceWarning, match="n_samples"):
         solver = solved(
-            anderson(), method="metts", purify="impurity", n_samples=100, tolerance=1e-2, random_seed=1
+            anderson(), method="metts", purify="impurity", n_samples=100, tolerance=1e-3, random_seed=1
         )
     assert solver.auto_corr_time >= 0.25
     assert solver.result.effective_samples == pytest.approx(
