@@ -15,15 +15,26 @@ from .._hybridization.forms import DeltaFunction, log_frequencies
 from .._model.problem import ImpurityProblem
 from .._options import Options
 from .._spectra.blocks import Continued, Continuer, Known
-from .._spectra.density import SpectralDensity
+from .._spectra.density import SpectralDensity, graded_nodes
 from .._spectra.hybridization import from_density, from_tight_fit, sampled_density
+from .._spectra.reciprocal import smoother_form
 from .._tensors.tensor import Array
-from .._validation.arrays import adjoint, finite_array, hermitian_part, largest, spectral_norms
+from .._validation.arrays import (
+    adjoint,
+    checked_integer,
+    finite_array,
+    hermitian_part,
+    largest,
+    positive_number,
+    spectral_norms,
+)
 from .record import Record
 from .solution import Blocks, Solution
 
 _CLOSEST = 0.08
 """The smallest misfit of Σ, in error bars. They are seldom further above the true error."""
+_KINK = 2.0
+"""The rise of the pace that ends the fit of Σ. By itself the pace swings by half."""
 _BAND = 2.5
 """An error is this many times the mean deviation of the alternatives: two standard deviations."""
 _JUST_ABOVE = 1e-10
@@ -31,6 +42,9 @@ _JUST_ABOVE = 1e-10
 _TAIL = 4.0
 """Beyond this many widths of the spectrum, the error of Σ - Σ(∞) falls as 1/ω."""
 
+_NARROW = 0.1
+"""Relative to the first Matsubara frequency."""
+_N_W = 1001
 _CHUNK = 2**14
 """Frequencies times matrix elements for which all the alternatives are held at once."""
 
@@ -44,7 +58,7 @@ class _SelfEnergy(NamedTuple):
     dynamic: Continued
     w: Array
     errors: Array
-    """Of Σ(iw)."""
+    """Of Σ(iw), or the misfit of the continuation where that is larger."""
 
 
 class Spectra(Solution):
@@ -90,7 +104,7 @@ class Spectra(Solution):
 
     def sigma_w_error(self, omega: ArrayLike, broadening: float = 0.0) -> Blocks:
         """As `spectrum_error`, for the modulus of the change of each element."""
-        return self._band(self._sigma_at, self._sigma_floor, omega, broadening)
+        return self._band(self._sigma_at, self._sigma_or_pole_floor, omega, broadening)
 
     def g_w(self, omega: ArrayLike, broadening: float = 0.0) -> Blocks:
         """The retarded G = (z - h_loc0 - Δ - Σ)⁻¹ at z = ω + i `broadening`, as (len(omega), n, n) by block.
@@ -140,16 +154,42 @@ class Spectra(Solution):
     @property
     def scattering_rate_error(self) -> Blocks:
         """As `spectrum_error`."""
-        bands = self._band(self._rate_at, lambda name, z: _diagonal(self._sigma_floor(name, z)), [0.0], 0.0)
+        bands = self._band(
+            self._rate_at, lambda name, z: _diagonal(self._sigma_or_pole_floor(name, z)), [0.0], 0.0
+        )
         return {name: errors[0] for name, errors in bands.items()}
 
     def _points(self, omega: ArrayLike, broadening: float) -> Array:
-        x, height = self._mesh(omega, "omega"), finite_array(broadening, "broadening")
-        if x.imag.any():
+        if (x := self._mesh(omega, "omega")).imag.any():
             raise InputError("omega must hold real frequencies; give their imaginary part as `broadening`")
-        if height.ndim or height.imag or height.real < 0:
-            raise InputError(f"broadening must be one real number, zero or positive, not {broadening!r:.60}")
-        return x.real + 1j * max(float(height.real), _JUST_ABOVE * np.pi / self.problem.beta)
+        return x.real + 1j * max(_checked_broadening(broadening), _JUST_ABOVE * np.pi / self.problem.beta)
+
+    def _real_mesh(
+        self, n_w: int | None, w_max: float | None, broadening: float | None
+    ) -> tuple[Array, float]:
+        """The frequencies and the broadening of tables and figures, where None stands for a default."""
+        count = checked_integer(_N_W if n_w is None else n_w, "n_w", 0)
+        self._check_mesh(count, "n_w")
+        broadening = None if broadening is None else _checked_broadening(broadening)
+        edge = None if w_max is None else positive_number(w_max, "w_max")
+        if not count:
+            return np.zeros(0), 0.0
+        edge = edge or self._extent()
+        return np.linspace(
+            -edge, edge, count
+        ), 0.02 * edge * self._is_discrete if broadening is None else broadening
+
+    def _extent(self) -> float:
+        """A round frequency within which nearly all of every orbital's spectrum lies."""
+        unit, step = np.pi / self.problem.beta, 0.01
+        x = graded_nodes(unit, self._reach, step)
+        z, order, edges = x + 1j * step * np.hypot(x, unit), np.argsort(np.abs(x)), [unit]
+        for name in self._dyson.h_loc0:
+            enclosed = np.cumsum(
+                (_diagonal(self._spectrum_at(name, z, False)) * z.imag[:, None])[order], axis=0
+            )
+            edges.append(np.abs(x[order][np.argmax(enclosed > 0.985 * enclosed[-1], axis=0)]).max())
+        return float(f"{1.4 * max(edges):.2g}")
 
     def _best(self, quantity: Quantity, omega: ArrayLike, broadening: float) -> Blocks:
         z = self._points(omega, broadening)
@@ -172,6 +212,12 @@ class Spectra(Solution):
         """Σ is known no better at z than at the Matsubara frequency that is as far from zero."""
         w, errors = self._sigma[name].w, self._sigma[name].errors
         return np.apply_along_axis(partial(np.interp, np.abs(z), w), 0, errors)
+
+    def _sigma_or_pole_floor(self, name: str, z: Array) -> Array:
+        """The height of a peak much narrower than the temperature is unknown: it may be a pole."""
+        step = 1j * np.maximum(_NARROW * np.pi / self.problem.beta - z.imag, 0)
+        here, above, further = (self._sigma_at(name, z + k * step, False) for k in range(3))
+        return np.hypot(self._sigma_floor(name, z), np.abs(here - 2 * above + further))
 
     def _g_floor(self, name: str, z: Array) -> Array:
         g = np.abs(self._g_at(name, z, False))
@@ -201,6 +247,10 @@ class Spectra(Solution):
             weights[name] = np.linalg.inv(np.eye(sigma.shape[1]) + hermitian_part(1j * sigma[0]) / w)
         return weights
 
+    @property
+    def _reach(self) -> float:
+        return 2 * largest(self._record.dlr.poles)
+
     @cached_property
     def _widths(self) -> dict[str, float]:
         """The root mean square frequency of each block's spectrum, from its moments."""
@@ -213,16 +263,32 @@ class Spectra(Solution):
 
     @cached_property
     def _sigma(self) -> dict[str, _SelfEnergy]:
-        continuer, parts, reach = Continuer(), {}, 2 * largest(self._record.dlr.poles)
+        continuer, parts = Continuer(smoother_form), {}
         for name, (constant, moment) in self.sigma_moments.items():
             tail = _TAIL * self._widths[name]
             w = log_frequencies(self.problem.beta, 8 * tail, 0.15)
             dynamic, errors = self.sigma_iw(1j * w)[name] - constant, self.sigma_iw_error(1j * w)[name]
             errors = np.fmin(errors, spectral_norms(dynamic)[:, None, None] + tail)
             tapered = errors / np.hypot(1, w / tail)[:, None, None]
-            continued = continuer(w, dynamic, tapered, hermitian_part(moment), reach, _CLOSEST)
-            parts[name] = _SelfEnergy(constant, continued, w, errors)
+            imprint = self._bath_imprint(name, w, dynamic, moment) / tapered.max(axis=(1, 2))
+            closest = float(np.clip(np.sqrt(np.mean(imprint**2)), _CLOSEST, 1.0))
+            continued = continuer(
+                w, dynamic, tapered, hermitian_part(moment), self._reach, closest, _KINK, tail
+            )
+            missed = np.abs(continued.best(1j * w) - dynamic)
+            parts[name] = _SelfEnergy(constant, continued, w, np.maximum(errors, missed))
         return parts
+
+    def _bath_imprint(self, name: str, w: Array, dynamic: Array, moment: Array) -> Array:
+        """About how far the finite bath moves Σ(iw). A closer fit than this would resolve its levels.
+
+        In Σ - Σ(∞) = M / (z - a - Γ(z)), Γ holds the block's own Δ once, and that of the orbitals it
+        interacts with twice, for particles and for holes.
+        """
+        misfits = {k: self.bath[k](1j * w) - tight(1j * w) for k, tight in self._record.tight.items()}
+        own = spectral_norms(misfits.pop(name))
+        others = np.max([spectral_norms(misfit) for misfit in misfits.values()] or [own], axis=0)
+        return spectral_norms(dynamic @ np.linalg.pinv(moment, 1e-6) @ dynamic) * (own + 2 * others)
 
     @cached_property
     def _delta(self) -> dict[str, Known | Continued]:
@@ -256,6 +322,13 @@ def real_axis_densities(problem: ImpurityProblem) -> dict[str, SpectralDensity]:
         if isinstance(delta, DeltaFunction) and not isinstance(delta.function, Tabulated)
     }
     return {name: density for name, density in sampled.items() if density is not None}
+
+
+def _checked_broadening(broadening: float) -> float:
+    height = finite_array(broadening, "broadening")
+    if height.ndim or height.imag or height.real < 0:
+        raise InputError(f"broadening must be one real number, zero or positive, not {broadening!r:.60}")
+    return float(height.real)
 
 
 def _diagonal(matrices: Array) -> Array:

@@ -7,7 +7,9 @@ import numpy as np
 
 from .._validation.arrays import adjoint, largest, real_if_possible
 from .continuation import ALTERNATIVES, CausalData, Continuation
+from .reciprocal import Reciprocal
 
+Part = Continuation | Reciprocal
 Function = Callable[[np.ndarray], np.ndarray]
 """From points above the real axis to matrices."""
 
@@ -32,7 +34,7 @@ class Continued:
     """A sum of parts, each with the columns that embed it in the block."""
 
     size: int
-    parts: Sequence[tuple[np.ndarray, Continuation]]
+    parts: Sequence[tuple[np.ndarray, Part]]
 
     def best(self, z: np.ndarray) -> np.ndarray:
         zero = np.zeros((len(z), self.size, self.size), complex)
@@ -49,7 +51,8 @@ class Continued:
 class Continuer:
     """Continues equal data once, so that equivalent orbitals and spins get the very same curve."""
 
-    _done: list[tuple[CausalData, Continuation]] = field(default_factory=list)
+    form: Callable[[CausalData], Part] = Continuation
+    _done: list[tuple[CausalData, Part]] = field(default_factory=list)
 
     def __call__(
         self,
@@ -59,6 +62,8 @@ class Continuer:
         moment: np.ndarray,
         reach: float,
         closest: float,
+        kink: float,
+        span: float = np.inf,
     ) -> Continued:
         """As for `CausalData`, but with an error for each element, and any Hermitian `moment`."""
         from scipy.sparse.csgraph import connected_components
@@ -71,15 +76,17 @@ class Continuer:
                 continue
             columns = np.eye(len(moment))[:, rows] @ vectors[:, kept]
             worst = errors[:, rows[:, None], rows].max(axis=(1, 2))
-            data = CausalData(w, adjoint(columns) @ values @ columns, worst, sizes[kept], reach, closest)
+            data = CausalData(
+                w, adjoint(columns) @ values @ columns, worst, sizes[kept], reach, closest, kink, span
+            )
             parts.append((columns, self._once(data)))
         return Continued(len(moment), parts)
 
-    def _once(self, data: CausalData) -> Continuation:
+    def _once(self, data: CausalData) -> Part:
         for other, continuation in self._done:
             if other.values.shape == data.values.shape and np.allclose(other.w, data.w, 1e-12, 0):
                 same_errors = np.allclose(other.errors, data.errors, 0.01, 0)
                 if same_errors and np.allclose(other.values, data.values, 0, 1e-12 * largest(data.values)):
                     return continuation
-        self._done.append((data, Continuation(data)))
+        self._done.append((data, self.form(data)))
         return self._done[-1][1]

@@ -13,7 +13,7 @@ _CHUNK = 2**18
 
 @dataclass(frozen=True, eq=False)
 class SpectralDensity:
-    """F(z) = ∫ ρ(x) dx / (z - x), where ρ is a sum of triangular hats.
+    """F(z) = `constant` + ∫ ρ(x) dx / (z - x), where ρ is a sum of triangular hats.
 
     Hat j rises from `nodes[j]`, peaks at `nodes[j + 1]` and has the area `weights[j]`, a positive
     semi-definite matrix, or a stack of them for several functions. So F is causal.
@@ -21,11 +21,13 @@ class SpectralDensity:
 
     nodes: np.ndarray
     weights: np.ndarray
+    constant: np.ndarray | float = 0.0
 
     def __call__(self, z: np.ndarray) -> np.ndarray:
         """F at points strictly above the real axis, as [z, ..., n, n]."""
         chunks = np.array_split(z, 1 + len(z) * len(self.nodes) // _CHUNK)
-        return np.concatenate([np.tensordot(hat_transforms(self.nodes, c), self.weights, 1) for c in chunks])
+        parts = [np.tensordot(hat_transforms(self.nodes, chunk), self.weights, 1) for chunk in chunks]
+        return self.constant + np.concatenate(parts)
 
 
 def hat_transforms(nodes: np.ndarray, z: np.ndarray) -> np.ndarray:

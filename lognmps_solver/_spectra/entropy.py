@@ -1,7 +1,8 @@
 """The positive matrix weights nearest to a default, in relative entropy, that fit linear data.
 
-They are R_j = exp(log D_j + Σ_k K_kj Λ_k), where Λ minimises the convex function
-Σ_j tr R_j - Λ·y + α |Λ|² / 2. The smaller α, the closer K R comes to the data y.
+With the entropy of hat j divided by its mobility m_j, they are R_j = exp(log D_j + m_j Σ_k K_kj Λ_k), where Λ
+minimises the convex function Σ_j tr R_j / m_j - Λ·y + α |Λ|² / 2.
+The smaller α, the closer K R comes to the data y.
 """
 
 from collections.abc import Iterator
@@ -40,9 +41,12 @@ class EntropyProblem:
     Combinations of rows that no unit weight moves by more than `negligible` are dropped.
     """
 
-    def __init__(self, kernel: np.ndarray, data: np.ndarray, negligible: float) -> None:
+    def __init__(self, kernel: np.ndarray, data: np.ndarray, mobility: np.ndarray, negligible: float) -> None:
+        self.mobility = mobility
         self.basis = _hermitian_basis(data.shape[1], np.iscomplexobj(data))
         left, sizes, right = np.linalg.svd(kernel, full_matrices=False)
+        # Data that hardly rise above their errors move the weights only at a smaller α.
+        self._smallest_alpha = _SMALLEST_ALPHA * min(1.0, sizes[0] ** 2 * mobility.min() / len(mobility))
         kept = sizes > min(negligible, sizes[0] / 2)
         self._kernel, self._data = sizes[kept, None] * right[kept], left[:, kept].T @ self.coefficients(data)
 
@@ -56,9 +60,9 @@ class EntropyProblem:
         """The fit from the default [hat, n, n] that first reaches `misfit`, or else the closest one."""
         exponents = self.coefficients(log_default)
         weights = self._exponential(exponents).weights
-        alpha = float((self._kernel**2 @ (weights @ self._trace)).sum())
+        alpha = float((self._kernel**2 @ (weights @ self._trace * self.mobility)).sum())
         fit = Fit(alpha, np.zeros_like(self._data), exponents, weights, self._misfit(weights))
-        while fit.misfit > misfit and fit.alpha > _SMALLEST_ALPHA * misfit:
+        while fit.misfit > misfit and fit.alpha > self._smallest_alpha * misfit:
             # The misfit falls no faster than α, so this does not overshoot by much.
             stride = min(1.2 * fit.misfit / misfit, _LONGEST_STRIDE)
             if (closer := self._minimised(fit, fit.alpha / stride)) is None:
@@ -68,7 +72,7 @@ class EntropyProblem:
 
     def closer_fits(self, fit: Fit, stride: float) -> Iterator[Fit]:
         """The fits that follow as α falls by `stride` each time."""
-        while fit.alpha > _SMALLEST_ALPHA * fit.misfit and (
+        while fit.alpha > self._smallest_alpha * fit.misfit and (
             closer := self._minimised(fit, fit.alpha / stride)
         ):
             yield (fit := closer)
@@ -95,7 +99,7 @@ class EntropyProblem:
             change, slope = self._kernel.T @ step, np.vdot(gradient, step)
             linear = slope - np.vdot(point.weights, change)
             for length in 0.5 ** np.arange(40):
-                trial = self._exponential(point.exponents + length * change)
+                trial = self._exponential(point.exponents + length * change * self.mobility[:, None])
                 rise = trial.total - point.total + length * linear + alpha * np.sum((length * step) ** 2) / 2
                 if rise <= 1e-3 * length * slope + 1e-13 * point.total:
                     break
@@ -106,20 +110,26 @@ class EntropyProblem:
 
     def _newton_step(self, point: "_Exponential", gradient: np.ndarray, alpha: float) -> np.ndarray:
         """The Hessian spans twenty decades, so it is first whitened by the factor of its scalar version."""
-        from scipy.linalg import solve_triangular
+        from scipy.linalg import cho_factor, cho_solve, solve_triangular
 
         rows, count = gradient.shape
-        scalar = np.vstack([(self._kernel * np.sqrt(point.traces)).T, np.sqrt(alpha) * np.eye(rows)])
+        scalar = np.vstack(
+            [(self._kernel * np.sqrt(point.traces * self.mobility)).T, np.sqrt(alpha) * np.eye(rows)]
+        )
         whitening = solve_triangular(np.linalg.qr(scalar, mode="r"), np.eye(rows), check_finite=False).T
         step = -whitening @ gradient
         if count > 1:
             kernel = whitening @ self._kernel
-            pairs = (kernel[:, None] * kernel).reshape(rows * rows, -1)
+            pairs = (kernel[:, None] * (kernel * self.mobility)).reshape(rows * rows, -1)
             hessian = (pairs @ point.slopes().reshape(-1, count * count)).reshape(rows, rows, count, count)
             hessian += np.multiply.outer(
                 alpha * whitening @ whitening.T + 1e-13 * np.eye(rows), np.eye(count)
             )
-            flat = np.linalg.solve(hessian.swapaxes(1, 2).reshape(step.size, step.size), step.ravel())
+            square = hessian.swapaxes(1, 2).reshape(step.size, step.size)
+            try:
+                flat = cho_solve(cho_factor(square.T, check_finite=False), step.ravel(), check_finite=False)
+            except np.linalg.LinAlgError:  # positive only up to rounding
+                flat = np.linalg.solve(square, step.ravel())
             step = flat.reshape(step.shape)
         return whitening.T @ step
 
@@ -135,7 +145,7 @@ class _Exponential:
         self._levels = np.clip(levels, -_OVERFLOW, _OVERFLOW)
         self._values = np.exp(self._levels)
         self.traces = self._values.sum(axis=1)
-        self.total = self.traces.sum()
+        self.total = np.sum(self.traces / problem.mobility)
 
     @cached_property
     def weights(self) -> np.ndarray:

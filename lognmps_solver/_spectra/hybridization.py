@@ -21,6 +21,8 @@ _AGREEMENT = 3e-4
 """How closely the sampled density must give back the function on the imaginary axis."""
 _EXACT = 1e-9
 """The relative accuracy of the tight fit of a table without noise."""
+_KINK = 1.3
+"""The spectrum of an exact table settles ever more slowly, so any clear rise of the pace is an error."""
 _DISCRETE = 1e4
 """Each further pole fits a band at most a few hundred times better. One that gains this much is real."""
 
@@ -84,7 +86,9 @@ def from_tight_fit(
         return Known(fit)
     values, start = fit(1j * w), max(loosest, accuracy)
     errors = start * spectral_norms(values)[:, None, None] * np.ones(values.shape)
-    return continuer(w, values, errors, fit.couplings @ adjoint(fit.couplings), reach, accuracy / start)
+    return continuer(
+        w, values, errors, fit.couplings @ adjoint(fit.couplings), reach, accuracy / start, _KINK
+    )
 
 
 def _weakest_pole(fit: Bath, w: np.ndarray) -> float:
