@@ -1,5 +1,5 @@
 """The command `lognmps`. doc/batch.md describes it."""
 
-from .entry import main
+from .startup import main
 
 __all__ = ["main"]

@@ -40,8 +40,9 @@ def parse(words: Sequence[str]) -> argparse.Namespace:
                 "--set",
                 action="append",
                 default=[],
-                metavar="OPTION=VALUE",
-                help="options of solve, as in --set tolerance=1e-4 method=metts max_time=3600",
+                metavar="NAME=VALUE",
+                help="options of solve, and beta, mu, U, J and U_prime of a TOML file, "
+                "as in --set tolerance=1e-4 method=metts U=2.5",
             )
         else:
             sub.add_argument("input", type=_path, metavar="result", help="a file written by run")
@@ -61,15 +62,31 @@ def parse(words: Sequence[str]) -> argparse.Namespace:
     fit = command("fit", "show the bath for a problem without solving it", takes_problem=True)
     fit.add_argument("-o", "--output", type=_path, help="also draw the fit to this .png, .pdf or .svg file")
 
+    estimate = command(
+        "estimate", "forecast the time and memory of a solve, within a minute", takes_problem=True
+    )
+    estimate.add_argument("--ranks", type=int, default=1, help="the MPI ranks to forecast for; default: 1")
+    estimate.add_argument(
+        "--tolerance",
+        type=float,
+        nargs="+",
+        action="extend",
+        help="default: 3e-2, 1e-2, 3e-3, 1e-3 and that of the problem",
+    )
+
     command("show", "summarise a result")
 
-    plot = command("plot", "draw G, Sigma, the bath fit and the convergence of a result")
+    plot = command("plot", "draw all that a result holds")
     plot.add_argument("-o", "--output", type=_path, help="a .png, .pdf or .svg file; default: RESULT as .png")
 
-    export = command("export", "write G and Sigma of a result as text tables")
+    export = command("export", "write all that a result holds as text tables")
     export.add_argument("-o", "--output", type=_path, help="a folder; default: RESULT without its suffix")
     export.add_argument("--n-iw", type=int, help="number of positive frequencies")
     export.add_argument("--n-tau", type=int, help="number of times")
+    for sub in (plot, export):
+        sub.add_argument("--n-w", type=int, help="number of real frequencies; 0 leaves the spectra out")
+        sub.add_argument("--w-max", type=float, help="they span -W_MAX to W_MAX; default: the whole spectrum")
+        sub.add_argument("--broadening", type=float, help="default: 0, or 1%% of the span for discrete baths")
     return parser.parse_args(_one_setting_each(words))
 
 
@@ -77,7 +94,7 @@ def _one_setting_each(words: Sequence[str]) -> list[str]:
     """Lets one --set take several settings without swallowing an input file that follows them."""
     spread: list[str] = []
     for word in words:
-        if spread[-2:-1] == ["--set"] and re.match(r"(\w+|(observables|correlators)\..*)=", word):
+        if spread[-2:-1] == ["--set"] and re.match(r"(\w+|(observables|correlators|interaction)\..*)=", word):
             spread.append("--set")
         spread.append(word)
     return spread

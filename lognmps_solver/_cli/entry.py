@@ -13,13 +13,13 @@ from .._errors import InputError
 from .._runtime.ranks import Ranks
 from .arguments import parse
 from .outcome import EXPECTED, Status, on_first
-from .reports import export, fit, plot, show
+from .reports import estimate, export, fit, plot, show
 from .run import run
 
-_REPORTS = {"fit": fit, "show": show, "plot": plot, "export": export}
+_REPORTS = {"fit": fit, "estimate": estimate, "show": show, "plot": plot, "export": export}
 
 
-def main(words: Sequence[str] | None = None) -> int:
+def execute(words: Sequence[str] | None) -> int:
     """Under MPI, rank 0 alone prints and writes, and all ranks return the same status."""
     rank = _launched_rank()
 
@@ -40,8 +40,6 @@ def main(words: Sequence[str] | None = None) -> int:
                 return run(arguments, ranks)
             on_first(ranks, lambda: _REPORTS[arguments.command](arguments))
             return Status.DONE
-    except KeyboardInterrupt:
-        return Status.INTERRUPTED
     except EXPECTED as error:
         complain("error", f"out of memory {error}" if isinstance(error, MemoryError) else error)
         return Status.BAD_INPUT if isinstance(error, InputError) else Status.FAILED

@@ -18,7 +18,6 @@ class Status(IntEnum):
     FAILED = 1
     BAD_INPUT = 2
     STOPPED_EARLY = 3
-    INTERRUPTED = 130
 
 
 def on_all(ranks: Ranks, action: Callable[[], T]) -> T:

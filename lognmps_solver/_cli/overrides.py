@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from .._errors import InputError
-from .._files.problem_file import ProblemFile, read_problem
+from .._files.problem_file import INTERACTION_PARAMETERS, ProblemFile, read_problem
 from .._files.terms import parse_operator
 from .._results.result import load
 from .._storage.text import located
@@ -18,11 +18,19 @@ _PATHS = ("checkpoint", "start_from")
 
 def read_job(arguments: Namespace) -> ProblemFile:
     """A `checkpoint` of False among the options stands for none."""
-    file = read_problem(arguments.input)
-    options = {name: _located(name, value, arguments.input.parent) for name, value in file.options.items()}
+    changes, others = {}, []
     for setting in arguments.set:
         with located(f"--set {setting}"):
-            _apply(options, setting)
+            name, text = _split(setting)
+        if (key := name.removeprefix("interaction.")) in INTERACTION_PARAMETERS or name in ("beta", "mu"):
+            changes[key] = _value(text)
+        else:
+            others.append(setting)
+    file = read_problem(arguments.input, changes)
+    options = {name: _located(name, value, arguments.input.parent) for name, value in file.options.items()}
+    for setting in others:
+        with located(f"--set {setting}"):
+            _apply(options, *_split(setting))
     if "comm" in options:
         raise InputError("comm is an option for Python only; the command uses the ranks of its launcher")
     if isinstance(options.get("start_from"), Path):
@@ -31,11 +39,17 @@ def read_job(arguments: Namespace) -> ProblemFile:
     return ProblemFile(file.problem, options)
 
 
-def _apply(options: dict[str, Any], setting: str) -> None:
+def _split(setting: str) -> tuple[str, str]:
     name, equals, text = (part.strip() for part in setting.partition("="))
     if not (name and equals and text):
         raise InputError("expected option=value, as in tolerance=1e-4")
+    return name, text
+
+
+def _apply(options: dict[str, Any], name: str, text: str) -> None:
     section, _, label = name.partition(".")
+    if section == "interaction" or name.lower() in map(str.lower, ("beta", "mu", *INTERACTION_PARAMETERS)):
+        raise InputError(f"the parameters of the problem are beta, mu, {', '.join(INTERACTION_PARAMETERS)}")
     if section not in ("observables", "correlators"):
         options[name] = _located(name, _value(text, name in _PATHS), Path())
     elif not label:

@@ -1,8 +1,9 @@
-"""The commands that solve nothing: fit, show, plot and export."""
+"""The commands that write no result: fit, estimate, show, plot and export."""
 
 import textwrap
 from argparse import Namespace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +12,8 @@ from .._hybridization.bath import Bath
 from .._model.problem import ImpurityProblem
 from .._options import Options, checked_options
 from .._results.result import load
+from .._results.summary import details
+from .._solve.forecast import forecast
 from .._storage.atomic import check_distinct
 from .overrides import read_job
 
@@ -38,6 +41,13 @@ def fit(arguments: Namespace) -> None:
         print(f"lognmps: wrote {arguments.output}")
 
 
+def estimate(arguments: Namespace) -> None:
+    job = read_job(arguments)
+    options = job.options | {"checkpoint": None}
+    checked_options(job.problem, options)  # or an option named like an argument of `forecast` would clash
+    print(forecast(job.problem, arguments.tolerance, arguments.ranks, **options))
+
+
 def show(arguments: Namespace) -> None:
     result = load(arguments.input)
     defaults = Options().storable()
@@ -48,11 +58,8 @@ def show(arguments: Namespace) -> None:
     ]
     print(_describe(result.problem))
     print(result)
-    for beta, statics in result.scan.items():
-        values = {**statics.observables, "free energy": statics.free_energy, "entropy": statics.entropy}
-        print(f"at beta = {beta:g}:", ", ".join(f"{name} {value}" for name, value in values.items()))
-    if result.correlators:
-        print("correlators:", ", ".join(result.correlators))
+    for line in details(result):
+        print(line)
     print("options:", ", ".join(chosen) or "the defaults")
     print("versions:", ", ".join(f"{name} {version}" for name, version in result._record.versions.items()))
 
@@ -63,15 +70,19 @@ def plot(arguments: Namespace) -> None:
     result = load(arguments.input)
     output = arguments.output or arguments.input.with_suffix(".png")
     _check_figure(arguments.input, output)
-    write_figure(result_figure(result), output)
+    write_figure(result_figure(result, **_real_axis(arguments)), output)
     print(f"lognmps: wrote {output}")
 
 
 def export(arguments: Namespace) -> None:
     result, source = load(arguments.input), arguments.input
     folder = arguments.output or (source.with_suffix("") if source.suffix else Path(f"{source}_tables"))
-    for path in result.export(folder, n_iw=arguments.n_iw, n_tau=arguments.n_tau):
+    for path in result.export(folder, n_iw=arguments.n_iw, n_tau=arguments.n_tau, **_real_axis(arguments)):
         print(f"lognmps: wrote {path}")
+
+
+def _real_axis(arguments: Namespace) -> dict[str, Any]:
+    return {name: getattr(arguments, name) for name in ("n_w", "w_max", "broadening")}
 
 
 def _check_figure(source: Path, output: Path) -> None:

@@ -80,6 +80,16 @@ def read_deltas(section: Any, sizes: dict[str, int], beta: float, folder: Path) 
     return deltas
 
 
+def holds_at_any_beta(section: Any) -> bool:
+    """Whether the section has only shapes and poles. A table read by its index would change with β."""
+    if not isinstance(section, dict):
+        return True
+    return not any(
+        not holds_at_any_beta(value) if isinstance(value, dict) else key.endswith(("_table", "archive"))
+        for key, value in section.items()
+    )
+
+
 def _deltas(
     table: Table, blocks: list[str], sizes: dict[str, int], beta: float, folder: Path
 ) -> dict[str, Any]:

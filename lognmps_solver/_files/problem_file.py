@@ -1,5 +1,6 @@
 """Reads a problem, and the options to solve it with, from a TOML file or a TRIQS archive."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -16,7 +17,7 @@ from .._validation.arrays import positive_number
 from .._validation.choices import checked_choice
 from .._validation.limits import MAX_ORBITALS, check_limit
 from .archive import read_archive
-from .deltas import read_deltas
+from .deltas import holds_at_any_beta, read_deltas
 from .sections import Table, any_table, checked_table, file_path, load_toml, numbers, real, string
 from .terms import parse_operator
 
@@ -29,6 +30,8 @@ _INTERACTIONS = {
 }
 """The required and the optional keys of each type."""
 
+INTERACTION_PARAMETERS = ("U", "J", "U_prime")
+
 
 @dataclass(frozen=True)
 class ProblemFile:
@@ -38,14 +41,40 @@ class ProblemFile:
     options: dict[str, Any] = field(default_factory=dict)
 
 
-def read_problem(path: FilePath) -> ProblemFile:
-    """Tells TOML from HDF5 by content. Every failure is an InputError of one line."""
+def read_problem(path: FilePath, changes: Mapping[str, Any] | None = None) -> ProblemFile:
+    """Tells TOML from HDF5 by content. Every failure is an InputError of one line.
+
+    `changes` replace beta, mu and the `INTERACTION_PARAMETERS`; None removes the key.
+    """
     with located(path):
-        if is_hdf5(path):
+        document = {"archive": path} if (is_archive := is_hdf5(path)) else load_toml(path)
+        for key, value in (changes or {}).items():
+            with located(f"cannot set {key}"):
+                _change(document, key, value)
+        if is_archive:
             return ProblemFile(read_archive(path))
-        document, folder = load_toml(path), existing_file(path).parent
+        folder = existing_file(path).parent
         problem = (_from_archive if "archive" in document else _from_sections)(document, folder)
         return ProblemFile(problem, _options(document, problem))
+
+
+def _change(document: Table, key: str, value: Any) -> None:
+    if "archive" in document:
+        raise InputError(
+            "an archive fixes the whole problem; write the levels and the interaction in a TOML file, "
+            'and take Δ from the archive with [delta] archive = "..."'
+        )
+    table = document
+    if key in INTERACTION_PARAMETERS:
+        table = any_table(document.get("interaction", {}))
+        kinds = [kind for kind, (required, optional) in _INTERACTIONS.items() if key in required + optional]
+        if string(table, "type").lower() not in kinds:
+            raise InputError(f"it needs an [interaction] of type {' or '.join(kinds)}")
+    elif key == "beta" and value != document.get(key, value) and not holds_at_any_beta(document.get("delta")):
+        raise InputError("a table or an archive gives Δ at one temperature only; use a shape or energies")
+    table.pop(key, None)
+    if value is not None:
+        table[key] = real({key: value}, key)
 
 
 def _from_archive(document: Table, folder: Path) -> ImpurityProblem:

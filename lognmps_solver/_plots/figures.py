@@ -1,10 +1,8 @@
 """Figures of a result and of a bath fit. They need no display, and leave pyplot's state alone."""
 
 import warnings
-from collections.abc import Mapping
-from itertools import combinations_with_replacement
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -16,24 +14,13 @@ from .._errors import InputError
 from .._hybridization.continuation import Hybridization
 from .._hybridization.forms import log_frequencies
 from .._results.result import Result
+from .._results.summary import total_error
 from .._storage.atomic import check_writable, replacing
 from .._validation.arrays import largest
+from .curves import MARKERS, Curve, curves_of, legend
+from .rows import correlator_row, real_axis_row, statics_row
 
 _FORMATS = ("png", "pdf", "svg")
-_MOST_CURVES = 10
-_MARKERS = "os^vD<>phX"
-
-
-class _Curve(NamedTuple):
-    block: str
-    i: int
-    j: int
-    label: str
-    color: str
-    marker: str
-
-    def of(self, blocks: Mapping[str, np.ndarray]) -> np.ndarray:
-        return blocks[self.block][:, self.i, self.j]
 
 
 def check_figure_path(path: Path) -> None:
@@ -48,25 +35,35 @@ def write_figure(figure: Figure, path: Path) -> None:
         figure.savefig(file, format=path.suffix[1:].lower(), dpi=120)
 
 
-def result_figure(result: Result) -> Figure:
-    figure = Figure(figsize=(13, 7.5), layout="constrained")
-    top, bottom = figure.subplots(2, 3)
+def result_figure(
+    result: Result, n_w: int | None = None, w_max: float | None = None, broadening: float | None = None
+) -> Figure:
+    """The arguments are those of `Result.export`."""
+    omega, broadening = result._real_mesh(n_w, w_max, broadening)
+    rows = 3 + bool(len(omega)) + bool(result.correlators)
+    figure = Figure(figsize=(13, 3.4 * rows), layout="constrained")
+    top, bottom, *further = figure.subplots(rows, 3)
     beta = result.problem.beta
     tau = beta * (1 - np.cos(np.linspace(0, np.pi, 201))) / 2
     g, errors = result.g_tau(tau), result.g_tau_error(tau)
-    curves = _curves(g, max(map(largest, errors.values())))
+    curves = curves_of(g, max(map(largest, errors.values())))
     for curve in curves:
         values, error = curve.of(g).real, curve.of(errors)
         top[0].plot(tau, values, color=curve.color, label=curve.label)
         top[0].errorbar(tau[::10], values[::10], error[::10], fmt="none", color=curve.color, capsize=2)
     top[0].axhline(0, color="gray", linewidth=0.5)
     top[0].set(xlabel=r"$\tau$", ylabel=r"Re $G(\tau)$", title="Green's function")
-    _legend(top[0])
+    legend(top[0])
     _self_energy(top[1], top[2], result, curves)
     _bath(bottom[0], bottom[1], result._dyson.delta, result.bath)
     _convergence(bottom[2], result)
+    if len(omega):
+        real_axis_row(further.pop(0), result, curves, omega, broadening)
+    statics_row(further.pop(0), result, curves)
+    if result.correlators:
+        correlator_row(further.pop(0), result)
     state = "converged" if result.converged else "NOT converged"
-    figure.suptitle(rf"{result.method} at $\beta$ = {beta:g}: {state}, error of $G$ {result.error:.1e}")
+    figure.suptitle(rf"{result.method} at $\beta$ = {beta:g}: {state}, error of $G$ {total_error(result)}")
     return figure
 
 
@@ -86,45 +83,7 @@ def fit_figure(delta: Hybridization, bath: BathFit) -> Figure:
     return figure
 
 
-def _curves(blocks: Mapping[str, np.ndarray], resolution: float) -> list[_Curve]:
-    """The elements worth drawing, diagonal ones first. Those within `resolution` share a curve."""
-    elements = [
-        (name, i, j)
-        for name, values in blocks.items()
-        for i, j in combinations_with_replacement(range(values.shape[1]), 2)
-        if largest(values[:, i, j]) > resolution * (i != j)
-    ]
-    groups: list[list[tuple[str, int, int]]] = []
-    for name, i, j in sorted(elements, key=lambda element: element[1] != element[2]):
-        for group in groups:
-            other, k, m = group[0]
-            if largest(blocks[name][:, i, j] - blocks[other][:, k, m]) <= 1e-3 * resolution:
-                group.append((name, i, j))
-                break
-        else:
-            groups.append([(name, i, j)])
-
-    def label(group: list[tuple[str, int, int]]) -> str:
-        names = [_printable(name) + f" [{i},{j}]" * (blocks[name].shape[1] > 1) for name, i, j in group]
-        return " = ".join(names[:3] + ["..."] * (len(names) > 3))
-
-    return [
-        _Curve(*group[0], label(group), f"C{k}", _MARKERS[k]) for k, group in enumerate(groups[:_MOST_CURVES])
-    ]
-
-
-def _printable(name: str) -> str:
-    """Matplotlib hides labels that start with an underscore, and typesets those with dollars."""
-    plain = name.isprintable() and name[:1] not in ("", "_")
-    return (name if plain else ascii(name))[:24].replace("$", r"\$")
-
-
-def _legend(axes: Axes, *extra: Line2D) -> None:
-    if handles := [*axes.get_legend_handles_labels()[0], *extra]:
-        axes.legend(handles=handles, fontsize="small")
-
-
-def _self_energy(imaginary: Axes, real: Axes, result: Result, curves: list[_Curve]) -> None:
+def _self_energy(imaginary: Axes, real: Axes, result: Result, curves: list[Curve]) -> None:
     interaction = max((abs(value) for monomial, value in result.problem.h_int if monomial), default=0.0)
     beta = result.problem.beta
     w = log_frequencies(beta, max(10 * interaction, 400 / beta), 0.15)
@@ -139,11 +98,11 @@ def _self_energy(imaginary: Axes, real: Axes, result: Result, curves: list[_Curv
     real.set_title("Self-energy, real part")
 
 
-def _bath(values: Axes, deviations: Axes, delta: Hybridization, bath: BathFit) -> list[_Curve]:
+def _bath(values: Axes, deviations: Axes, delta: Hybridization, bath: BathFit) -> list[Curve]:
     reach = max(largest(levels.energies) for levels in bath.values())
     w = log_frequencies(delta.beta, max(20 * reach, 400 / delta.beta), 0.2)
     given, fitted = delta.exact(1j * w), {name: levels(1j * w) for name, levels in bath.items()}
-    curves = _curves(given, 1e-6 * max(map(largest, given.values())))
+    curves = curves_of(given, 1e-6 * max(map(largest, given.values())))
     for curve in curves:
         for part, fill, line, label in (
             (np.imag, curve.color, "-", curve.label),
@@ -160,7 +119,7 @@ def _bath(values: Axes, deviations: Axes, delta: Hybridization, bath: BathFit) -
         xlabel=r"$\omega_n$", ylabel=r"$|\Delta - \Delta_\mathrm{fit}|$", title="Error of the bath"
     )
     keys = Line2D([], [], color="gray", label="Im"), Line2D([], [], color="gray", ls="--", label="Re")
-    _legend(values, *keys)
+    legend(values, *keys)
     if not deviations.lines:
         deviations.set(xticks=[], yticks=[])
         deviations.text(0.5, 0.5, "the bath is exact", ha="center", transform=deviations.transAxes)
@@ -173,7 +132,7 @@ def _convergence(axes: Axes, result: Result) -> None:
     axes.axhline(result.options["tolerance"], color="gray", linestyle="--", label="tolerance")
     for k, (source, error) in enumerate(result.errors.items()):
         if error > 1e-3 * result.error:
-            axes.plot(seconds[-1], error, _MARKERS[k + 1], color=f"C{k + 4}", label=f"from {source}")
+            axes.plot(seconds[-1], error, MARKERS[k + 1], color=f"C{k + 4}", label=f"from {source}")
     axes.set(xlabel="wall seconds", ylabel="relative error of $G$", title="Convergence")
     axes.set_xlim(0, 1.05 * seconds[-1])
-    _legend(axes)
+    legend(axes)

@@ -1,23 +1,23 @@
 """What `solve` and `load` return."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .._files.export import write_tables
+from .._files.export import TextTable, function_tables, write_tables
 from .._files.result_file import OnMesh, mesh_sizes, read_result, write_result
 from .._hybridization.forms import matsubara
 from .._spectra.density import SpectralDensity
 from .._storage.text import FilePath, located
 from .._tensors.tensor import Array
 from .._validation.arrays import checked_integer
-from .._validation.limits import MAX_POINTS, check_limit
 from . import stored_form
 from .spectra import Spectra
-from .summary import summary
+from .summary import errors_are_known, summary, total_error
+from .tables import bath_tables, correlator_tables, real_axis_tables, statics_table
 
 
 class Result(Spectra):
@@ -32,21 +32,47 @@ class Result(Spectra):
         write_result(path, self._tree(), self.problem.beta, self._on_meshes(np.arange(-n_iw, n_iw), n_tau))
 
     def export(
-        self, folder: str | os.PathLike[str], *, n_iw: int | None = None, n_tau: int | None = None
+        self,
+        folder: str | os.PathLike[str],
+        *,
+        n_iw: int | None = None,
+        n_tau: int | None = None,
+        n_w: int | None = None,
+        w_max: float | None = None,
+        broadening: float | None = None,
     ) -> list[Path]:
-        """Writes G(iω), Σ(iω) and G(τ) with their errors as text, a file per block, and returns the paths."""
+        """Writes all that the result holds, with errors, as text tables, and returns their paths.
+
+        The meshes have `n_iw` Matsubara frequencies, `n_tau` times, and `n_w` real frequencies (1001) within
+        ±`w_max`, by default the whole spectrum. `n_w=0` skips the continuation to them, which takes seconds.
+        The `broadening` is 0, or 1% of their span if all baths are discrete. doc/batch.md lists the files.
+        """
         usual = mesh_sizes(self.problem)
         n_iw = checked_integer(usual[0] if n_iw is None else n_iw, "n_iw", 1)
         n_tau = checked_integer(usual[1] if n_tau is None else n_tau, "n_tau", 2)
-        check_limit(max(n_iw, n_tau), MAX_POINTS, "points")
+        self._check_mesh(n_iw, "n_iw")
+        self._check_mesh(n_tau, "n_tau")
+        omega, broadening = self._real_mesh(n_w, w_max, broadening)
+
+        def tables() -> Iterator[TextTable]:
+            for name, f in self._on_meshes(np.arange(n_iw), n_tau).items():
+                mesh = "tau" if f.in_time else "w", f.points
+                yield from function_tables(name, "block", mesh, f.values, f.errors)
+            yield from correlator_tables(self, n_iw, n_tau)
+            yield statics_table(self)
+            yield from bath_tables(self)
+            if len(omega):
+                yield from real_axis_tables(self, omega, broadening)
+
         remark = f"at beta = {self.problem.beta!r}" + " (NOT converged)" * (not self.converged)
-        return write_tables(folder, self._on_meshes(np.arange(n_iw), n_tau), remark)
+        remark += " (errors unknown: those below are stand-ins)" * (not errors_are_known(self))
+        return write_tables(folder, tables(), remark)
 
     def __str__(self) -> str:
         return summary(self, self._record)
 
     def __repr__(self) -> str:
-        return f"<Result by {self.method}, error {self.error:.1e}, converged={self.converged}>"
+        return f"<Result by {self.method}, error {total_error(self)}, converged={self.converged}>"
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A pickle holds the stored form, which has a version and names no private class."""

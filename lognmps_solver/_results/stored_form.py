@@ -25,6 +25,7 @@ from .._tensors.tensor import Array
 from .._thermal.dlr import Dlr
 from .._thermal.probes import VectorLayout
 from .._validation.arrays import read_only
+from .estimate import UNKNOWN
 from .record import Record
 
 FORMAT = "lognmps_solver result"
@@ -107,6 +108,8 @@ def _migrated(record: Tree, version: int) -> Tree:
             "stepping": stepping,
             "basis": {**record["basis"], "interaction": 0.0},
         }
+        if dict(record["floors"]) == {"truncation": 1.0}:  # it stood for a run of which nothing was measured
+            record["floors"] = dict.fromkeys(("bath", "step", "truncation"), UNKNOWN)
     return record
 
 

@@ -1,9 +1,14 @@
 """A result in a few lines of text."""
 
+from collections.abc import Iterator
+from typing import Any
+
 import numpy as np
 
+from .correlator import Correlator
 from .record import Record
 from .solution import Solution
+from .spectra import Spectra
 from .statics import Value
 
 METHOD_NAMES = {"exact": "exact diagonalisation"}
@@ -15,9 +20,11 @@ def summary(result: Solution, record: Record) -> str:
     # Rounding is always there, and is worth a word only where it counts.
     errors = {k: x for k, x in result.errors.items() if x and (k != "rounding" or x > 0.1 * result.error)}
     sources = ", ".join(f"{source} {_size(error)}" for source, error in errors.items())
-    total = "unknown" if np.isnan(list(errors.values())).any() else _size(result.error)
     rows = [
-        ("error of G", f"{total} for a tolerance of {result.options['tolerance']:g} ({sources})"),
+        (
+            "error of G",
+            f"{total_error(result)} for a tolerance of {result.options['tolerance']:g} ({sources})",
+        ),
         ("bath", str(result.bath)),
     ]
     if result.method != "exact":
@@ -28,10 +35,12 @@ def summary(result: Solution, record: Record) -> str:
     first = [1j * np.pi / result.problem.beta]
     sigma, sigma_error = result.sigma_iw(first), result.sigma_iw_error(first)
     for block, density in result.density.items():
-        rows.append((f"density {block}", _diagonal(density.real, result.density_error[block])))
-        rows.append((f"Sigma(iw0) {block}", _diagonal(sigma[block][0], sigma_error[block][0])))
+        rows.append((f"density {block}", _diagonal(result, density.real, result.density_error[block])))
+        rows.append((f"Sigma(iw0) {block}", _diagonal(result, sigma[block][0], sigma_error[block][0])))
     values = [*result.observables.items(), ("free energy", result.free_energy), ("entropy", result.entropy)]
-    rows += [(name, str(value)) for name, value in values if value is not None and name[:1] != "_"]
+    rows += [
+        (name, with_error(result, *value)) for name, value in values if value is not None and name[:1] != "_"
+    ]
     rows += [("warning", text) for text in result.warnings]
     width = max(len(label) for label, _ in rows)
     method = METHOD_NAMES.get(result.method, result.method)
@@ -39,11 +48,65 @@ def summary(result: Solution, record: Record) -> str:
     return "\n".join([title, *(f"  {label:<{width}}  {text}" for label, text in rows)])
 
 
+def details(result: Spectra) -> Iterator[str]:
+    """What the summary leaves out. The last lines need the continuation, which takes seconds."""
+    for beta, statics in result.scan.items():
+        values = {**statics.observables, "free energy": statics.free_energy, "entropy": statics.entropy}
+        parts = [
+            f"{name} {with_error(result, *value)}" for name, value in values.items() if value is not None
+        ]
+        for block, density in statics.density.items():
+            parts.append(f"density {block} {_diagonal(result, density.real, statics.density_error[block])}")
+        yield f"at beta = {beta:g}: {', '.join(parts)}"
+    for name, correlator in result.correlators.items():
+        yield f"correlator {name}: {_correlator(result, correlator)}"
+    for label, numbers, errors in (
+        ("quasiparticle weight Z", result.quasiparticle_weight, result.quasiparticle_weight_error),
+        ("scattering rate", result.scattering_rate, result.scattering_rate_error),
+    ):
+        for block in numbers:
+            yield f"{label} {block}: {_listed(result, numbers[block], errors[block])}"
+    yield f"spectrum at w = 0: {_fermi_level(result)}"
+
+
+def errors_are_known(result: Solution) -> bool:
+    """If a source was not measured, the error bars are stand-ins, which no text should quote."""
+    return not np.isnan(list(result.errors.values())).any()
+
+
+def total_error(result: Solution) -> str:
+    return _size(result.error if errors_are_known(result) else np.nan)
+
+
+def with_error(result: Solution, value: Any, error: float) -> str:
+    return str(Value(value, error)) if errors_are_known(result) else f"{value:.4g} +- unknown"
+
+
 def _size(error: float) -> str:
     return "unknown" if np.isnan(error) else f"{error:.1e}"
 
 
-def _diagonal(matrix: np.ndarray, errors: np.ndarray) -> str:
-    return ", ".join(
-        str(Value(x, error)) for x, error in zip(np.diagonal(matrix), np.diagonal(errors), strict=True)
+def _diagonal(result: Solution, matrix: np.ndarray, errors: np.ndarray) -> str:
+    return _listed(result, np.diagonal(matrix), np.diagonal(errors))
+
+
+def _listed(result: Solution, values: np.ndarray, errors: np.ndarray) -> str:
+    return ", ".join(with_error(result, *pair) for pair in zip(values, errors, strict=True))
+
+
+def _correlator(result: Solution, correlator: Correlator) -> str:
+    times = [0, result.problem.beta / 2]
+    values, errors = correlator.tau(times), correlator.tau_error(times)
+    first, middle = (with_error(result, *pair) for pair in zip(values, errors, strict=True))
+    static = correlator.iw([0]) if np.iscomplexobj(values) else correlator.iw([0]).real
+    static_text = _listed(result, static, correlator.iw_error([0]))
+    return f"static C(inu = 0) {static_text}, C(tau = 0) {first}, C(beta/2) {middle}"
+
+
+def _fermi_level(result: Spectra) -> str:
+    if result._is_discrete:
+        return "sharp lines, since every bath is discrete"
+    spectrum, errors = result.spectrum([0.0]), result.spectrum_error([0.0])
+    return "; ".join(
+        f"{block} {_diagonal(result, a[0].real, errors[block][0])}" for block, a in spectrum.items()
     )

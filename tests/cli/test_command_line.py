@@ -12,7 +12,6 @@ from jobs import TOML, assert_right
 from processes import mpiexec
 
 import lognmps_solver as ls
-from lognmps_solver._cli import main
 from lognmps_solver._plots.figures import result_figure
 from lognmps_solver._runtime.clock import Clock
 from lognmps_solver._runtime.progress import Progress
@@ -20,23 +19,6 @@ from lognmps_solver._thermal.probes import Operators
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "problem.toml"
 RUN = "run p.toml -o out.h5"
-
-
-@pytest.fixture
-def lognmps(tmp_path, monkeypatch, capsys):
-    """Runs a command in a folder with a problem file, checks its status, and returns what it printed."""
-
-    def command(line, *more, status=0):
-        returned = main([*line.split(), *map(str, more)])
-        out, err = capsys.readouterr()
-        assert returned == status, err
-        if status in (1, 2):
-            assert re.fullmatch(r"lognmps: error: .*\n", err)
-        return out + err
-
-    monkeypatch.chdir(tmp_path)
-    Path("p.toml").write_text(TOML)
-    return command
 
 
 def files():
@@ -49,9 +31,9 @@ def test_run_show_plot_and_export(lognmps):
     assert_right(result := ls.load("out.h5"))
     shown = lognmps("show out.h5")
     assert str(result) in shown and f"lognmps_solver {ls.__version__}" in shown
-    lognmps("plot out.h5")
+    lognmps("plot out.h5 --n-w 0")
     assert Path("out.png").read_bytes().startswith(b"\x89PNG")
-    lognmps("export out.h5 --n-iw 5")
+    lognmps("export out.h5 --n-iw 5 --n-w 0")
     w, real, imaginary, _ = np.loadtxt("out/Sigma_iw_dn.dat").T
     assert len(w) == 5 and np.allclose(real + 1j * imaginary, result.sigma_iw(1j * w)["dn"].ravel())
     assert "must end in .png" in lognmps("plot out.h5 -o out.txt", status=2)
@@ -108,6 +90,9 @@ def test_stopping_early_writes_the_result_and_says_which_limit_to_raise(lognmps,
         (f"{RUN} --checkpoint out.h5", "same file as the output"),
         (f"{RUN} --checkpoint missing/c", "cannot write the checkpoint"),
         ("fit p.toml -o fit.doc", "must end in"),
+        ("estimate p.toml --ranks 0", "ranks"),
+        ("estimate p.toml --set ranks=2", "unknown option"),
+        ("estimate p.toml --tolerance -1", "tolerance must be"),
         ("show p.toml", "not an HDF5 file"),
         ("plot missing.h5", "No such file"),
         ("export .", "directory"),
@@ -146,6 +131,15 @@ def test_fit_prints_a_bath_that_reproduces_delta(lognmps):
     bath = ls.Bath(*np.array(rows, float).T)
     assert np.abs(bath(z).ravel() - 0.5 / (z + np.sqrt(z - 1) * np.sqrt(z + 1))).max() < 1e-4
     assert sorted(files()) == ["fit.svg", "p.toml"]
+
+
+def test_estimate_prints_a_row_for_each_tolerance_and_writes_nothing(lognmps):
+    said = lognmps(
+        "estimate p.toml --ranks 4 --tolerance 1e-4 1e-2 --set U=1 method=purification checkpoint=c"
+    )
+    rows = [line.split()[:3] for line in said.splitlines()[1:]]
+    assert rows == [["0.01", "purification", "4"], ["0.0001", "purification", "4"]]
+    assert files() == {"p.toml": TOML.encode()}
 
 
 def test_the_figure_draws_the_result_whatever_its_labels():

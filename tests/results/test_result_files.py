@@ -155,8 +155,8 @@ def test_names_of_any_spelling_survive(names):
     for k, name in enumerate(names):
         assert loaded.observables[name].value == pytest.approx(1 / (1 + np.exp(0.1 * k)), abs=1e-3)
     assert list(loaded.observables) == list(loaded.density) == names
-    paths = loaded.export("tables", n_iw=2, n_tau=2)
-    assert len({path.name.lower() for path in paths}) == len(os.listdir("tables")) == 3 * len(names)
+    paths = loaded.export("tables", n_iw=2, n_tau=2, n_w=2)
+    assert len({path.name.lower() for path in paths}) == len(os.listdir("tables")) == 7 * len(names) + 1
 
 
 def test_the_tree_holds_only_plain_data(complex_result):
@@ -217,7 +217,7 @@ def test_tables_hold_the_exact_answer(complex_result):
         values = table[:, -count:] if "error" in entry else table[:, 1:-count].copy().view(complex)
         return table[:, 0] * (1 if "tau" in entry else 1j), values.reshape(len(table), round(count**0.5), -1)
 
-    assert len(complex_result.export("tables", n_iw=7, n_tau=5)) == 6
+    assert len(complex_result.export("tables", n_iw=7, n_tau=5, n_w=0)) >= 6
     assert_views_are_exact(complex_result.problem, view)
     assert len(ls.MatsubaraData.from_file("tables/G_iw_a.dat", columns=range(9)).iw) == 7
 

@@ -1,0 +1,70 @@
+"""All that a result holds, as the tables of `export`."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._files.export import TextTable, complex_columns, function_tables, labels_of, real_columns
+from .._tensors.tensor import Array
+from .solution import Solution
+from .spectra import Spectra
+from .statics import Statics
+
+
+def by_temperature(result: Solution) -> dict[float, Statics]:
+    """`scan` and the problem's own temperature."""
+    return result.scan | {result.problem.beta: result._statics[0]}
+
+
+def correlator_tables(result: Solution, n_iw: int, n_tau: int) -> Iterator[TextTable]:
+    beta, named = result.problem.beta, result.correlators.items()
+    tau, nu = np.linspace(0, beta, n_tau), 2 * np.pi / beta * np.arange(n_iw)
+    values, errors = {k: c.tau(tau) for k, c in named}, {k: c.tau_error(tau) for k, c in named}
+    yield from function_tables("C_tau", "correlator", ("tau", tau), values, errors)
+    values, errors = {k: c.iw(1j * nu) for k, c in named}, {k: c.iw_error(1j * nu) for k, c in named}
+    yield from function_tables("C_iw", "correlator", ("nu", nu), values, errors)
+
+
+def statics_table(result: Solution) -> TextTable:
+    """A row for each temperature. What was not measured is NaN."""
+    by_beta = by_temperature(result)
+    rows, columns = list(by_beta.values()), [("beta", np.array(list(by_beta)))]
+    for name in ("free_energy", "entropy"):
+        values, errors = np.transpose([getattr(row, name) or (np.nan, np.nan) for row in rows])
+        columns += [(name, values), (f"error_{name}", errors)]
+    for name, label in labels_of(result.observables).items():
+        values, errors = np.transpose([row.observables[name] for row in rows])
+        columns += [*complex_columns(f"_{label}", values), (f"error_{label}", errors.real)]
+    for block, label in labels_of(result.density).items():
+        columns += complex_columns(f"_density_{label}", np.array([row.density[block] for row in rows]))
+        columns += real_columns(f"error_density_{label}", np.array([r.density_error[block] for r in rows]))
+    return TextTable("statics", "static quantities of the solve", columns)
+
+
+def bath_tables(result: Solution) -> Iterator[TextTable]:
+    for block, label in labels_of(result.bath).items():
+        if len((bath := result.bath[block]).energies):
+            columns = [("energy", bath.energies), *complex_columns("V", bath.couplings.T)]
+            yield TextTable(f"bath_{label}", f"bath levels of block {block!a}", columns)
+
+
+def real_axis_tables(result: Spectra, omega: Array, broadening: float) -> Iterator[TextTable]:
+    functions = {
+        "A_w": (result.spectrum, result.spectrum_error),
+        "G_w": (result.g_w, result.g_w_error),
+        "Sigma_w": (result.sigma_w, result.sigma_w_error),
+    }
+    for name, both in functions.items():
+        values, errors = (function(omega, broadening) for function in both)
+        note = f" with a broadening of {broadening:g}"
+        yield from function_tables(name, "block", ("omega", omega), values, errors, note)
+    quantities = {
+        "Z": result.quasiparticle_weight,
+        "error_Z": result.quasiparticle_weight_error,
+        "scattering_rate": result.scattering_rate,
+        "error_scattering_rate": result.scattering_rate_error,
+    }
+    for block, label in labels_of(result.density).items():
+        columns = [(name, blocks[block]) for name, blocks in quantities.items()]
+        orbitals = "orbital", np.arange(len(columns[0][1]))
+        yield TextTable(f"quasiparticles_{label}", f"quasiparticles of block {block!a}", [orbitals, *columns])
