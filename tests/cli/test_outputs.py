@@ -9,7 +9,10 @@ from exact import Exact
 from jobs import BATH, DOCC, TOML
 
 import lognmps_solver as ls
+from lognmps_solver._files.result_file import read_result
 from lognmps_solver._plots.figures import result_figure
+from lognmps_solver._results.result import from_tree
+from lognmps_solver._results.stored_form import check_version
 
 ATOM = """
 beta = 2.0
@@ -133,3 +136,11 @@ def test_a_table_cannot_change_its_temperature(lognmps):
     Path("p.toml").write_text(re.sub("delta = .*", 'delta = {matsubara_table = "delta.dat"}', TOML))
     lognmps("fit p.toml --set beta=4 U=1")
     assert "one temperature only" in lognmps("fit p.toml --set beta=12", status=2)
+
+
+def test_an_unmeasured_error_of_version_1_reads_unknown():
+    """There a truncation error of exactly one stood for it."""
+    tree = read_result(Path(__file__).parents[1] / "released/version_1/purification.h5", check_version)
+    assert "unknown" not in str(from_tree(tree))
+    tree["record"]["floors"] = {"truncation": 1.0}
+    assert "bath unknown, step unknown, truncation unknown" in str(from_tree(tree))
