@@ -1,5 +1,6 @@
 """From a problem to a method under the accuracy control."""
 
+import statistics
 from dataclasses import replace
 
 import numpy as np
@@ -28,8 +29,10 @@ from .warm_start import warm_start_for
 
 _ROUGH_BOND = 18
 """Of the run that `max_time` cannot stop."""
-_ROUGH_ERROR = 0.1
+_ROUGH_ERROR = 0.03
 """A smaller bond with a larger error than this says little of the work to come."""
+_RUNGS_AVERAGED = 3
+"""How fast the error falls is measured to a quarter on one rung, and a forecast takes a high power of it."""
 _WORTH_KNOWING, _CLEAR = 0.1, 5.0
 """A rung that costs less than this part of METTS is run first, since it makes the forecast better, unless
 METTS is expected to be so many times faster."""
@@ -86,10 +89,13 @@ class _Choice:
     def __init__(self, calculation: Calculation, outlook: Outlook, ladder: Ladder) -> None:
         self._calculation, self._outlook, self._ladder = calculation, outlook, ladder
         self._explained = False
+        self._falls: dict[int, float] = {}
 
     def prefers_metts(self, answer: Answer) -> bool:
         calculation, outlook, worker = self._calculation, self._outlook, self._calculation.worker
         rung, errors = self._ladder.trend(answer), answer.estimate.by_source
+        self._falls[rung.bond] = rung.fall
+        rung = rung._replace(fall=statistics.geometric_mean(list(self._falls.values())[-_RUNGS_AVERAGED:]))
         free = worker.options.method == "auto" and not worker.options.scan_betas
         trends: list[Trend] = [rung, *[rung.as_sampling(worker)] * free]
         small = rung.bond < FORECAST_BOND
@@ -104,14 +110,17 @@ class _Choice:
         if switch and close and next_rung.seconds < _WORTH_KNOWING * metts.seconds:
             return False
         if switch or not self._explained:
-            calculation.progress.say(_reason(*((metts, purification) if switch else (purification, metts))))
+            chosen, other = (metts, purification) if switch else (purification, metts)
+            calculation.progress.say(_reason(chosen, other, calculation.memory))
         self._explained = True
         return switch
 
 
-def _reason(chosen: Prediction, other: Prediction) -> str:
-    if chosen.seconds > other.seconds:
+def _reason(chosen: Prediction, other: Prediction, memory: float) -> str:
+    if other.nbytes > memory >= chosen.nbytes and chosen.seconds > other.seconds:
         return f"{chosen} should fit in memory, and {other} would not"
+    if chosen.seconds > other.seconds:
+        return f"{chosen} has no noise, and should take hardly longer than {other}"
     ratio = other.seconds / max(chosen.seconds, 1e-9)
     if ratio > _FAR_FASTER:
         return f"{chosen} should be far faster than {other}"

@@ -23,6 +23,9 @@ _RIDGES = 0.3, 0.1, 0.03
 """Of the regressions that are tried. A smaller one removes more noise, but amplifies truncation errors."""
 _FEWEST_TO_REGRESS = 16
 """With fewer independent samples, a fit to their scatter can succeed by chance."""
+_LINEAR, _OVERLAPPING = 0.4, 1.2
+"""Changes in the log of a configuration's weight. A correction can always make up for the first, and never
+for the second, since the chains then favour the wrong configurations."""
 
 
 class Levels(NamedTuple):
@@ -114,7 +117,7 @@ def _noise_of_mean(changes: Array) -> Array:
 def corrections(calculation: Calculation, level: Correction, mean: Array) -> Array:
     """What the better setting changes for each configuration: its sample, and how often it is drawn."""
     symmetrised = calculation.worker.probes.symmetrised
-    weights = np.exp(log_weight_changes(level))
+    weights = np.exp(_log_weight_changes(level))
     return np.array(
         [
             symmetrised(fine.vector - rough.vector + (weight - 1) * (fine.vector - mean))
@@ -123,7 +126,17 @@ def corrections(calculation: Calculation, level: Correction, mean: Array) -> Arr
     )
 
 
-def log_weight_changes(level: Correction) -> Array:
+def is_distorted(calculation: Calculation, level: Correction, mean: Array, goal: float) -> bool:
+    """Whether the better setting changes the weights of configurations by more than a few pairs can make up
+    for. They miss the second order, which matters as far as the samples differ."""
+    change = float(np.abs(_log_weight_changes(level)).max())
+    if not _LINEAR < change < _OVERLAPPING:
+        return change > _LINEAR
+    deviations = (calculation.worker.probes.symmetrised(fine.vector) - mean for _, fine in level.pairs)
+    return change**2 * max(largest_effect(calculation.dyson, mean, each) for each in deviations) > 2 * goal
+
+
+def _log_weight_changes(level: Correction) -> Array:
     """Less their mean, which changes no probability."""
     changes = np.array([fine.log_weight - rough.log_weight for rough, fine in level.pairs])
     return changes - changes.mean()

@@ -21,6 +21,8 @@ _LEAST_NOTICE = 10.0
 """With fewer seconds left, the result's own warning comes soon enough."""
 _LENGTH_POWER = 1.3
 """The cost goes as this power of the number of modes, since the bonds at the ends are small."""
+_METTS_HANDICAP = 1.5
+"""METTS must promise to be this much faster. Purifications usually beat their forecast, and have no noise."""
 _TOLERANCES = [digit * 10.0**power for power in range(-8, 0) for digit in (1, 2, 3, 5)]
 _ABOVE_FLOOR = 1.3
 """A tolerance must be this far above the errors that no work lowers."""
@@ -81,7 +83,12 @@ class Outlook:
 
     def preferred(self, predictions: Sequence[Prediction]) -> Prediction:
         """The fastest that fits in memory."""
-        return min(predictions, key=lambda each: (each.nbytes > self._calculation.memory, each.seconds))
+
+        def rank(each: Prediction) -> tuple[bool, float]:
+            handicap = _METTS_HANDICAP if each.method == "metts" else 1.0
+            return each.nbytes > self._calculation.memory, handicap * each.seconds
+
+        return min(predictions, key=rank)
 
     def after_stopping(self) -> str:
         """What to add to the advice to raise `max_time`."""

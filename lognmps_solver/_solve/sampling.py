@@ -28,7 +28,7 @@ from .costs import (
     SampleTrend,
     fall_between,
 )
-from .multilevel import Levels, combined, log_weight_changes
+from .multilevel import Levels, combined, is_distorted
 from .rungs import exact_steps, finer_steps
 from .runs import stepping_for
 from .sample_tasks import Measurement, SampleTasks, typical_configuration
@@ -51,8 +51,6 @@ _RANKS_PER_PAIR = 8
 """With more ranks than this for each, a correction begins with more configurations."""
 _EARLY_EXCESS = 10.0
 """The error of the first few samples, widened and not regressed, overstates their scatter so much."""
-_LINEAR = 0.4
-"""The largest change in the log of a configuration's weight that a correction can make up for."""
 _LEAST_SCATTER, _LEAST_SECONDS = 0.005, 0.05
 """Of one sample. With a limit on samples or time, they bound the error that a bath need be good for."""
 _BATH_AND_STEPS = 0.8
@@ -245,7 +243,8 @@ class Sampling:
             budget = math.inf if finer else BATH_SHARE * goal
             return Refinement(worst, 0.0, 0.0, partial(self._start_anew, finer or stepping, budget))
         if chains.levels and chains.levels[0].bond * _LEAST_RATIO <= self._limit.bond:
-            distorted = np.abs(log_weight_changes(chains.levels[0])).max() > _LINEAR
+            mean = self._levels.estimate.mean
+            distorted = is_distorted(self._calculation, chains.levels[0], mean, goal)
             if distorted and chains.stepping.cutoff > SMALLEST_CUTOFF:
                 return Refinement(
                     "truncation", 0.0, 0.0, partial(self._start_anew, chains.stepping_of(1), math.inf)
@@ -318,10 +317,10 @@ class Sampling:
         self._calculation.checkpoint.save()
 
     def _pairs(self, rough: Stepping, fine: Stepping, done: int) -> list[tuple[Run, Run]]:
-        """As many more as are `done`. The scatter of the samples cancels within each pair."""
+        """Half as many more as are `done`. The scatter of the samples cancels within each pair."""
         self._calculation.progress.update(f"METTS, correcting at bond {fine.max_bond}")
         first = max(FIRST_PAIRS, self._calculation.worker.ranks.size // _RANKS_PER_PAIR)
-        indices = range(done, max(2 * done, first)) if self.chains.random else [0]
+        indices = range(done, done + max(done // 2, first)) if self.chains.random else [0]
         configurations = {k: typical_configuration(self.chains, k) for k in indices}
         runs = self._tasks.measure(
             [Measurement(c, each, k) for each in (fine, rough) for k, c in configurations.items()]
