@@ -44,11 +44,8 @@ class Progress:
         with suppress(OSError):  # a log on a full disk must not end the run
             print(f"lognmps: {text}", file=stream, flush=True)
 
-    def update(self, text: str, seconds_left: float | None = None) -> None:
-        """Without a new estimate of the time left, the last one stands."""
+    def update(self, text: str) -> None:
         self._text = text
-        if seconds_left is not None:
-            self.expect(seconds_left)
         self._show()
 
     def expect(self, seconds_left: float) -> None:

@@ -161,7 +161,8 @@ def an_hour_of_progress(monkeypatch):
     now = [0.0]
     monkeypatch.setattr(Clock, "elapsed", property(lambda self: now[0]))
     progress = Progress(1, clock := Clock(0.0, None))
-    progress.update("working", 3600)
+    progress.expect(3600)
+    progress.update("working")
     for now[0] in range(0, 3600, 3):
         clock.poll()
     progress.close()
