@@ -9,6 +9,7 @@ from .._bath.fit import BathFit
 from .._model.anderson import Arrangement
 from .._results.estimate import Estimate, largest_effect
 from .._tensors.tensor import Array
+from .._validation.arrays import adjoint, hermitian_part, largest
 from .calculation import ROUNDING, Calculation
 from .off_grid import off_grid_shift
 from .rungs import PILOT_BOND
@@ -31,6 +32,11 @@ _RESOLVED = 3.0
 """A response this many times a run's own inconsistency is more than its noise."""
 _LINEAR = 1.5
 """The largest `_boltzmann_error` to which the response is taken to be linear."""
+_ISOLATED = 0.01
+"""An orbital with less than this part of the largest sum of squared couplings hardly changes its state."""
+_COMPETING = 0.25
+"""G's least error per `_boltzmann_error` if such an orbital is half filled. In Falicov-Kimball models the
+true one was typically 0.1."""
 
 
 @dataclass(frozen=True)
@@ -99,6 +105,9 @@ class BathResponse:
         rung, response = self._measured()
         shifts = np.array([ratio * response, self._off_grid])
         floor = fit.error * (1.0 if fit.exhausted else _LEAST_RESPONSE)
+        # The coarse bath may shift competing states alike by chance, and then shows too little response.
+        if competition := _competition(calculation, rung.vector):
+            floor = max(floor, min(_COMPETING * competition * _boltzmann_errors(calculation, fit).sum(), 1.0))
         estimate = Estimate(calculation.dyson, rung.vector, {"bath": shifts}, {"bath": floor})
         error = estimate.by_source["bath"]
         static = static_shift(estimate, calculation.worker.probes, 0 * response, _STATIC_RESPONSE * error)
@@ -152,17 +161,33 @@ def worst_case(calculation: Calculation, fit: BathFit) -> float:
     return min(fit.error + _boltzmann_error(calculation, fit) / 2, 1.0)
 
 
+def _competition(calculation: Calculation, vector: Array) -> float:
+    """The largest 2 √(n (1 - n)) of the orbitals, in any basis, that have next to no bath."""
+    dyson, variance = calculation.dyson, 0.0
+    weights = {block: bath.couplings @ adjoint(bath.couplings) for block, bath in dyson.delta.tight.items()}
+    for block, weight in weights.items():
+        values, vectors = np.linalg.eigh(weight)
+        isolated = vectors[:, values < _ISOLATED * max(map(largest, weights.values()))]
+        n = np.linalg.eigvalsh(hermitian_part(adjoint(isolated) @ dyson.density(vector, block)[0] @ isolated))
+        variance = (n * (1 - n)).max(initial=variance)
+    return 2 * float(np.sqrt(variance))
+
+
 def _boltzmann_error(calculation: Calculation, fit: BathFit) -> float:
-    """β times the error that the fit makes in the energy difference of two states, in which an orbital
-    sees different static levels: the range of 2 Re Σ_n δΔ(iω_n) / (iω_n - level - Δ(iω_n))."""
+    return float(_boltzmann_errors(calculation, fit).max())
+
+
+def _boltzmann_errors(calculation: Calculation, fit: BathFit) -> Array:
+    """For each orbital, β times the error that the fit makes in the energy difference of two states in which
+    it sees different static levels: the range of 2 Re Σ_n δΔ(iω_n) / (iω_n - level - Δ(iω_n))."""
     basis = calculation.dyson.dlr
     iw = basis.frequencies
     weights = np.gradient(iw.imag) * basis.beta / (2 * np.pi)
     sizes = np.geomspace(0.1 / basis.beta, calculation.local_energy + 1 / basis.beta, 30)
     levels = np.concatenate([-sizes, sizes])[:, None, None]
-    worst = 0.0
+    ranges = []
     for block, delta in calculation.dyson.delta.smooth(iw).items():
         deviation, diagonal = (np.diagonal(x, axis1=1, axis2=2) for x in (fit[block](iw) - delta, delta))
         sums = 2 * weights @ (deviation / (iw[:, None] - levels - diagonal)).real
-        worst = max(worst, float(np.ptp(sums, axis=0).max()))
-    return worst
+        ranges.append(np.ptp(sums, axis=0))
+    return np.concatenate(ranges)

@@ -28,12 +28,12 @@ def small_anderson(beta=8.0, field=0.1):
     return one_band(beta, level=-0.7, field=field, delta=ls.Bath([-0.8, 0.1, 0.6], [0.4, 0.25, 0.35]))
 
 
-def falicov_kimball(beta, u=1.0, level=-0.3, frozen=-0.371):
+def falicov_kimball(beta, u=1.0, level=-0.3, frozen=-0.371, delta=semicircle):
     """The down level has no bath. Returns the problem, G of up as a function, and the down density."""
-    problem = ls.ImpurityProblem(beta, {"up": [[level]], "dn": [[frozen]]}, u * DOCC, {"up": semicircle})
+    problem = ls.ImpurityProblem(beta, {"up": [[level]], "dn": [[frozen]]}, u * DOCC, {"up": delta})
 
     def g(iw, shift):
-        return 1 / (iw - level - shift - semicircle(iw))
+        return 1 / (iw - level - shift - delta(iw))
 
     count = 400_000
     iw = matsubara(beta, count)
