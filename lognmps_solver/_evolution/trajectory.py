@@ -33,6 +33,8 @@ _WORTH_COMBINING = 1500
 """Numbers in a tensor below which finding those combinations takes longer than they save."""
 _SMALLEST_TAPERED_BOND = 16
 """A smaller bond saves no time, and cannot hold the sectors that the first steps open."""
+_LEAST_TAPER = 0.1
+"""Of `max_bond`. Without it, at a huge β no rung would give more to the times at which the state forms."""
 _RESOLVED = 0.7
 """Where `max_bond` binds, a local solve resolves this part of the discarded weight. Seven times less took a
 quarter longer and changed G by a tenth of its error."""
@@ -68,9 +70,8 @@ class Stepping:
         return np.append(subdivide(panels, np.arange(self.steps) / self.steps), end)
 
     def truncation(self, fraction: float) -> Truncation:
-        bond = min(
-            max(round(self.max_bond * fraction**self.bond_taper), _SMALLEST_TAPERED_BOND), self.max_bond
-        )
+        tapered = round(self.max_bond * max(fraction**self.bond_taper, _LEAST_TAPER))
+        bond = min(max(tapered, _SMALLEST_TAPERED_BOND), self.max_bond)
         return Truncation(max(self.cutoff * fraction**self.taper, SMALLEST_CUTOFF), bond)
 
     @property

@@ -16,6 +16,9 @@ Matsubara frequency."""
 
 ROUNDING = 1e-11
 """Relative size of what a rotation leaves in place of a zero. It is dropped, since it would hide charges."""
+_HIGHEST = 1e6
+"""In units of T. Beside a larger term, one that matters could be dropped as rounding, so nothing is rotated.
+That term would also spread over all orbitals, and have to cancel."""
 GENERIC_PHASE = 0.37 + 1j
 """Times Δ, its Hermitian part mixes both parts of Δ. If they commute, it has their common eigenvectors."""
 
@@ -24,8 +27,11 @@ Rotations = dict[str, Array]
 
 
 def rotations_for(basis: str, problem: ImpurityProblem, baths: Mapping[str, Bath]) -> Rotations:
+    highest = max(largest_term(problem.h_int), *map(largest, problem.h_loc0.values()))
+    if basis == "given" or problem.beta * highest > _HIGHEST:
+        return {}
     rotations = {}
-    for name, level in problem.h_loc0.items() if basis != "given" else ():
+    for name, level in problem.h_loc0.items():
         delta = baths[name](1j * np.pi / problem.beta)[0]
         mixed = (
             GENERIC_PHASE * delta

@@ -95,6 +95,12 @@ class Estimate:
         above = np.minimum(smallness, self.dyson.dlr.interaction * self.g_scale[block] / DIRECT[0])
         return np.where(np.abs(iw)[:, None, None] < peak.imag, factor, np.maximum(above, 1.0))
 
+    def sigma_unit(self, block: str, iw: Array, g: Array) -> Array:
+        """The `unit` of Σ. An orbital that U blocks has a Σ of order U, however small that of the others."""
+        factor, scale = self.gap_factor(block, iw, g), self.g_scale[block]
+        blocked = np.minimum(scale / np.abs(g).max(axis=2), self.dyson.dlr.interaction * scale / DIRECT[0])
+        return np.maximum(factor, np.sqrt(blocked[:, :, None] * blocked[:, None])) / scale
+
     def noise_in_g(self, block: str, iw: Array, g: Array) -> Array:
         """The error that the noise of Δ causes at fixed Σ, at the frequencies where G has these values."""
         return _through_g(g, self._noise[block].at(iw)) if block in self._noise else np.zeros(g.shape)

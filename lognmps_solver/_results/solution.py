@@ -79,7 +79,7 @@ class Solution:
         z, g = self._frequencies(iw), self.g_iw(iw)
         return self._errors(
             lambda vector, name: self._dyson.sigma(vector, name, z),
-            lambda name: self._estimate.gap_factor(name, z, g[name]) / self._estimate.g_scale[name],
+            lambda name: self._estimate.sigma_unit(name, z, g[name]),
             self._estimate.sigma_margin,
         )
 

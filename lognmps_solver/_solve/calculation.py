@@ -8,7 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._bath.fit import BathFit, BathFitter
+from .._errors import InputError
 from .._evolution.trajectory import Stepping
+from .._hybridization.bath import Bath
 from .._model.anderson import Arrangement, largest_rate
 from .._model.equivalence import slack
 from .._model.operators import largest_term
@@ -20,6 +22,7 @@ from .._runtime.workers import Worker, equip
 from .._tensors.tensor import Array
 from .._thermal import dlr
 from .._thermal.green import Dyson
+from .._validation.arrays import largest
 
 ROUNDING = 10 * dlr.ACCURACY
 """No error is claimed to be smaller than this."""
@@ -29,8 +32,11 @@ _RESOLVED_ENERGY, _RESOLVED_INTERACTION = 400.0, 8.0
 """In units of T. Beyond these, the error of the basis in time grows as the root of the energy or of U."""
 _PRECISION = 6e-16
 """Of an energy, relative to the highest. A Boltzmann weight has β times that error."""
+_LARGEST_SPAN = 1e12
+"""Of β times an energy. Rounding alone then takes the default tolerance."""
 _FAR = 4.0
 """Levels that compete with the interaction and the hybridization are within this multiple of them."""
+_LOWER_EITHER = "lower either. A U that stands for infinity need be no more than 1000 bandwidths"
 
 
 class NoiseError(NamedTuple):
@@ -82,10 +88,14 @@ class Calculation:
 
     def __post_init__(self) -> None:
         problem, options = self.worker.problem, self.worker.options
+        # A level that is too far to matter for G still sets the rounding error of every energy.
+        given = [largest(delta.energies) for delta in problem.delta.values() if isinstance(delta, Bath)]
+        _check_span(problem.beta, farthest := max([self.local_energy, *given]))
         self.fitter = BathFitter(problem, min(options.scan_betas, default=None))
         delta = self.fitter.hybridization()
         coupling = max(np.linalg.norm(bath.couplings, axis=1).max() for bath in delta.tight.values())
         highest = 2 * (self.local_energy + 2 * self.fitter.bandwidth() + 2 * coupling)
+        _check_span(problem.beta, highest / 2)
         basis = self.checkpoint.dlr or dlr.build(problem.beta, highest, largest_term(problem.h_int))
         self.checkpoint.dlr = basis
         self.worker.command(equip, basis)
@@ -94,7 +104,7 @@ class Calculation:
         self.dyson = Dyson(basis, self.worker.probes.layout, problem.h_loc0, delta, symmetric)
         span = problem.beta * highest
         excess = max(span / _RESOLVED_ENERGY, problem.beta * basis.interaction / _RESOLVED_INTERACTION, 1.0)
-        self.rounding = ROUNDING * math.sqrt(excess) + _PRECISION * float(span)
+        self.rounding = ROUNDING * math.sqrt(excess) + _PRECISION * float(max(span, problem.beta * farthest))
         if bounds := [2 * noise.weighted(delta.tight[block]) for block, noise in self.dyson.noise.items()]:
             self.noise = NoiseError(np.zeros((0, len(self.dyson.layout.zeros()))), min(max(bounds), 1.0), 0.0)
 
@@ -125,7 +135,7 @@ class Calculation:
         highest = max(self.local_energy, self.fitter.bandwidth())
         return (
             f"beta times the largest energy, {problem.beta:g} x {highest:.3g}, is too much for the time "
-            "evolution; lower either. A U that stands for infinity need be no more than 1000 bandwidths"
+            f"evolution; {_LOWER_EITHER}"
         )
 
     def offer(self, answer: Answer) -> Answer:
@@ -147,3 +157,11 @@ class Calculation:
         if later or answer.final or answer.estimate.total <= best.estimate.total:
             self.best = answer
         return answer
+
+
+def _check_span(beta: float, energy: float) -> None:
+    if beta * energy > _LARGEST_SPAN:
+        raise InputError(
+            f"beta times the largest energy, {beta:g} x {energy:.3g}, is above {_LARGEST_SPAN:g}, which is "
+            f"too much for double precision; {_LOWER_EITHER}"
+        )
