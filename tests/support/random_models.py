@@ -2,11 +2,12 @@
 
 import numpy as np
 from exact import Exact
-from problems import DOCC, relative_error
+from problems import DOCC, matsubara, one_band, relative_error
 
 import lognmps_solver as ls
 
 METHODS = "auto", "purification", "metts"
+NOISES = "tau", "matsubara", "weiss"
 
 
 def wide_problem(seed, decades=6.0):
@@ -46,8 +47,8 @@ def wide_problem(seed, decades=6.0):
 
 
 def bathless_problem(seed):
-    """An interacting orbital without a bath, whose states compete: a spin of one orbital, or the second of two
-    orbitals, with Hund's coupling and at times a hopping between them."""
+    """An interacting orbital without a bath, whose states compete: a spin of one orbital, or the second of
+    two orbitals, with Hund's coupling and at times a hopping between them."""
     rng = np.random.default_rng(seed)
     beta, u, orbitals = 10 ** rng.uniform(0.7, 2.2), rng.uniform(0.5, 3), 1 + (rng.random() < 0.7)
     count = 7 if orbitals == 1 else 3
@@ -61,6 +62,28 @@ def bathless_problem(seed):
     h_loc0 = {"up": h - field * np.eye(2), "dn": h + field * np.eye(2)}
     delta = dict.fromkeys(h_loc0, ls.Bath(energies, [couplings, 0 * couplings]))
     return ls.ImpurityProblem(beta, h_loc0, ls.h_int_kanamori(2, u, u * rng.uniform(0, 0.25)), delta)
+
+
+def noisy_problem(seed, kind):
+    """A band with three bath levels, and the same with Δ as a table with white noise of one of the `NOISES`.
+    That of a "weiss" table is white in G0. Half of the models have one table for both spins."""
+    rng = np.random.default_rng([seed, 2])
+    beta, u, size = 10 ** rng.uniform(0.7, 2), rng.uniform(0, 3), 10 ** rng.uniform(-4.5, -2.5)
+    bath = ls.Bath(rng.normal(size=3) * [0.6, 0.1, 0.6], rng.uniform(0.2, 0.4, 3))
+    level = -u * rng.uniform(0.1, 0.9)
+    clean, tau, iw = one_band(beta, u, level, delta=bath), np.linspace(0, beta, 1001), matsubara(beta, 500)
+
+    def table():
+        if kind == "tau":
+            kernel = np.exp(-tau[:, None] * bath.energies - np.logaddexp(0, -beta * bath.energies))
+            return ls.TauData(tau, -kernel @ bath.couplings[0] ** 2 + size * rng.normal(size=len(tau)))
+        delta, noise = bath(iw)[:, 0, 0], size * rng.normal(size=(len(iw), 2)) @ [1, 1j]
+        return ls.MatsubaraData(iw, delta + noise * ((iw - delta) ** 2 / 10 if kind == "weiss" else 1))
+
+    up = table()
+    return clean, ls.ImpurityProblem(
+        beta, clean.h_loc0, clean.h_int, {"up": up, "dn": table() if seed % 2 else up}
+    )
 
 
 def wide_options(seed, method):
