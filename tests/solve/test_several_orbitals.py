@@ -55,14 +55,16 @@ def test_a_better_basis_is_found_and_results_are_in_the_given_one(method):
 
 @pytest.mark.filterwarnings("ignore:.*raise max_time")
 def test_asking_for_more_never_gives_less(monkeypatch):
-    """The clock counts how often it is read, so that the test does not depend on the machine."""
+    """The clock counts how often it is polled, so that the test does not depend on the machine."""
+    polls = []
+    monkeypatch.setattr(Clock, "poll_signals", lambda self: polls.append(None))
+    monkeypatch.setattr(Clock, "elapsed", property(lambda self: len(polls)))
 
     def run(tolerance, ticks):
-        readings = iter(range(10**9))
-        monkeypatch.setattr(Clock, "elapsed", property(lambda self: next(readings)))
+        polls.clear()
         return solve(two_orbitals(), tolerance=tolerance, max_time=ticks)
 
-    short, loose, tight = run(1e-7, 1500), run(1e-3, 2200), run(1e-7, 2200)
+    short, loose, tight = run(1e-7, 670), run(1e-3, 790), run(1e-7, 790)
     assert not loose.converged and tight.error == loose.error < short.error < 1
     errors = [relative_error(result.g_iw(IW), exact_g()) for result in (short, loose, tight)]
     assert errors[2] == errors[1] < errors[0] < 2 * short.error
