@@ -28,8 +28,8 @@ FORECAST_BOND = 150
 MEMORY_OVERHEAD = 6.0
 """Peak memory per byte of stored states. Five was measured with three bands."""
 
-_POWER = 2.4
-"""A purification costs in proportion to this power of its bond dimension."""
+_POWER, _OVERHEAD_BOND = 2.4, 76
+"""A purification costs in proportion to this power of its bond dimension, plus as much as at this bond."""
 _PAIR_SPEED = 1.8
 """Of two ranks that share a purification."""
 _AIM = 0.8
@@ -77,7 +77,9 @@ class Prediction(NamedTuple):
 
     def __str__(self) -> str:
         if self.method == "metts":
-            return f"about {self.samples} METTS samples with corrections to bond {self.bond}"
+            return (
+                f"about {float(f'{self.samples:.2g}'):g} METTS samples with corrections to bond {self.bond}"
+            )
         return f"a purification to bond {self.bond}"
 
 
@@ -95,10 +97,9 @@ class RungTrend(NamedTuple):
     def predict(self, tolerance: float, limits: Limits) -> Prediction:
         rungs = math.log(_AIM * tolerance / self.error) / math.log(self.fall) if self.error > tolerance else 0
         growth = max(min(RUNG_RATIO**rungs, limits.bond / self.bond), 1.0)
-        between = sum(RUNG_RATIO ** (_POWER * k) for k in range(1, math.ceil(math.log(growth, RUNG_RATIO))))
-        seconds = (
-            _RESIZING * self.seconds * (between + growth**_POWER * (growth > 1)) / pair_speed(limits.ranks)
-        )
+        bonds = [RUNG_RATIO**k for k in range(1, math.ceil(math.log(growth, RUNG_RATIO)))]
+        seconds = sum(self._seconds_at(self.bond * each) for each in bonds + [growth] * (growth > 1))
+        seconds *= _RESIZING / pair_speed(limits.ranks)
         return Prediction("purification", round(self.bond * growth), seconds, peak_bytes(self.nbytes, growth))
 
     def as_sampling(self, worker: Worker) -> "SampleTrend":
@@ -108,12 +109,19 @@ class RungTrend(NamedTuple):
         error = self.error * self.fall ** math.log(_EQUAL_BOND / self.bond, RUNG_RATIO)
         return SampleTrend(
             SAMPLE_BOND,
-            trajectories * _TRAJECTORY * self.seconds * (_REFERENCE_BOND / self.bond) ** _POWER,
+            trajectories * _TRAJECTORY * self._seconds_at(_REFERENCE_BOND),
             _SCATTER * (_MAGNETIC if min(measured) == 1 else 1.0),
             0,
             [(min(max(error, _CORRECTIONS[0]), _CORRECTIONS[1]), 0)],
             fall_between([1.0, self.fall**_RUNGS_PER_LEVEL]),
             self.nbytes * (SAMPLE_BOND / self.bond) ** 2,
+        )
+
+    def _seconds_at(self, bond: float) -> float:
+        return (
+            self.seconds
+            * (bond**_POWER + _OVERHEAD_BOND**_POWER)
+            / (self.bond**_POWER + _OVERHEAD_BOND**_POWER)
         )
 
 

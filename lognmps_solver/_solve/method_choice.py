@@ -31,8 +31,9 @@ _ROUGH_BOND = 18
 """Of the run that `max_time` cannot stop."""
 _ROUGH_ERROR = 0.03
 """A smaller bond with a larger error than this says little of the work to come."""
-_RUNGS_AVERAGED = 3
-"""How fast the error falls is measured to a quarter on one rung, and a forecast takes a high power of it."""
+_RUNGS_AVERAGED, _USUAL_FALL = 3, 0.55
+"""How fast the error falls is measured to a quarter on one rung, and a forecast takes a high power of it. So
+several rungs are averaged, and those not yet run count with the usual value."""
 _WORTH_KNOWING, _CLEAR = 0.1, 5.0
 """A rung that costs less than this part of METTS is run first, since it makes the forecast better, unless
 METTS is expected to be so many times faster."""
@@ -89,7 +90,7 @@ class _Choice:
     def __init__(self, calculation: Calculation, outlook: Outlook, ladder: Ladder) -> None:
         self._calculation, self._outlook, self._ladder = calculation, outlook, ladder
         self._explained = False
-        self._falls: dict[int, float] = {}
+        self._falls = dict.fromkeys(range(_RUNGS_AVERAGED), _USUAL_FALL)
 
     def prefers_metts(self, answer: Answer) -> bool:
         calculation, outlook, worker = self._calculation, self._outlook, self._calculation.worker

@@ -13,8 +13,12 @@ from .calculation import Answer, Calculation
 from .costs import Limits, Prediction, Trend
 
 _HOUR, _DAY = 3600.0, 86400.0
+_LONG = 2 * _HOUR
+"""A forecast above this gets a warning. It extrapolates so far that the solve may well take a day."""
 _DOUBT, _EARLY_DOUBT = 1.5, 30.0
 """A warning needs a forecast this many times over the limit; from the first rungs, the second number."""
+_WORSE = 10.0
+"""The warning is given again if the forecast grows by this factor."""
 _EARLY_SECONDS = 30.0
 """After this long a verdict is due, however early the work is."""
 _LEAST_NOTICE = 10.0
@@ -43,7 +47,9 @@ class Outlook:
     """It informs the user and decides nothing, so it may rest on measured times."""
 
     def __init__(self, calculation: Calculation) -> None:
-        self._calculation, self._warned = calculation, False
+        self._calculation = calculation
+        self._warned = 0.0
+        """The seconds that the last warning named."""
         self.baths: BathResponse | None = None
         self.stages: list[Stage] = []
         worker = calculation.worker
@@ -92,27 +98,22 @@ class Outlook:
 
     def after_stopping(self) -> str:
         """What to add to the advice to raise `max_time`."""
-        if self._needed is None or self.stages[-1].early and self._needed.seconds < _EARLY_DOUBT * _DAY:
+        if self._needed is None:
             return "; `lognmps estimate` or `forecast` tells which tolerance is within reach"
         return f"; {self._verdict(self._needed, _HOUR)}"
 
     def judge(self) -> None:
-        """Warns once, if the tolerance is out of reach."""
+        """Warns if the tolerance is out of reach."""
         calculation, needed = self._calculation, self._needed
         clock = calculation.worker.clock
-        if self._warned or needed is None or clock.left < _LEAST_NOTICE:
+        if needed is None or needed.seconds <= _WORSE * self._warned or clock.left < _LEAST_NOTICE:
             return
         stage = self.stages[-1]
-        early = stage.early and clock.elapsed < _EARLY_SECONDS
-        time = (
-            _EARLY_DOUBT * _DAY if early else min(_DOUBT * (clock.left + clock.elapsed - stage.elapsed), _DAY)
-        )
-        if (
-            needed.seconds <= time
-            and needed.nbytes <= (_EARLY_DOUBT if early else _DOUBT) * calculation.memory
-        ):
+        doubt = _EARLY_DOUBT if stage.early and clock.elapsed < _EARLY_SECONDS else _DOUBT
+        allowed = min(doubt * (clock.left + clock.elapsed - stage.elapsed), doubt / _DOUBT * _LONG)
+        if needed.seconds <= allowed and needed.nbytes <= doubt * calculation.memory:
             return
-        self._warned, text = True, self._verdict(needed, clock.left)
+        self._warned, text = needed.seconds, self._verdict(needed, clock.left)
         if calculation.worker.options.verbosity:
             calculation.progress.complain(f"warning: {text}")
         else:
