@@ -182,9 +182,8 @@ class Estimate:
         floors = {
             source: max(coupling * self._largest(source), self._floor(source)) for source in _SYSTEMATIC
         }
-        return {
-            source: np.maximum(spread, floors.get(source, 0.0) * unit) for source, spread in spreads.items()
-        }
+        floors["sampling"] = self._floor("sampling")
+        return {source: np.maximum(spread, floors[source] * unit) for source, spread in spreads.items()}
 
     def _spread(self, source: str, function: Function, center: Array) -> Array:
         squares = (np.abs(function(self.mean + shift) - center) ** 2 for shift in self.shifts.get(source, ()))

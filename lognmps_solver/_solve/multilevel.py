@@ -12,7 +12,8 @@ from .._thermal.control_variates import Regression, Residuals, regression
 from .._thermal.markov_chains import Chains, Correction
 from .._thermal.statistics import Summary, student_factor, summarise
 from .calculation import Calculation
-from .costs import fall_between, remainder
+from .costs import FIRST_PAIRS, fall_between, remainder
+from .unvisited import is_dominated
 
 _TAILS = 12.0
 """The scatter has heavy tails, so n samples usually show less of it than there is, and a run would stop when
@@ -81,7 +82,7 @@ def _estimate(
         changes = cleaned(corrections(calculation, level, summary.mean))
         means.append(changes.mean(axis=0))
         mean = mean + means[-1]
-        noise.append(chains.random * _noise_of_mean(changes))
+        noise.append(chains.random * _noise_of_mean(level, changes))
     if levels:
         sizes = [largest_effect(calculation.dyson, mean, change) for change in means[-2:]]
         shifts["truncation"] = remainder(fall_between(sizes)) * np.concatenate([means[-1][None], noise[-1]])
@@ -93,6 +94,8 @@ def _estimate(
         )
     else:
         floors["truncation"] = UNKNOWN
+    if chains.random and chains.odds is None and is_dominated(chains):
+        floors["sampling"] = summary.inefficiency / summary.samples  # for a configuration due one visit
     if chains.stuck:
         floors |= {"truncation": UNKNOWN, "sampling": UNKNOWN}
     if chains.steps:
@@ -108,9 +111,11 @@ def _estimate(
     return Estimate(calculation.dyson, mean, shifts, floors), noise, means
 
 
-def _noise_of_mean(changes: Array) -> Array:
-    if (n := len(changes)) == 1:
-        return changes
+def _noise_of_mean(level: Correction, changes: Array) -> Array:
+    """Pairs that repeat a configuration say nothing of the others, so their scatter is taken about zero."""
+    n = len(changes)
+    if len({round(fine.log_weight, 6) for _, fine in level.pairs}) < FIRST_PAIRS:
+        return changes / n
     return (changes - changes.mean(axis=0)) * student_factor(n) / math.sqrt(n * (n - 1))
 
 

@@ -125,11 +125,12 @@ class Outlook:
         text = f"the tolerance {calculation.worker.options.tolerance:g} would take about "
         text += rough_duration(spent + needed.seconds)
         if needed.nbytes > calculation.memory:
-            text += f" and {needed.nbytes / 1e9:,.1f} GB, of which there are {calculation.memory / 1e9:,.1f}"
+            text += f" and {_gigabytes(needed.nbytes)}, but there are {_gigabytes(calculation.memory)}"
         for allowed in (_HOUR, min(seconds, _DAY)) if seconds > _DAY else (seconds,):
             if reach := self._within_reach(allowed):
                 time = rough_duration(spent + reach[1].seconds)
-                return f"{text}; a tolerance of {reach[0]:g} is within reach, in about {time}"
+                offer = f"a tolerance of {reach[0]:g} is within reach, in about {time}"
+                return offer if reach[0] == calculation.worker.options.tolerance else f"{text}; {offer}"
         return f"{text}; no tolerance below 1 is within reach in {rough_duration(min(seconds, _DAY))}"
 
     def _within_reach(self, seconds: float) -> tuple[float, Prediction] | None:
@@ -143,3 +144,7 @@ class Outlook:
                 break
             found = tolerance, needed
         return found
+
+
+def _gigabytes(nbytes: float) -> str:
+    return f"{float(f'{nbytes / 1e9:.2g}'):g} GB"

@@ -176,7 +176,8 @@ class Sampling:
             return math.sqrt(1 - min(part / max(errors["sampling"], 1e-300), 1.0) ** 2 / 2)
 
         if chains.random and chains.count < self._allowed:
-            cost: float = chains.count * (answer.reliable or answer.estimate.total > self._calculation.goal)
+            unmet = chains.count >= MIN_SAMPLES and answer.estimate.total > self._calculation.goal
+            cost: float = chains.count * (answer.reliable or unmet)
             found.append(Refinement("sampling", halving(noise[0]), cost, partial(self._sample_more, answer)))
         for k, level in enumerate(chains.levels if chains.random else (), 1):
             if len(level.pairs) < chains.count / 2 and (found or noise[k] > noise[0]):

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .._thermal.markov_chains import Chains
+from .._thermal.markov_chains import Chains, Configuration
 from .._thermal.probes import Probes
 from .sample_tasks import Measurement, SampleTasks
 
@@ -16,13 +16,16 @@ _OVERDUE = 8.0
 """Changes that a mode was due. Chains that could make them miss them all once in 3000 runs."""
 
 
+def is_dominated(chains: Chains) -> bool:
+    """Whether one configuration is so common that the scatter may say nothing of the others."""
+    return _commonest(chains)[1] >= _DOMINANT
+
+
 def look_around(chains: Chains, tasks: SampleTasks, probes: Probes) -> None:
     """Weighs the configurations that differ from the commonest one in one mode. Notes in `chains` the sites
     that should have changed and never did, and else samples the likeliest neighbours if they are rare."""
-    free = [site for site in range(len(chains.visited[0])) if site not in chains.ancillas]
-    visited = np.array(chains.visited)
-    _, first, counts = np.unique(visited[:, free], axis=0, return_index=True, return_counts=True)
-    typical, share = visited[first[counts.argmax()]].tolist(), counts.max() / len(visited)
+    visited, (typical, share) = np.array(chains.visited), _commonest(chains)
+    free = [site for site in range(len(typical)) if site not in chains.ancillas]
     frozen = [site for site in free if not np.ptp(visited[:, site])]
     sites = free if share >= _DOMINANT else frozen
     flipped = [[outcome ^ (k == site) for k, outcome in enumerate(typical)] for site in sites]
@@ -31,7 +34,7 @@ def look_around(chains: Chains, tasks: SampleTasks, probes: Probes) -> None:
     chains.stuck = [
         site
         for site, log in zip(sites, logs, strict=True)
-        if site in frozen and log > math.log(_OVERDUE / counts.max())
+        if site in frozen and log > math.log(_OVERDUE / (share * len(visited)))
     ]
     if chains.stuck or share < _DOMINANT:
         chains.odds = np.zeros(0)
@@ -40,3 +43,11 @@ def look_around(chains: Chains, tasks: SampleTasks, probes: Probes) -> None:
     runs = tasks.measure([Measurement(flipped[k], chains.stepping, turn) for turn, k in enumerate(likeliest)])
     chains.outliers = np.array([probes.symmetrised(run.vector) for run in runs])
     chains.odds = share * np.exp(np.minimum(logs[likeliest], 0.0))
+
+
+def _commonest(chains: Chains) -> tuple[Configuration, float]:
+    """With its share of the samples."""
+    visited = np.array(chains.visited)
+    free = np.delete(visited, chains.ancillas, axis=1)
+    _, first, counts = np.unique(free, axis=0, return_index=True, return_counts=True)
+    return visited[first[counts.argmax()]].tolist(), counts.max() / len(visited)

@@ -75,7 +75,7 @@ def test_a_hopeless_job_says_what_is_within_reach(limit, monkeypatch):
     options = {"method": "purification", "tolerance": 1e-7, "max_memory": 0.16 if limit == "memory" else None}
     with pytest.raises(Warned, match=r"a tolerance of \S+ is within reach, in about \d") as caught:
         ls.solve(one_band(100.0, delta=BATH), **options)
-    assert limit == "time" or "GB, of which there are 0.2" in str(caught.value)
+    assert limit == "time" or "GB, but there are 0.16 GB" in str(caught.value)
     assert float(re.search(r"of (\S+) is within", str(caught.value))[1]) > 1e-7
 
 

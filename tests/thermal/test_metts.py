@@ -18,8 +18,10 @@ from problems import (
 )
 
 import lognmps_solver as ls
+from lognmps_solver._evolution.sweep import Stopped
 from lognmps_solver._evolution.trajectory import Stepping
 from lognmps_solver._model.anderson import AndersonModel
+from lognmps_solver._runtime.clock import Clock
 from lognmps_solver._solve import ancilla_choice, costs, method_choice, sampling
 from lognmps_solver._thermal import dlr
 from lognmps_solver._thermal.ancillas import few_ancillas, purified_modes
@@ -100,6 +102,19 @@ def test_error_bars_allow_for_configurations_that_were_missed(seed):
     assert_agrees(
         solve(problem, purify="impurity", tolerance=4e-2, n_samples=24, seed=seed), Exact(problem), 4
     )
+
+
+def test_a_run_that_time_ends_before_it_has_moved_claims_no_precision(monkeypatch):
+    def stop(*arguments):
+        monkeypatch.setattr(Clock, "left", -1.0)
+        raise Stopped
+
+    monkeypatch.setattr(sampling, "look_around", stop)
+    problem = one_band(6.0, level=-0.75, field=0.15, delta=ls.Bath([-0.9], [0.3]))
+    with pytest.warns(ls.ConvergenceWarning, match="raise max_time"):
+        result = solve(problem, purify="impurity", tolerance=4e-2, seed=1, max_time=1e3)
+    assert result.errors["sampling"] >= 1 / result.n_samples
+    assert_agrees(result, Exact(problem), 2)
 
 
 @pytest.mark.parametrize(("beta", "u"), [(10.0, 2.0), (15.0, 2.0), (1.0, 0.0)])
