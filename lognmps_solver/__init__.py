@@ -1,4 +1,15 @@
-"""A finite-temperature quantum impurity solver."""
+"""A finite-temperature quantum impurity solver.
+
+State an `ImpurityProblem`, `solve` it, and read the `Result`; or use `Solver` in place of TRIQS's CT-HYB.
+All energies share one unit of your choice, and β and τ are in its inverse. Every name has a help() with an
+example, which assumes the first two lines of this one:
+
+>>> import numpy as np
+>>> import lognmps_solver as ls
+>>> atom = ls.ImpurityProblem(10.0, {"up": -1.0, "dn": -1.0}, 2.0 * ls.n("up", 0) * ls.n("dn", 0))
+>>> ls.solve(atom, verbosity=0).density["up"].round(6)
+array([[0.5]])
+"""
 
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING

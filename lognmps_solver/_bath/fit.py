@@ -31,6 +31,9 @@ class BathFit(Mapping[str, Bath]):
 
     Weighted errors are max_ω ‖δΔ(iω)‖ / (ω + λ_min(-Im Δ(iω))), which bounds the direct relative
     change of G.
+
+    >>> fit = result.bath  # or what fit_bath returns
+    >>> energies, couplings = fit["up"].energies, fit["up"].couplings
     """
 
     baths: Mapping[str, Bath]
@@ -230,5 +233,13 @@ def fit_bath(
     With `absolute`, the tolerance bounds `max_deviation` instead. With `beta_min`, it holds at every
     inverse temperature from `beta_min` to the problem's. If the input allows no such fit, the best
     one is returned with `exhausted` set.
+
+    Returns a `BathFit`, which maps each block to its `Bath`. Nothing is solved.
+
+    >>> def delta(z):  # a semicircular band
+    ...     return 0.5 / (z + np.sqrt(z - 1) * np.sqrt(z + 1))
+    >>> fit = ls.fit_bath(ls.ImpurityProblem(20.0, {"up": 0.0}, delta={"up": delta}), tolerance=1e-3)
+    >>> print(fit.error <= 1e-3)
+    True
     """
     return BathFitter(problem, beta_min).fit(tolerance, absolute=absolute)

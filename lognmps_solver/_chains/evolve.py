@@ -26,17 +26,27 @@ _MAX_NODES = 32
 
 @dataclass(frozen=True, eq=False)
 class Evolution:
-    """What `evolve` returns. Every field has one entry per requested time, in the order given."""
+    """What `evolve` returns. Every field has one entry per requested time, in the order given.
+
+    Attributes:
+        times: The imaginary times, in 1/energy.
+        states: Normalised quimb states.
+        log_norms: exp(-time H)|state> is exp(log_norm) times the normalised state.
+        energies: <H> in each state.
+        bond_dimensions: The largest bond of each state.
+        discarded_weights: The largest weight that a bond has discarded on the way to each time.
+
+    >>> import quimb.tensor as qtn
+    >>> evolution = ls.evolve(qtn.MPO_ham_heis(4), qtn.MPS_neel_state(4), [1, 100])
+    >>> ground_state = evolution.states[-1]
+    """
 
     times: Array
     states: tuple[Any, ...]
-    """Normalised quimb states: exp(-time H)|state> = exp(log_norm) times these."""
     log_norms: Array
     energies: Array
     bond_dimensions: Array
-    """The largest bond of each state."""
     discarded_weights: Array
-    """The largest weight that a bond has discarded on the way to each time."""
 
 
 def evolve(
@@ -54,16 +64,29 @@ def evolve(
 ) -> Evolution:
     """exp(-time * hamiltonian)|state> for one time or several, at a cost logarithmic in the largest.
 
-    hamiltonian, state: a Hermitian quimb MPO and a quimb MPS on an open chain. Neither is changed.
-    charges: charges[site][k] is the conserved number, or tuple of numbers, of the site's kth basis
-        state. They make the tensors block-sparse, and keep the state in its sector.
-    cutoff: the largest weight that a bond may discard in a step.
-    max_bond: the largest bond dimension. A ConvergenceWarning says if it overrides `cutoff`.
-    stepper: "exponential", "spectral" (Gauss-Legendre collocation) or "trapezoid".
-    steps: steps per panel; by default 4 for "trapezoid" and otherwise 1. Panels double in length.
-    nodes: nodes per step of "spectral"; by default 6.
-    first_panel: bound on the length of the first panel; by default the inverse of the standard
-        deviation of the Hamiltonian's eigenvalues, and a quarter of that for "trapezoid".
+    Args:
+        hamiltonian: A Hermitian quimb MPO on an open chain.
+        state: A quimb MPS on that chain. Neither is changed.
+        times: One imaginary time or a list, in 1/energy.
+        charges: charges[site][k] is the conserved number, or tuple of numbers, of the site's kth basis
+            state. They make the tensors block-sparse, and keep the state in its sector.
+        cutoff: The largest weight that a bond may discard in a step.
+        max_bond: The largest bond dimension. A ConvergenceWarning says if it overrides `cutoff`.
+        stepper: "exponential", "spectral" (Gauss-Legendre collocation) or "trapezoid".
+        steps: Steps per panel; by default 4 for "trapezoid" and otherwise 1. Panels double in length.
+        nodes: Nodes per step of "spectral"; by default 6.
+        first_panel: Bound on the length of the first panel; by default the inverse of the standard
+            deviation of the Hamiltonian's eigenvalues, and a quarter of that for "trapezoid".
+
+    Returns:
+        An `Evolution`.
+
+    Four Heisenberg spins reach their ground state, whose energy is -(3 + 2√3)/4:
+
+    >>> import quimb.tensor as qtn
+    >>> evolution = ls.evolve(qtn.MPO_ham_heis(4), qtn.MPS_neel_state(4), 100, charges=[[0.5, -0.5]] * 4)
+    >>> evolution.energies.round(4)
+    array([-1.616])
     """
     wanted = _checked_times(times)
     stepping = _stepping(stepper, steps, nodes, cutoff, max_bond, first_panel)

@@ -12,6 +12,12 @@ class Bath:
     """K levels coupled to the n orbitals of a block: Δ_ij(z) = Σ_k V_ik V*_jk / (z - e_k).
 
     `energies` has shape (K,) and `couplings` (n, K), or (K,) for one orbital. K may be 0.
+
+    Both are in units of energy.
+
+    >>> bath = ls.Bath(energies=[-1.0, 1.0], couplings=[0.5, 0.5])
+    >>> bath([1j]).imag
+    array([[[-0.25]]])
     """
 
     def __init__(self, energies: ArrayLike, couplings: ArrayLike) -> None:
@@ -33,10 +39,12 @@ class Bath:
 
     @property
     def energies(self) -> np.ndarray:
+        """The levels e_k, measured from the chemical potential, of shape (K,)."""
         return self._energies
 
     @property
     def couplings(self) -> np.ndarray:
+        """The hoppings V_ik, of shape (n, K)."""
         return self._couplings
 
     def __call__(self, z: ArrayLike) -> np.ndarray:

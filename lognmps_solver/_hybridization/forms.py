@@ -49,7 +49,12 @@ def _imaginary_parts(iw: np.ndarray) -> np.ndarray:
 class MatsubaraData:
     """Δ at fermionic Matsubara frequencies `iw`, with `values` of shape (N,) or (N, n, n).
 
-    The frequencies may have either sign or both, come in any order, and be sparse.
+    `iw` holds the imaginary numbers iπ(2n + 1)/β. They may have either sign or both, come in any order, and
+    be sparse. Δ is an energy, decays at infinity, and Im Δ < 0 on the diagonal for ω > 0.
+
+    >>> iw = 1j * np.pi / 10.0 * (2 * np.arange(500) + 1)
+    >>> ls.MatsubaraData(iw, 0.25 / (iw - 0.3))
+    <MatsubaraData of shape (500, 1, 1)>
     """
 
     def __init__(self, iw: ArrayLike, values: ArrayLike) -> None:
@@ -76,6 +81,10 @@ class MatsubaraData:
         "flavours" or "stacked", or the code that wrote the table, and `flavours` picks those of one block.
         With `beta`, whole numbers in the first column are the n of ω_n, or what `index` says: "n+1" or
         "2n+1". `negate` reads -Δ, and `reverse` Δ(-iω). See doc/input.md and doc/other_codes.md.
+
+        >>> w = np.pi / 10.0 * (2 * np.arange(500) + 1)
+        >>> np.savetxt("delta.dat", np.column_stack([w, 0 * w, -0.25 / w]))
+        >>> delta = ls.MatsubaraData.from_file("delta.dat")
         """
         table = read_flavours(path, Description(False, columns, layout, beta, index, negate, reverse))
         w, values = read_block(path, table, flavours)
@@ -83,11 +92,12 @@ class MatsubaraData:
 
     @property
     def iw(self) -> np.ndarray:
+        """The frequencies as imaginary numbers, of shape (N,)."""
         return self._iw
 
     @property
     def values(self) -> np.ndarray:
-        """Shape (N, n, n)."""
+        """Δ, of shape (N, n, n)."""
         return self._values
 
     def __repr__(self) -> str:
@@ -95,9 +105,13 @@ class MatsubaraData:
 
 
 class TauData:
-    """Δ at imaginary times 0 ≤ `tau` ≤ β, with `values` of shape (N,) or (N, n, n).
+    """Δ at imaginary times 0 ≤ `tau` ≤ β, with `values` of shape (N,) or (N, n, n), in energy squared.
 
     The times may come in any order and need not be uniform. Diagonal elements are negative.
+
+    >>> tau = np.linspace(0, 10.0, 1001)
+    >>> ls.TauData(tau, -0.25 * np.exp(-0.3 * tau) / (1 + np.exp(-0.3 * 10.0)))  # one level at 0.3
+    <TauData of shape (1001, 1, 1)>
     """
 
     def __init__(self, tau: ArrayLike, values: ArrayLike) -> None:
@@ -124,17 +138,21 @@ class TauData:
 
         The keywords are those of `MatsubaraData.from_file`. With `beta`, whole numbers 0 to N in the
         first column stand for τ = 0 to β. `reverse` reads Δ(β - τ), and needs `beta`.
+
+        >>> np.savetxt("delta.dat", np.column_stack([np.linspace(0, 10.0, 101), np.full(101, -0.125)]))
+        >>> delta = ls.TauData.from_file("delta.dat")
         """
         table = read_flavours(path, Description(True, columns, layout, beta, index, negate, reverse))
         return cls(*read_block(path, table, flavours))
 
     @property
     def tau(self) -> np.ndarray:
+        """The times, of shape (N,)."""
         return self._tau
 
     @property
     def values(self) -> np.ndarray:
-        """Shape (N, n, n)."""
+        """Δ, of shape (N, n, n)."""
         return self._values
 
     def __repr__(self) -> str:

@@ -31,8 +31,11 @@ def _square(obj: ArrayLike, what: str, rank: int) -> np.ndarray:
 def h_int_tensor(u: ArrayLike, *, spins: Sequence[str] = ("up", "dn"), off_diag: bool = True) -> Operator:
     """½ Σ u[i,j,k,l] c†(s,i) c†(t,j) c(t,l) c(s,k), summed over the spins s and t.
 
-    Orbital i of spin s is `(s, i)`, or `(f"{s}_{i}", 0)` with `off_diag=False`. For a tensor
-    over spin-orbitals, give the one block that holds them all: `spins=["ud"]`.
+    `u` holds energies, in the shape (n, n, n, n). Orbital i of spin s is `(s, i)`, or `(f"{s}_{i}", 0)` with
+    `off_diag=False`. For a tensor over spin-orbitals, give the one block that holds them all: `spins=["ud"]`.
+
+    >>> ls.h_int_tensor(np.full((1, 1, 1, 1), 2.0)) == 2.0 * ls.n("up", 0) * ls.n("dn", 0)
+    True
     """
     tensor = _square(u, "u", 4)
     entries = [(index, complex(tensor[tuple(index)]) / 2) for index in np.argwhere(tensor).tolist()]
@@ -48,7 +51,10 @@ def h_int_density(
 ) -> Operator:
     """½ Σ u[i,j] n(s,i) n(t,j) over distinct modes: `u_same` for s = t, else `u_opposite`.
 
-    `spins` and `off_diag` are as in `h_int_tensor`.
+    Both are matrices (n, n) of energies. `spins` and `off_diag` are as in `h_int_tensor`.
+
+    >>> ls.h_int_density([[0.0]], [[2.0]]) == 2.0 * ls.n("up", 0) * ls.n("dn", 0)
+    True
     """
     same, opposite = _square(u_same, "u_same", 2), _square(u_opposite, "u_opposite", 2)
     if same.shape != opposite.shape:
@@ -71,7 +77,10 @@ def h_int_kanamori(
 ) -> Operator:
     """The Kanamori interaction with spin flip and pair hopping; `u_prime` defaults to u - 2j.
 
-    `spins` and `off_diag` are as in `h_int_tensor`.
+    Two electrons cost the energy `u` in one orbital. In different ones they cost `u_prime` with opposite
+    spins, and `u_prime` - `j` with parallel ones. `spins` and `off_diag` are as in `h_int_tensor`.
+
+    >>> h_int = ls.h_int_kanamori(3, u=4.0, j=0.65)  # for the blocks "up" and "dn" of three orbitals
     """
     if not isinstance(n_orbitals, numbers.Integral) or n_orbitals < 1:
         raise InputError(f"n_orbitals must be a positive integer, not {n_orbitals!r}")

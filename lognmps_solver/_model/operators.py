@@ -65,6 +65,13 @@ class Operator:
     Iteration yields `(monomial, coefficient)`. A monomial is a tuple of
     `(is_dagger, (block, index))`: creators first in ascending order, then annihilators in
     descending order, and empty for the constant term.
+
+    Operators combine with each other and with numbers by `+ - * / **` and `sum`.
+
+    >>> hop = ls.c_dag("up", 0) * ls.c("up", 1)
+    >>> hermitian = 0.5 * (hop + hop.dagger())
+    >>> hermitian == hermitian.dagger()
+    True
     """
 
     __slots__ = ("_terms",)
@@ -190,17 +197,27 @@ def from_terms(terms: Iterable[tuple[Monomial, complex]]) -> Operator:
 
 
 def c(block: str, index: int) -> Operator:
-    """Annihilates a fermion in orbital `index` of `block`."""
+    """The `Operator` that annihilates a fermion in orbital `index` of `block`, counting from 0.
+
+    >>> ls.c("up", 0) * ls.c_dag("up", 0) == 1 - ls.n("up", 0)
+    True
+    """
     return _wrap({((False, _mode(block, index)),): 1.0})
 
 
 def c_dag(block: str, index: int) -> Operator:
-    """Creates a fermion in orbital `index` of `block`."""
+    """The `Operator` that creates a fermion in orbital `index` of `block`, counting from 0.
+
+    >>> spin_plus = ls.c_dag("up", 0) * ls.c("dn", 0)
+    """
     return c(block, index).dagger()
 
 
 def n(block: str, index: int) -> Operator:
-    """The occupation of orbital `index` of `block`."""
+    """The `Operator` of the occupation of orbital `index` of `block`, counting from 0.
+
+    >>> hubbard = 2.0 * ls.n("up", 0) * ls.n("dn", 0)
+    """
     return c_dag(block, index) * c(block, index)
 
 

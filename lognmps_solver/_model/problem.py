@@ -28,11 +28,21 @@ HERMITIAN = 1e-6
 class ImpurityProblem:
     """H = Σ h_loc0[block][i,j] c†(block,i) c(block,j) + h_int + the bath that `delta` describes.
 
-    `h_loc0` maps block names to matrices and includes the chemical potential. `h_int` is any
-    Hermitian operator that conserves the particle number. `delta` maps block names to
-    `MatsubaraData`, `TauData`, `Bath`, a function of z, or None; a missing block has no bath.
+    Args:
+        beta: The inverse temperature, in 1/energy.
+        h_loc0: {block: levels}, with the chemical potential included. The levels are a Hermitian matrix
+            (n, n), or a number for one orbital. This defines the blocks and their sizes.
+        h_int: Any Hermitian `Operator` that conserves the particle number, or one of TRIQS.
+        delta: {block: Δ}, where Δ is `MatsubaraData`, `TauData`, a `Bath`, None, or a function that maps a
+            complex frequency z to a number or a matrix (n, n). A missing block has no bath.
 
     Bad input raises `InputError`. Rounding noise is removed, and `notes` says how much.
+
+    >>> def delta(z):  # a semicircular band
+    ...     return 0.5 / (z + np.sqrt(z - 1) * np.sqrt(z + 1))
+    >>> h_int = 2.0 * ls.n("up", 0) * ls.n("dn", 0)
+    >>> ls.ImpurityProblem(10.0, {"up": -1.0, "dn": -1.0}, h_int, {"up": delta, "dn": delta})
+    <ImpurityProblem at beta=10 with blocks [('up', 1), ('dn', 1)]>
     """
 
     def __init__(
@@ -87,14 +97,17 @@ class ImpurityProblem:
 
     @property
     def beta(self) -> float:
+        """The inverse temperature, in 1/energy."""
         return self._beta
 
     @property
     def h_loc0(self) -> dict[str, np.ndarray]:
+        """The cleaned levels, as (n, n) by block. They include any constant that was found in Δ."""
         return dict(self._h_loc0)
 
     @property
     def h_int(self) -> Operator:
+        """The cleaned interaction, as an `Operator`."""
         return self._h_int
 
     @property
@@ -104,6 +117,7 @@ class ImpurityProblem:
 
     @property
     def gf_struct(self) -> list[tuple[str, int]]:
+        """The pairs (block, number of orbitals), in order."""
         return [(name, len(matrix)) for name, matrix in self._h_loc0.items()]
 
     @property

@@ -17,26 +17,35 @@ from .statics import OCCUPATION
 
 
 class Correlator:
-    """C(τ) = <A(τ) B(0)>, with no mean subtracted, and C(iν) = ∫ exp(iντ) C(τ) dτ over [0, β]."""
+    """C(τ) = <A(τ) B(0)>, with no mean subtracted, and C(iν) = ∫ exp(iντ) C(τ) dτ over [0, β].
+
+    Every method returns an array of shape (points,).
+
+    >>> correlator = result.correlators["nn"]
+    >>> static, error = correlator.iw([0])[0].real, correlator.iw_error([0])[0]
+    """
 
     def __init__(self, estimate: Estimate, index: int, real: bool, unit: float) -> None:
         self._unit = unit
         self._estimate, self._index, self._real, self._dlr = estimate, index, real, estimate.dyson.dlr
 
     def tau(self, tau: ArrayLike) -> Array:
+        """C(τ) for 0 ≤ τ ≤ β, in the unit of A B."""
         values = self._function(self._dlr.at_times(checked_times(self._dlr.beta, tau)))(self._estimate.mean)
         return values.real if self._real else values
 
     def tau_error(self, tau: ArrayLike) -> Array:
+        """The error of `tau`."""
         function = self._function(self._dlr.at_times(checked_times(self._dlr.beta, tau)))
         return self._estimate.error(function, self._unit, self._function(self._dlr.at_times(self._dlr.times)))
 
     def iw(self, iw: ArrayLike) -> Array:
-        """At bosonic frequencies 2πin/β."""
+        """C at bosonic frequencies 2πin/β, given as imaginary numbers, in the unit of A B per energy."""
         return self._function(self._bosonic(iw))(self._estimate.mean)
 
     def iw_error(self, iw: ArrayLike) -> Array:
         # The transform of a uniform error in τ is at most β at ν = 0, and of order 1/ν elsewhere.
+        """The error of `iw`."""
         function, nu = self._function(self._bosonic(iw)), np.abs(np.ravel(iw))
         reach = np.minimum(self._dlr.beta, 1 / np.maximum(nu, 1e-300))
         return self._estimate.error(

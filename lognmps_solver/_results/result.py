@@ -21,13 +21,31 @@ from .tables import bath_tables, correlator_tables, real_axis_tables, statics_ta
 
 
 class Result(Spectra):
-    """G, Σ and observables with their errors. Functions return a dict of arrays (points, n, n) by block.
+    """G, Σ and observables with their errors, as `solve` and `load` return them.
 
-    An error joins one standard error of sampling with the estimated bath, step and truncation errors.
+    Functions return a dict by block of arrays (points, n, n), where n is the block's number of orbitals. Each
+    has a twin that ends in `_error`, with real values of the same shape and unit. An error joins one standard
+    error of sampling with the estimated systematic errors. `print(result)` gives a summary.
+
+    The examples of the members continue this one:
+
+    >>> bath, up, dn = ls.Bath([-0.5, 0.5], [0.3, 0.3]), ls.n("up", 0), ls.n("dn", 0)
+    >>> problem = ls.ImpurityProblem(10.0, {"up": -1, "dn": -1}, 2 * up * dn, {"up": bath, "dn": bath})
+    >>> result = ls.solve(
+    ...     problem, observables={"docc": up * dn}, correlators={"nn": (up, dn)}, scan_betas=[2], verbosity=0
+    ... )
+    >>> iw = 1j * np.pi / 10.0 * (2 * np.arange(100) + 1)
+    >>> result.g_iw(iw)["up"].shape
+    (100, 1, 1)
     """
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Writes an HDF5 file, whole or not at all, that `load` and TRIQS's HDFArchive read."""
+        """Writes an HDF5 file, whole or not at all, that `load` and TRIQS's HDFArchive read.
+
+        It replaces any file at `path`. Under MPI, one rank or all may call this.
+
+        >>> result.save("result.h5")
+        """
         n_iw, n_tau = mesh_sizes(self.problem)
         write_result(path, self._tree(), self.problem.beta, self._on_meshes(np.arange(-n_iw, n_iw), n_tau))
 
@@ -46,6 +64,8 @@ class Result(Spectra):
         The meshes have `n_iw` Matsubara frequencies, `n_tau` times, and `n_w` real frequencies (1001) within
         ±`w_max`, by default the whole spectrum. `n_w=0` skips the continuation to them, which takes seconds.
         The `broadening` is 0, or 1% of their span if all baths are discrete. doc/batch.md lists the files.
+
+        >>> paths = result.export("tables", n_iw=100, n_tau=201, n_w=0)
         """
         usual = mesh_sizes(self.problem)
         n_iw = checked_integer(usual[0] if n_iw is None else n_iw, "n_iw", 1)
@@ -108,6 +128,13 @@ def from_tree(tree: Mapping[str, Any]) -> Result:
 
 
 def load(path: FilePath) -> Result:
-    """The result that `Result.save` or `lognmps run` wrote."""
+    """The `Result` that `Result.save` or `lognmps run` wrote.
+
+    A damaged or foreign file, or one of a newer format, raises `InputError`.
+
+    >>> result.save("result.h5")
+    >>> ls.load("result.h5").converged
+    True
+    """
     with located(path):
         return from_tree(read_result(path, stored_form.check_version))

@@ -45,7 +45,12 @@ class Solution:
         self._estimate = Estimate(self._dyson, record.mean, record.shifts, record.floors, record.sigma_margin)
 
     def g_iw(self, iw: ArrayLike) -> Blocks:
-        """G at fermionic Matsubara frequencies, given as imaginary numbers."""
+        """G = (iω - h_loc0 - Δ - Σ)⁻¹ in 1/energy, as (len(iw), n, n) by block.
+
+        `iw` holds fermionic Matsubara frequencies iπ(2n + 1)/β of either sign, as imaginary numbers.
+
+        >>> g, error = result.g_iw(iw)["up"][:, 0, 0], result.g_iw_error(iw)["up"][:, 0, 0]
+        """
         z = self._frequencies(iw)
         return {
             name: self._dyson.g(self._record.mean, name, z, d)
@@ -53,6 +58,7 @@ class Solution:
         }
 
     def g_iw_error(self, iw: ArrayLike) -> Blocks:
+        """The error of each element of `g_iw`."""
         z, g = self._frequencies(iw), self.g_iw(iw)
         delta = self._dyson.delta.exact(z)
         plain, wide = (
@@ -71,11 +77,17 @@ class Solution:
         return {name: np.hypot(own[name], self._estimate.noise_in_g(name, z, g[name])) for name in own}
 
     def sigma_iw(self, iw: ArrayLike) -> Blocks:
-        """Σ = G0⁻¹ - G⁻¹, with the Hartree term."""
+        """The energy Σ = G0⁻¹ - G⁻¹ with its Hartree term, as (len(iw), n, n) by block.
+
+        `iw` is as for `g_iw`.
+
+        >>> sigma, error = result.sigma_iw(iw)["up"][:, 0, 0], result.sigma_iw_error(iw)["up"][:, 0, 0]
+        """
         z = self._frequencies(iw)
         return self._values(lambda vector, name: self._dyson.sigma(vector, name, z))
 
     def sigma_iw_error(self, iw: ArrayLike) -> Blocks:
+        """The error of each element of `sigma_iw`."""
         z, g = self._frequencies(iw), self.g_iw(iw)
         return self._errors(
             lambda vector, name: self._dyson.sigma(vector, name, z),
@@ -84,10 +96,17 @@ class Solution:
         )
 
     def g_tau(self, tau: ArrayLike) -> Blocks:
-        """G(τ) for 0 ≤ τ ≤ β. It is real for a real problem."""
+        """G_ij(τ) = -<c_i(τ) c†_j(0)> for 0 ≤ τ ≤ β, as (len(tau), n, n) by block.
+
+        It has no unit, and is real for a real problem.
+
+        >>> result.g_tau([0.0, 10.0])["up"].sum(axis=0).round(3)
+        array([[-1.]])
+        """
         return self._real_if_problem_is(self._values(self._in_time(tau)))
 
     def g_tau_error(self, tau: ArrayLike) -> Blocks:
+        """The error of each element of `g_tau`."""
         here, everywhere = self._in_time(tau), self._in_time(self._dyson.dlr.times)
         return {
             name: np.hypot(
@@ -99,7 +118,10 @@ class Solution:
 
     @property
     def sigma_moments(self) -> Blocks:
-        """(2, n, n): Σ tends to moments[0] + moments[1] / iω."""
+        """(2, n, n) by block: Σ tends to moments[0] + moments[1] / iω.
+
+        >>> hartree, tail = result.sigma_moments["up"]
+        """
         parts = self._dyson.hartree, self._dyson.sigma_tail
         return self._real_if_problem_is(
             self._values(lambda vector, name: np.array([f(vector, name) for f in parts]))
@@ -107,34 +129,56 @@ class Solution:
 
     @property
     def density(self) -> Blocks:
-        """[i, j] = <c†_j c_i>."""
+        """The density matrix, as (n, n) by block: [i, j] = <c†_j c_i>.
+
+        >>> electrons = sum(np.trace(matrix).real for matrix in result.density.values())
+        """
         return self._statics[0].density
 
     @property
     def density_error(self) -> Blocks:
+        """The error of each element of `density`."""
         return self._statics[0].density_error
 
     @property
     def observables(self) -> dict[str, Value]:
+        """The average of each operator in the option `observables`, by name, as a pair (value, error).
+
+        >>> docc, error = result.observables["docc"]
+        """
         return self._statics[0].observables
 
     @property
     def free_energy(self) -> Value | None:
-        """That of impurity and bath, less that of the bath alone. None under method="metts"."""
+        """The free energy of impurity and bath, less that of the bath alone, as a pair (value, error).
+
+        It is None under method="metts".
+        """
         return self._statics[0].free_energy
 
     @property
     def entropy(self) -> Value | None:
-        """Likewise, in units of k_B."""
+        """The entropy in units of k_B. It is counted and returned as `free_energy` is."""
         return self._statics[0].entropy
 
     @property
     def scan(self) -> dict[float, Statics]:
-        """The static quantities at each of `scan_betas`."""
+        """The static quantities at each of the option `scan_betas`, by β.
+
+        Each entry has `density`, `density_error`, `observables`, `free_energy` and `entropy`.
+
+        >>> entropy, error = result.scan[2].entropy
+        """
         return dict(zip(self._options.scan_betas, self._statics[1:], strict=True))
 
     @property
     def correlators(self) -> dict[str, Correlator]:
+        """<A(τ) B(0)> for each pair in the option `correlators`, by name.
+
+        Each has the methods `tau`, `tau_error`, `iw` and `iw_error`, which return arrays (points,).
+
+        >>> in_time = result.correlators["nn"].tau(np.linspace(0, 10.0, 101))
+        """
         return {
             name: Correlator(
                 self._estimate,
@@ -165,6 +209,7 @@ class Solution:
 
     @property
     def warnings(self) -> tuple[str, ...]:
+        """The reasons why `converged` is false, as strings. doc/warnings.md says what to do about each."""
         return self._record.warnings
 
     @property
@@ -174,24 +219,27 @@ class Solution:
 
     @property
     def bath(self) -> BathFit:
+        """The `BathFit` that stood for Δ."""
         return self._record.bath
 
     @property
     def bond_dimension(self) -> int:
+        """The largest bond dimension of the matrix product states. It means nothing under "exact"."""
         return self._record.bond
 
     @property
     def n_samples(self) -> int:
-        """Over all ranks. Zero under purification."""
+        """The number of METTS samples, over all ranks. Zero under the other methods."""
         return self._record.n_samples
 
     @property
     def autocorrelation_time(self) -> float:
-        """The integrated one, in samples: 1/2 for independent samples."""
+        """The integrated autocorrelation time of METTS, in samples: 1/2 for independent samples."""
         return self._record.inefficiency / 2
 
     @property
     def effective_samples(self) -> float:
+        """The number of independent samples that `n_samples` is worth."""
         return self._record.n_samples / self._record.inefficiency
 
     @property
@@ -201,10 +249,12 @@ class Solution:
 
     @property
     def wall_time(self) -> float:
+        """The seconds that the solve took."""
         return self._record.wall_time
 
     @property
     def problem(self) -> ImpurityProblem:
+        """The `ImpurityProblem` that was solved."""
         return self._problem
 
     @property

@@ -82,7 +82,7 @@ class Spectra(Solution):
         spectrum needs a broadening. doc/spectra.md says what can be resolved.
 
         >>> omega = np.linspace(-4, 4, 801)
-        >>> a, error = result.spectrum(omega)["up"][:, 0, 0], result.spectrum_error(omega)["up"][:, 0, 0]
+        >>> a, error = result.spectrum(omega, 0.05)["up"], result.spectrum_error(omega, 0.05)["up"]
         """
         self._warn_of_lines(broadening)
         return self._real_if_problem_is(self._best(self._spectrum_at, omega, broadening))
@@ -96,7 +96,7 @@ class Spectra(Solution):
     def sigma_w(self, omega: ArrayLike, broadening: float = 0.0) -> Blocks:
         """The retarded Σ at ω + i `broadening`, with the Hartree term, as (len(omega), n, n) by block.
 
-        It is causal, and has the moments `sigma_moments`.
+        It is an energy, is causal, and has the moments `sigma_moments`.
 
         >>> sigma = result.sigma_w(np.linspace(-4, 4, 801))["up"]
         """
@@ -108,6 +108,8 @@ class Spectra(Solution):
 
     def g_w(self, omega: ArrayLike, broadening: float = 0.0) -> Blocks:
         """The retarded G = (z - h_loc0 - Δ - Σ)⁻¹ at z = ω + i `broadening`, as (len(omega), n, n) by block.
+
+        Its unit is 1/energy. A discrete spectrum needs a broadening.
 
         >>> g = result.g_w(np.linspace(-4, 4, 801), broadening=0.05)["up"]
         """
@@ -145,7 +147,9 @@ class Spectra(Solution):
 
     @property
     def scattering_rate(self) -> Blocks:
-        """-Im Σ(ω = 0) of each orbital, as (n,) by block. Times Z, it is the quasiparticle's half-width.
+        """The energy -Im Σ(ω = 0) of each orbital, as (n,) by block.
+
+        Times Z, it is the quasiparticle's half-width.
 
         >>> rate, error = result.scattering_rate["up"][0], result.scattering_rate_error["up"][0]
         """

@@ -18,7 +18,14 @@ _COUPLING = 0.05
 
 
 class Value(NamedTuple):
-    """A number, real unless its operator is not Hermitian, and its estimated error."""
+    """A number, real unless its operator is not Hermitian, and its estimated error.
+
+    Attributes:
+        value: The number, in the unit of its operator.
+        error: Its error, in the same unit.
+
+    >>> value, error = result.observables["docc"]
+    """
 
     value: Any
     error: float
@@ -31,7 +38,12 @@ class Value(NamedTuple):
 
 @dataclass(frozen=True)
 class Statics:
-    """The static quantities at one temperature."""
+    """The static quantities at one temperature, as `Result.scan` holds them.
+
+    `density`, `density_error`, `observables`, `free_energy` and `entropy` are as in `Result`.
+
+    >>> warmer = result.scan[2].observables["docc"]
+    """
 
     density: dict[str, Array]
     density_error: dict[str, Array]
