@@ -1,0 +1,36 @@
+"""The tutorials' scripts draw their pictures. .ci/run runs them at full size, and batch_job.sh too."""
+
+import re
+from pathlib import Path
+
+import pytest
+from processes import python
+
+import lognmps_solver as ls
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
+
+
+@pytest.fixture
+def run(tmp_path):
+    def run(script):
+        job = python(EXAMPLES / script, "--quick", cwd=tmp_path)
+        assert job.returncode == 0 and not job.stderr, job.stderr
+        assert (tmp_path / f"{Path(script).stem}.png").read_bytes().startswith(b"\x89PNG")
+        return job.stdout
+
+    return run
+
+
+def test_first_impurity(run, tmp_path):
+    run("first_impurity.py")
+    assert ls.load(tmp_path / "first_impurity.h5").density["up"].item() == pytest.approx(0.5)
+
+
+def test_hund(run):
+    without, with_hund = map(float, re.findall(r"susceptibility (\S+)", run("hund.py")))
+    assert without < with_hund < 2 * 2.0 / 3, "below Curie's law for a spin 1 at beta = 2"
+
+
+def test_material(run):
+    assert 0 < float(re.findall(r"Z = (\S+)", run("srvo3/srvo3_arrays.py"))[-1]) < 1
