@@ -32,21 +32,23 @@ class BathFit(Mapping[str, Bath]):
     Weighted errors are max_ω ‖δΔ(iω)‖ / (ω + λ_min(-Im Δ(iω))), which bounds the direct relative
     change of G.
 
+    Attributes:
+        error: The largest weighted error, including any part of Δ that no bath can reproduce.
+        max_deviation: The same without weights.
+        noise: The weighted statistical noise of the input, which `error` leaves out; 0 for clean input.
+        exhausted: Whether no tighter fit is to be had.
+        beta_min: If set, the errors hold for every inverse temperature from this one to the problem's.
+
     >>> fit = result.bath  # or what fit_bath returns
     >>> energies, couplings = fit["up"].energies, fit["up"].couplings
     """
 
     baths: Mapping[str, Bath]
     error: float = 0.0
-    """The largest weighted error, including any part of Δ that no bath can reproduce."""
     max_deviation: float = 0.0
-    """The same without weights."""
     noise: float = 0.0
-    """The weighted statistical noise of the input, which `error` leaves out; 0 for clean input."""
     exhausted: bool = False
-    """Whether no tighter fit is to be had."""
     beta_min: float | None = None
-    """If set, the errors hold for every inverse temperature from this one to the problem's."""
     _reducible: float = 0.0
     """The weighted distance from the tight fit: the part of `error` that more modes would remove."""
 

@@ -62,7 +62,7 @@ class Result(Spectra):
         """Writes all that the result holds, with errors, as text tables, and returns their paths.
 
         The meshes have `n_iw` Matsubara frequencies, `n_tau` times, and `n_w` real frequencies (1001) within
-        ±`w_max`, by default the whole spectrum. `n_w=0` skips the continuation to them, which takes seconds.
+        `w_max` of zero, by default the whole spectrum. `n_w=0` skips the continuation, which takes seconds.
         The `broadening` is 0, or 1% of their span if all baths are discrete. doc/batch.md lists the files.
 
         >>> paths = result.export("tables", n_iw=100, n_tau=201, n_w=0)

@@ -201,7 +201,7 @@ class Solution:
 
     @property
     def errors(self) -> dict[str, float]:
-        """The same by source: bath, step, truncation, sampling, noise (that of Δ) and rounding.
+        """`error` by source: bath, step, truncation, sampling, noise (that of Δ) and rounding.
 
         One that was not measured, because time ran out first, is NaN. `error` is then at least 1.
         """
