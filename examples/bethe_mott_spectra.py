@@ -1,6 +1,6 @@
 """The spectrum of the half-filled Bethe lattice across the Mott transition, with its error bands.
 
-It takes about a minute, or seconds with --quick, and writes mott.png.
+It takes under a minute, or seconds with --quick, and writes mott.png.
 """
 
 import sys
