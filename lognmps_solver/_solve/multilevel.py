@@ -1,6 +1,8 @@
 """METTS averages and their errors: many samples at a small bond, corrected by a few at larger ones."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,15 +17,16 @@ from .calculation import Calculation
 from .costs import FIRST_PAIRS, fall_between, remainder
 from .unvisited import is_dominated
 
-_TAILS = 12.0
-"""The scatter has heavy tails, so n samples usually show less of it than there is, and a run would stop when
-they happen to. Their error is widened by 1 + this / n."""
+_FEW = 8.0
+"""A handful of samples usually show less scatter than there is. Their error is widened by 1 + (this / n)²."""
 _AMPLITUDE = 0.3
 """A sample's G is an overlap with an earlier state, so it feels this much of a discarded amplitude."""
 _RIDGES = 0.3, 0.1, 0.03
 """Of the regressions that are tried. A smaller one removes more noise, but amplifies truncation errors."""
 _FEWEST_TO_REGRESS = 16
 """With fewer independent samples, a fit to their scatter can succeed by chance."""
+_SWAMPED = 10.0
+"""A noise this many times below another need not be known well."""
 _LINEAR, _OVERLAPPING = 0.4, 1.2
 """Changes in the log of a configuration's weight. A correction can always make up for the first, and never
 for the second, since the chains then favour the wrong configurations."""
@@ -50,10 +53,13 @@ def combined(calculation: Calculation, chains: Chains) -> Levels:
         key=lambda candidate: round(math.log(candidate[0].total + 1e-300), 6),
     )
 
-    def size(shifts: Array) -> float:
-        return Estimate(calculation.dyson, estimate.mean, {"sampling": shifts}).by_source["sampling"]
-
+    size = partial(_size, calculation, estimate.mean)
     return Levels(estimate, summary.inefficiency, list(map(size, noise)), [size(x[None]) for x in changes])
+
+
+def _size(calculation: Calculation, mean: Array, shifts: Array) -> float:
+    """The error of G that they make."""
+    return Estimate(calculation.dyson, mean, {"sampling": shifts}).by_source["sampling"]
 
 
 def _estimate(
@@ -64,9 +70,9 @@ def _estimate(
     def cleaned(changes: Array) -> Array:
         return np.array([fit.cleaned(change) for change in changes]).reshape(np.shape(changes))
 
-    mean, scatter = fit.cleaned(summary.mean, 1.0), fit.scatter * (1 + _TAILS / summary.samples)
-    if fit.slopes.any():
-        # The fit may not hold for a configuration that was due one visit and had none.
+    mean, scatter = fit.cleaned(summary.mean, 1.0), fit.scatter * (1 + (_FEW / summary.samples) ** 2)
+    if (dominated := chains.random and is_dominated(chains)) and fit.slopes.any():
+        # The fit has seen few configurations, and may not hold for one that was due a visit and had none.
         scatter = np.concatenate([scatter, summary.shifts / math.sqrt(summary.samples)])
     if chains.outliers is not None and chains.odds is not None:
         # When one configuration dominates, a chain can miss the others and seem precise. One that is due
@@ -82,7 +88,9 @@ def _estimate(
         changes = cleaned(corrections(calculation, level, summary.mean))
         means.append(changes.mean(axis=0))
         mean = mean + means[-1]
-        noise.append(chains.random * _noise_of_mean(level, changes))
+        noise.append(
+            chains.random * _noise_of_mean(level, changes, partial(_size, calculation, mean), scatter)
+        )
     if levels:
         sizes = [largest_effect(calculation.dyson, mean, change) for change in means[-2:]]
         shifts["truncation"] = remainder(fall_between(sizes)) * np.concatenate([means[-1][None], noise[-1]])
@@ -94,7 +102,7 @@ def _estimate(
         )
     else:
         floors["truncation"] = UNKNOWN
-    if chains.random and chains.odds is None and is_dominated(chains):
+    if dominated and chains.odds is None:
         floors["sampling"] = summary.inefficiency / summary.samples  # for a configuration due one visit
     if chains.stuck:
         floors |= {"truncation": UNKNOWN, "sampling": UNKNOWN}
@@ -111,12 +119,21 @@ def _estimate(
     return Estimate(calculation.dyson, mean, shifts, floors), noise, means
 
 
-def _noise_of_mean(level: Correction, changes: Array) -> Array:
-    """Pairs that repeat a configuration say nothing of the others, so their scatter is taken about zero."""
+def _noise_of_mean(
+    level: Correction, changes: Array, size: Callable[[Array], float], scatter: Array
+) -> Array:
+    """Pairs that repeat a configuration say nothing of the others, so their scatter is taken about zero.
+
+    Otherwise it is widened for how few they are. That matters less beside the well-known `scatter` of the
+    samples, so the degrees of freedom are those of the sum, after Welch and Satterthwaite.
+    """
     n = len(changes)
     if len({round(fine.log_weight, 6) for _, fine in level.pairs}) < FIRST_PAIRS:
         return changes / n
-    return (changes - changes.mean(axis=0)) * student_factor(n) / math.sqrt(n * (n - 1))
+    noise = (changes - changes.mean(axis=0)) / math.sqrt(n * (n - 1))
+    ratio = min(size(scatter) / max(size(noise), 1e-300), _SWAMPED) ** 2
+    factor = student_factor(1 + (n - 1) * (1 + ratio) ** 2)
+    return noise * math.sqrt(factor**2 * (1 + ratio) - ratio)
 
 
 def corrections(calculation: Calculation, level: Correction, mean: Array) -> Array:

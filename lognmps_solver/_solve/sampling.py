@@ -55,6 +55,9 @@ _LEAST_SCATTER, _LEAST_SECONDS = 0.005, 0.05
 """Of one sample. With a limit on samples or time, they bound the error that a bath need be good for."""
 _BATH_AND_STEPS = 0.8
 """The most of the error that these two may take. Beyond it, the samples needed would triple."""
+_TAILS = 12.0
+"""A run would stop when its n samples happen to show too little scatter. So it goes on until their error,
+widened by 1 + this / n, would meet the tolerance too."""
 _MARGIN = 1.1
 """On the number of samples that is expected to meet the tolerance, since another look costs more."""
 
@@ -127,7 +130,9 @@ class Sampling:
         # Chains that are short against the autocorrelation time remember their start.
         longest = max(chain.count for chain in chains.members)
         reliable = count >= max(MIN_SAMPLES, 16 * g) and longest >= 4 * g and chains.odds is not None
-        reliable |= not chains.random
+        total = self._levels.estimate.total
+        widened = math.sqrt(total**2 + self._cautious_noise**2 - self._levels.noise[0] ** 2)
+        reliable = not chains.random or reliable and not total <= self._options.tolerance < widened
         bond = max([chains.bond, *(fine.bond for level in chains.levels for _, fine in level.pairs)])
         settings = chains.bath, chains.arrangement, chains.stepping
         final = self._options.method == "metts" or count >= self._allowed
@@ -267,9 +272,13 @@ class Sampling:
         self._begin(self._baths.judged(old.bath), old.stepping, "never changed a bath level", ancillas)
         self.start()
 
+    @property
+    def _cautious_noise(self) -> float:
+        return self._levels.noise[0] * (1 + _TAILS / self.chains.count)
+
     def _sample_more(self, answer: Answer) -> None:
-        count, total, own = self.chains.count, answer.estimate.total, self._levels.noise[0]
-        room = self._calculation.goal**2 - max(total**2 - own**2, 0.0)
+        count, total, own = self.chains.count, answer.estimate.total, self._cautious_noise
+        room = self._calculation.goal**2 - max(total**2 - self._levels.noise[0] ** 2, 0.0)
         needed = _MARGIN * count * max(own**2 / max(room, self._calculation.goal**2 / 2), 1.0)
         self._sample(max(min(needed, 2 * count), MIN_SAMPLES), f"METTS, error {total:.1e}")
 

@@ -63,7 +63,7 @@ def summarise(tallies: Sequence[Tally]) -> Summary:
     return Summary(mean, deviations * math.sqrt(bins / (bins - 1) * g / seen) * student_factor(bins), n, g)
 
 
-def student_factor(count: int) -> float:
+def student_factor(count: float) -> float:
     """On the standard error of so many values, so that two error bars mean 95% however few they are."""
     return float(stdtrit(count - 1, 0.97725)) / 2
 
