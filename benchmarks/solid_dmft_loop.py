@@ -5,10 +5,12 @@
 It needs CT-HYB, works in the current directory, and keeps the loops that it finds there. Run with
 OMP_NUM_THREADS=1. The exit status is 1 if a target is missed.
 
-CT-HYB's error is the standard error of the six equivalent blocks of its last iteration. It leaves out the
-noise of earlier iterations.
+CT-HYB's errors are standard errors over the six equivalent blocks of its last iteration. Its noise also moves
+μ, and Re Σ follows in the next iteration. So Σ is compared with and without that error, and less μ.
 """
 
+import contextlib
+import io
 import os
 import subprocess
 import sys
@@ -17,6 +19,7 @@ from pathlib import Path
 import numpy as np
 from h5 import HDFArchive
 from triqs.gf import Gf
+from triqs_dft_tools import SumkDFT
 
 import lognmps_solver as ls
 
@@ -60,6 +63,32 @@ def sigma_by_block(last: dict) -> np.ndarray:
     return np.array(rows)
 
 
+def mu_by_block(last: dict, blocks: np.ndarray) -> np.ndarray:
+    """The chemical potentials that the lattice would take if each block stood for all."""
+    sigma, found = last["Sigma_freq_0"].copy(), []
+    lattice = SumkDFT("cthyb/svo.h5", mesh=sigma.mesh)
+    with HDFArchive("cthyb/svo.h5", "r") as archive:
+        lattice.block_structure = archive["DMFT_input/block_structure"]
+    lattice.dc_imp = last["DC_pot"]
+    for values in blocks:
+        for _, g in sigma:
+            g.data[:, 0, 0] = values
+        lattice.put_Sigma([sigma])
+        with contextlib.redirect_stdout(io.StringIO()):
+            found.append(lattice.calc_mu(precision=1e-4, method="brent"))
+    return np.array(found)
+
+
+def standard_error(rows: np.ndarray) -> np.ndarray:
+    return rows.std(axis=0, ddof=1) / np.sqrt(len(rows))
+
+
+def compare(what: str, difference: np.ndarray, *errors: np.ndarray) -> float:
+    bars = (np.abs(difference) / np.sqrt(sum(error**2 for error in errors))).max()
+    print(f"{what}: {abs(difference[0]):.3f} eV apart at the first frequency, at most {bars:.1f} bars")
+    return bars
+
+
 def main() -> int:
     seconds = cpu_seconds("srvo3", sys.executable, EXAMPLE, *sys.argv[1:])
     general = Path("input.toml").read_text().partition("[solver]")[0]
@@ -68,20 +97,29 @@ def main() -> int:
 
     with HDFArchive("srvo3/svo.h5", "r") as first, HDFArchive("cthyb/svo.h5", "r") as second:
         ours, theirs = (dict(archive["DMFT_results/last_iter"].items()) for archive in (first, second))
-    mesh = ours["Sigma_freq_0"].mesh
-    lowest = slice(len(mesh) // 2, len(mesh) // 2 + FREQUENCIES)
-    iw = np.array([point.value for point in mesh])[lowest]
+    result, g0 = ls.load("srvo3/lognmps_imp0.h5"), theirs["G0_freq_0"]
+    lowest = slice(len(g0.mesh) // 2, len(g0.mesh) // 2 + FREQUENCIES)
+    iw = np.array([point.value for point in g0.mesh])[lowest]
     sigma, other = (last["Sigma_freq_0"]["up_0"].data[lowest, 0, 0] for last in (ours, theirs))
-    error = ls.load("srvo3/lognmps_imp0.h5").sigma_iw_error(iw)["up_0"][:, 0, 0]
-    blocks = sigma_by_block(theirs)[:, lowest]
-    noise = blocks.std(axis=0, ddof=1) / np.sqrt(len(blocks))
-    bars = np.abs(sigma - other) / np.hypot(error, noise)
-    print("  n  Sigma(iw_n), this solver    CT-HYB                     distance in bars")
-    for k in range(FREQUENCIES):
-        print(f"{k:3}  {sigma[k]:.4f} ± {error[k]:.4f}   {other[k]:.4f} ± {noise[k]:.4f}   {bars[k]:.2f}")
-    print("Z = {:.3f} and {:.3f}".format(*(1 / (1 - x[0].imag / iw[0].imag) for x in (sigma, other))))
-    print(f"largest distance {np.abs(sigma - other).max():.3f} eV; in bars {bars.max():.2f}")
-    return int(bars.max() > MOST_BARS or (seconds or 0) > MOST_SECONDS)
+    error, blocks = result.sigma_iw_error(iw)["up_0"][:, 0, 0], sigma_by_block(theirs)
+    noise, mu_noise = standard_error(blocks[:, lowest]), standard_error(mu_by_block(theirs, blocks))
+    for name, x, bar, last in (("this solver", sigma, error, ours), ("CT-HYB", other, noise, theirs)):
+        z, mu = 1 / (1 - x[0].imag / iw[0].imag), last["chemical_potential_pre"]
+        print(f"{name}: Sigma(iw0) = {x[0]:.4f} ± {bar[0]:.4f}, Z = {z:.3f}, mu = {mu:.3f}")
+    print(f"each iteration of CT-HYB leaves an error of {mu_noise:.3f} in mu")
+
+    solver = ls.Solver(result.problem.beta, result.problem.gf_struct, mesh=g0.mesh)
+    solver.G0_iw << g0
+    solver.solve(h_int=result.problem.h_int, tolerance=result.options["tolerance"], verbosity=0)
+    again, again_error = (x["up_0"].data[lowest, 0, 0] for x in (solver.Sigma_iw, solver.Sigma_iw_error))
+    shift = ours["chemical_potential_pre"] - theirs["chemical_potential_pre"]
+    compare("Sigma, without the error of mu", sigma - other, error, noise)
+    worst = max(
+        compare("Sigma", sigma - other, error, noise, mu_noise),
+        compare("Sigma - mu", sigma - other - shift, error, noise),
+        compare("Sigma for CT-HYB's last Weiss field", again - other, again_error.real, noise),
+    )
+    return int(worst > MOST_BARS or (seconds or 0) > MOST_SECONDS)
 
 
 if __name__ == "__main__":

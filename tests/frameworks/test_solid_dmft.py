@@ -139,4 +139,4 @@ def test_the_example(tmp_path):
 @pytest.mark.skipif(not importlib.util.find_spec("triqs_cthyb"), reason="needs CT-HYB")
 def test_the_benchmark(tmp_path):
     job = python(EXAMPLES.parent / "benchmarks" / "solid_dmft_loop.py", "--quick", cwd=tmp_path, timeout=300)
-    assert job.returncode == 0 and "largest distance" in job.stdout, job.stdout + job.stderr
+    assert job.returncode == 0 and "Weiss field" in job.stdout, job.stdout + job.stderr
