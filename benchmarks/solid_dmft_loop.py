@@ -99,7 +99,7 @@ def main() -> int:
         ours, theirs = (dict(archive["DMFT_results/last_iter"].items()) for archive in (first, second))
     result, g0 = ls.load("srvo3/lognmps_imp0.h5"), theirs["G0_freq_0"]
     lowest = slice(len(g0.mesh) // 2, len(g0.mesh) // 2 + FREQUENCIES)
-    iw = np.array([point.value for point in g0.mesh])[lowest]
+    iw = np.array([complex(point.value) for point in g0.mesh])[lowest]
     sigma, other = (last["Sigma_freq_0"]["up_0"].data[lowest, 0, 0] for last in (ours, theirs))
     error, blocks = result.sigma_iw_error(iw)["up_0"][:, 0, 0], sigma_by_block(theirs)
     noise, mu_noise = standard_error(blocks[:, lowest]), standard_error(mu_by_block(theirs, blocks))
