@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 from typing import NamedTuple
 
+from .._evolution.sweep import Stopped
 from .._model.anderson import Arrangement
 from .._results.estimate import largest_effect
 from .._tensors.tensor import Array
@@ -11,7 +12,7 @@ from .bath_choice import BATH_SHARE, BathChoice, BathResponse
 from .bond_limit import BondLimit
 from .calculation import Answer, Calculation
 from .control import Refinement
-from .costs import RungTrend, pair_speed
+from .costs import FORECAST_BOND, RungTrend, pair_speed
 from .rungs import PILOT_BOND, RUNG_RATIO, finer_steps, on_rung, rung_bond, rung_of
 from .runs import Job, run_jobs, rung_for, stepping_for
 from .truncation import Rung, extrapolated, inconsistency, remaining_fraction
@@ -42,6 +43,8 @@ _SHARED_NOISE = 0.5
 _GAP = 3
 """A rung this far below the top costs a tenth as much. The bath is sized there, and a warm start
 compares its run with it."""
+_AT_ONCE = 4
+"""Rungs that spare ranks run together. More would save under 5%, and put off the choice of method."""
 
 
 class _Step(NamedTuple):
@@ -151,7 +154,9 @@ class Ladder:
     def _ascend(self, error: float) -> None:
         """Runs the next rung and, if there are ranks to spare, those that will surely follow."""
         needed = self._bonds_needed(error)
-        count = min(max(len(needed) - 1, 1), self._calculation.worker.ranks.teams)
+        count = min(max(len(needed) - 1, 1), self._calculation.worker.ranks.teams, _AT_ONCE)
+        if needed[0] < FORECAST_BOND:
+            count = min(count, sum(bond < FORECAST_BOND for bond in needed) + 1)
         bonds = sorted({min(bond, self._limit.bond) for bond in needed[:count]})
         if len(needed) == 1 and self._options.max_time is None:
             bonds = [min(bonds[0], self._just_enough(error))]
@@ -182,9 +187,16 @@ class Ladder:
         at_most: float = math.inf,
     ) -> None:
         """Runs these rungs with the bath that suits their expected `error`, and then a rung to compare with
-        unless there is one."""
+        unless there is one. If time runs out, those that other ranks have finished are offered."""
         bath = self._bath_for(error, at_most)
-        fresh = self._run([(bond, bath) for bond in bonds], label)[::-1]
+        try:
+            fresh = self._run([(bond, bath) for bond in bonds], label)[::-1]
+        except Stopped:
+            runs = self._calculation.checkpoint.runs
+            if finished := [bond for bond in bonds if self._job(bond, bath).key in runs]:
+                self._climb(finished, error, label, at_most)
+                self._calculation.offer(self.answer())
+            raise
         self._steps = fresh + [step for step in self._steps if step.bond < bonds[0]]
         if fresh[0].rung.run.capped and len(self._compared()) == 1:
             self._steps = fresh[:1] + self._run([(round(bonds[-1] / RUNG_RATIO), bath)], label)
