@@ -1,8 +1,8 @@
 """A simulated cluster: the real solve and scheduler on a virtual clock, with measured tasks replayed.
 
 Each kind of METTS task is really run, and timed, until enough are on record; further ones repeat those.
-Messages take no time. Everything else, the purifications of the set-up included, is done by rank 0 alone and
-takes the CPU time that it really does.
+Purifications that run side by side take as long as the slowest does on one rank. Messages take no time, and
+all that rank 0 does besides takes the CPU time that it really does.
 """
 
 import heapq
@@ -12,6 +12,7 @@ import math
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from copy import deepcopy
 from dataclasses import dataclass, field
 from typing import Any
 from unittest.mock import patch
@@ -19,7 +20,9 @@ from unittest.mock import patch
 import lognmps_solver as ls
 from lognmps_solver._evolution.sweep import Control
 from lognmps_solver._runtime.ranks import Ranks
-from lognmps_solver._solve import sample_tasks
+from lognmps_solver._runtime.workers import Worker
+from lognmps_solver._solve import runs, sample_tasks
+from lognmps_solver._thermal.purification import PartialRun
 
 SAMPLES, MOVES, CONFIGURATIONS = 48, 4, 6
 """How many samples, moves of the warm-up and corrected configurations are really run."""
@@ -51,10 +54,6 @@ class Cluster(Ranks):
     @property
     def now(self) -> float:
         return time.process_time() + self._offset
-
-    @property
-    def teams(self) -> int:
-        return 1
 
     def send(self, order: Any, rank: int) -> None:
         if order is not None:
@@ -90,6 +89,16 @@ class Cluster(Ranks):
     @contextmanager
     def _replaying(self) -> Iterator[None]:
         move, measure, weigh = sample_tasks._move, sample_tasks._measure, sample_tasks._log_weight
+        command = Worker.command
+
+        def side_by_side(worker, task, *arguments, **own):
+            if task is not runs._run:
+                return command(worker, task, *arguments, **own)
+            records = [
+                self._recorded(job.key, task, worker, [job], PartialRun(), True) for job in arguments[0]
+            ]
+            self._offset += max(seconds for seconds, _ in records)
+            return [deepcopy(run) for _, run in records for _ in range(2)]
 
         def replayed_move(worker, control, setup, stepping, seed, chain, index, measuring, configuration):
             kind = ("sample", next(self._samples) % SAMPLES) if measuring else (index > 0, chain % MOVES)
@@ -108,24 +117,30 @@ class Cluster(Ranks):
             return self._replay((*configuration, stepping), weigh, control, setup, configuration, stepping)
 
         tasks = {"_move": replayed_move, "_measure": replayed_measure, "_log_weight": replayed_weigh}
-        with patch.multiple(sample_tasks, **tasks):
+        with patch.multiple(sample_tasks, **tasks), patch.object(Worker, "command", side_by_side):
             yield
 
     def _replay(self, key: Any, task: Callable, control: Control | None, setup: Any, *arguments: Any) -> Any:
         """With a `control` the task is rank 0's, which serves the others while the time passes."""
-        self.first_task, key = min(self.first_task, self.now), (_name(setup), key)
-        if key not in self._recording.tasks:
-            start = time.process_time()
-            outcome = task(self._worker, Control(), setup, *arguments)
-            self._recording.tasks[key] = (seconds := time.process_time() - start), outcome
-            self._offset -= seconds
-        seconds, outcome = self._recording.tasks[key]
+        self.first_task = min(self.first_task, self.now)
+        seconds, outcome = self._recorded(
+            (_name(setup), key), task, self._worker, Control(), setup, *arguments
+        )
         self.busy += seconds
         for _ in range(steps := math.ceil(seconds / SITE_SECONDS) if control else 0):
             self._offset += seconds / steps
             control.poll()
         self._duration = seconds
         return outcome
+
+    def _recorded(self, key: Any, task: Callable, *arguments: Any) -> tuple[float, Any]:
+        """The virtual clock stands still while a task is really run."""
+        if key not in self._recording.tasks:
+            start = time.process_time()
+            outcome = task(*arguments)
+            self._recording.tasks[key] = (seconds := time.process_time() - start), outcome
+            self._offset -= seconds
+        return self._recording.tasks[key]
 
 
 def _name(setup: sample_tasks.Setup) -> tuple:

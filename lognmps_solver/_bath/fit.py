@@ -109,13 +109,19 @@ class BathFitter:
         if self._beta_min is not None and self._beta_min > self._beta:
             raise InputError(f"beta_min = {beta_min:g} exceeds the problem's beta = {self._beta:g}")
         self._searches: dict[tuple[int, bytes], SizeSearch] = {}
+        self._fits: dict[tuple[float, bool], BathFit] = {}
 
     def fit(self, tolerance: float, *, absolute: bool = False) -> BathFit:
         """The smallest bath with `error`, or `max_deviation` if `absolute`, within `tolerance`.
 
         If there is none, the best that the input allows.
         """
-        tolerance = positive_number(tolerance, "tolerance")
+        request = positive_number(tolerance, "tolerance"), absolute
+        if request not in self._fits:
+            self._fits[request] = self._smallest(*request)
+        return self._fits[request]
+
+    def _smallest(self, tolerance: float, absolute: bool) -> BathFit:
         baths = self.tight()
         error = reducible = deviation = noise = 0.0
         all_tight = True

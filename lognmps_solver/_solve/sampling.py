@@ -11,7 +11,7 @@ import numpy as np
 from .._evolution.trajectory import SMALLEST_CUTOFF, Stepping
 from .._model.anderson import AndersonModel, Arrangement
 from .._runtime.task_pool import TaskPool
-from .._thermal.markov_chains import Chain, Chains, Correction
+from .._thermal.markov_chains import FIRST_PANEL_RATIO, Chain, Chains, Correction
 from .._thermal.run import Run
 from .ancilla_choice import first_ancillas
 from .bath_choice import BATH_SHARE, BathChoice, BathResponse, is_final
@@ -41,8 +41,9 @@ _RESPONSE_BONDS = 91, 181
 """At which the bath's response is measured again if need be, for the cost of a few samples."""
 _WARM_UP = 3
 """Moves. The chains start from the ground state, and their autocorrelation time is about one move."""
-_CUTOFF = 1e-6
-"""Of the samples. It matters only where they need less than their bond dimension."""
+_CUTOFFS, _CUTOFF_PER_VARIANCE = (1e-6, 1e-5), 0.1
+"""The range of the samples' cutoff, and its ratio to the squared tolerance. It matters only where they need
+less than their bond dimension."""
 _LEAST_RATIO = 1.4
 """Of the bond dimensions of two levels: the least that reveals the lower one's error."""
 _FULL = 0.75
@@ -88,12 +89,15 @@ class Sampling:
             baths.sharpen(bond)
         bath = baths.smallest(BATH_SHARE * self._reachable(), warm.bath_error)
         stepping = warm.adapt(stepping_for(calculation, bath.fit, options.stepper))
-        bond = min(SAMPLE_BOND, self._limit.bond)
-        self._begin(
-            bath,
-            replace(stepping, cutoff=_CUTOFF, max_bond=bond, taper=1.0, focused=True),
-            "do not suit these options",
+        stepping = replace(
+            stepping,
+            cutoff=float(np.clip(_CUTOFF_PER_VARIANCE * calculation.goal**2, *_CUTOFFS)),
+            first_panel=stepping.first_panel * (1.0 if stepping.nodes else FIRST_PANEL_RATIO),
+            max_bond=min(SAMPLE_BOND, self._limit.bond),
+            taper=1.0,
+            focused=True,
         )
+        self._begin(bath, stepping, "do not suit these options")
 
     def start(self, samples: int = _FIRST_SAMPLES) -> None:
         """Does what is due before a first answer."""

@@ -17,6 +17,9 @@ Configuration = list[int]
 
 _CUTOFF_RATIO = 100.0
 """Of one level to the next: the error of a sample goes as the root of the cutoff."""
+FIRST_PANEL_RATIO = 4.0
+"""With exact steps, the samples' first panel is this many times that of the levels, which saves one step in
+five. Its error was lost beside that of their bond dimension, and is corrected with it."""
 
 
 @dataclass
@@ -98,7 +101,9 @@ class Chains:
         if not level:
             return self.stepping
         cutoff = max(self.stepping.cutoff / _CUTOFF_RATIO**level, SMALLEST_CUTOFF)
-        return replace(self.stepping, cutoff=cutoff, max_bond=self.levels[level - 1].bond)
+        first_panel = self.stepping.first_panel / (1.0 if self.stepping.nodes else FIRST_PANEL_RATIO)
+        bond = self.levels[level - 1].bond
+        return replace(self.stepping, cutoff=cutoff, first_panel=first_panel, max_bond=bond)
 
 
 def encode_chains(chains: Chains) -> dict[str, Any]:

@@ -34,3 +34,7 @@ def test_hund(run):
 
 def test_material(run):
     assert 0 < float(re.findall(r"Z = (\S+)", run("srvo3/srvo3_arrays.py"))[-1]) < 1
+
+
+def test_two_patch(run):
+    assert 0.5 < float(re.findall(r"filling (\S+);", run("two_patch.py"))[-1]) < 1, "doped with holes"
