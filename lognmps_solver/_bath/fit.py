@@ -9,7 +9,8 @@ import numpy as np
 from .._errors import InputError
 from .._hybridization.bath import Bath, empty_bath
 from .._hybridization.continuation import Hybridization
-from .._hybridization.forms import DeltaFunction, MatsubaraData, TauData, log_frequencies
+from .._hybridization.forms import DeltaFunction, MatsubaraData, TauData
+from .._hybridization.frequencies import log_frequencies
 from .._model.equivalence import equal_arrays
 from .._model.orbital_basis import GENERIC_PHASE, ROUNDING, eigenbasis
 from .._model.problem import ImpurityProblem

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._hybridization.bath import Bath
-from .._hybridization.forms import Delta, MatsubaraData, TauData, log_frequencies, matsubara_index
+from .._hybridization.forms import Delta, MatsubaraData, TauData
+from .._hybridization.frequencies import log_frequencies, matsubara_index
 from .._validation.arrays import hermitian_part, largest, spectral_norms
 from .polish import polish
 from .samples import BIN_WIDTH, Series, error_scale, point_samples

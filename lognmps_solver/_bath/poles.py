@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._hybridization.bath import Bath, empty_bath
-from .._hybridization.forms import log_frequencies
+from .._hybridization.frequencies import log_frequencies
 from .._validation.arrays import adjoint, hermitian_part, largest
 from .._validation.limits import MAX_POLES
 from .samples import Samples, error_scale

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from .._hybridization.bath import Bath
-from .._hybridization.forms import Delta, DeltaFunction, matsubara
+from .._hybridization.forms import Delta, DeltaFunction
+from .._hybridization.frequencies import matsubara
 from .._model.problem import ImpurityProblem
 
 _TABULATED = np.append(np.arange(4096), 2 ** np.arange(13, 21) - 1)

@@ -8,7 +8,7 @@ from functools import cache
 import numpy as np
 
 from .._hybridization.bath import Bath, empty_bath
-from .._hybridization.forms import log_frequencies
+from .._hybridization.frequencies import log_frequencies
 from .._validation.arrays import largest, spectral_norms
 from .poles import adapol_baths, interpolating_baths, positive_bath
 from .polish import completed, polish

@@ -10,18 +10,20 @@ from contextlib import redirect_stdout, suppress
 from typing import TextIO
 
 from .._errors import InputError
+from .._runtime.agreement import EXPECTED, on_first
+from .._runtime.launch import launched_rank
 from .._runtime.ranks import Ranks
 from .arguments import parse
-from .outcome import EXPECTED, Status, on_first
 from .reports import estimate, export, fit, plot, show
 from .run import run
+from .status import Status
 
 _REPORTS = {"fit": fit, "estimate": estimate, "show": show, "plot": plot, "export": export}
 
 
 def execute(words: Sequence[str] | None) -> int:
     """Under MPI, rank 0 alone prints and writes, and all ranks return the same status."""
-    rank = _launched_rank()
+    rank = launched_rank()
 
     def complain(kind: str, message: object) -> None:
         if rank == 0:
@@ -43,12 +45,6 @@ def execute(words: Sequence[str] | None) -> int:
     except EXPECTED as error:
         complain("error", f"out of memory {error}" if isinstance(error, MemoryError) else error)
         return Status.BAD_INPUT if isinstance(error, InputError) else Status.FAILED
-
-
-def _launched_rank() -> int:
-    """For the message that MPI itself cannot be loaded."""
-    names = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK")
-    return next((int(os.environ[name]) for name in names if os.environ.get(name, "").isdecimal()), 0)
 
 
 class _Log(io.TextIOBase):

@@ -9,13 +9,14 @@ from .._errors import ConvergenceWarning, InputError
 from .._model.problem import ImpurityProblem
 from .._options import Options, checked_options
 from .._results.result import Result, load
+from .._runtime.agreement import on_all, on_first
 from .._runtime.checkpoint import Checkpoint
 from .._runtime.ranks import Ranks
 from .._runtime.signature import signature
 from .._solve.solve import solve
 from .._storage.atomic import check_distinct, check_writable, remove_leftovers
-from .outcome import Status, on_all, on_first
 from .overrides import read_job
+from .status import Status
 
 
 def run(arguments: Namespace, ranks: Ranks) -> Status:

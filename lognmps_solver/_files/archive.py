@@ -7,7 +7,8 @@ import numpy as np
 
 from .._bath.weiss import split_weiss_field
 from .._errors import InputError
-from .._hybridization.forms import MatsubaraData, TauData, matsubara
+from .._hybridization.forms import MatsubaraData, TauData
+from .._hybridization.frequencies import matsubara
 from .._model.operators import Mode, Operator, from_terms, spell
 from .._model.problem import ImpurityProblem
 from .._storage.hdf5_reader import Node, decoded, opened

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._errors import InputError
-from .._hybridization.forms import MatsubaraData, TauData, matsubara_index
+from .._hybridization.forms import MatsubaraData, TauData
+from .._hybridization.frequencies import matsubara_index
 from .._model.problem import ImpurityProblem
 from .._storage.atomic import check_writable
 from .._storage.hdf5 import BlockGf, read_dict, write_archive

@@ -13,10 +13,10 @@ from typing import Any
 
 from .._errors import InputError
 from .._files.sections import load_toml
+from .._runtime.agreement import on_first
 from .._runtime.ranks import Ranks
 from .._storage.text import located
 from .._version import __version__
-from .first_rank import on_first
 from .solid_dmft_input import NAME, Section, translate
 
 _BAD_INPUT = 2

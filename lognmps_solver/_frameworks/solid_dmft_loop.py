@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from .._errors import InputError, NumericalError
+from .._runtime.agreement import on_first
 from .._runtime.ranks import Ranks
 from .._storage.atomic import check_writable
 from .._triqs.containers import backend
@@ -15,7 +16,6 @@ from .._triqs.keywords import WITHOUT_EFFECT, notice, sort_keywords
 from .._triqs.measurements import MOST_MODES
 from .._triqs.solver import Solver
 from .._version import __version__
-from .first_rank import on_first
 from .solid_dmft_input import Section
 
 _REAL_SIGMA = "Sigma_Refreq_{}"

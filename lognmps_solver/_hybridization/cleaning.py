@@ -13,18 +13,8 @@ import numpy as np
 from .._errors import ConvergenceWarning, InputError
 from .._validation.arrays import adjoint, hermitian_part, largest, real_if_possible, scatter
 from .bath import Bath
-from .forms import (
-    INDEX_HINT,
-    SIX_DIGITS,
-    Delta,
-    DeltaFunction,
-    MatsubaraData,
-    TauData,
-    call_function,
-    log_frequencies,
-    matsubara,
-    matsubara_index,
-)
+from .forms import Delta, DeltaFunction, MatsubaraData, TauData, call_function
+from .frequencies import INDEX_HINT, SIX_DIGITS, log_frequencies, matsubara, matsubara_index
 from .misreading import check_parts, growth_hint
 
 ROUNDING = 1e-8

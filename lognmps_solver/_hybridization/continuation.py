@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 
 from .._validation.arrays import adjoint
 from .bath import Bath
-from .forms import Delta, DeltaFunction, MatsubaraData, matsubara, matsubara_index
+from .forms import Delta, DeltaFunction, MatsubaraData
+from .frequencies import matsubara, matsubara_index
 
 
 @dataclass(frozen=True)

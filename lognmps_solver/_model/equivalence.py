@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._hybridization.bath import Bath
-from .._hybridization.forms import Delta, DeltaFunction, MatsubaraData, TauData, log_frequencies
+from .._hybridization.forms import Delta, DeltaFunction, MatsubaraData, TauData
+from .._hybridization.frequencies import log_frequencies
 from .._validation.arrays import largest
 from .operators import Mode, Monomial, from_terms
 from .problem import ImpurityProblem

@@ -12,7 +12,8 @@ from matplotlib.lines import Line2D
 from .._bath.fit import BathFit
 from .._errors import InputError
 from .._hybridization.continuation import Hybridization
-from .._hybridization.forms import log_frequencies
+from .._hybridization.frequencies import log_frequencies
+from .._model.operators import largest_term
 from .._results.result import Result
 from .._results.summary import total_error
 from .._storage.atomic import check_writable, replacing
@@ -84,7 +85,7 @@ def fit_figure(delta: Hybridization, bath: BathFit) -> Figure:
 
 
 def _self_energy(imaginary: Axes, real: Axes, result: Result, curves: list[Curve]) -> None:
-    interaction = max((abs(value) for monomial, value in result.problem.h_int if monomial), default=0.0)
+    interaction = largest_term(result.problem.h_int)
     beta = result.problem.beta
     w = log_frequencies(beta, max(10 * interaction, 400 / beta), 0.15)
     sigma, errors = result.sigma_iw(1j * w), result.sigma_iw_error(1j * w)

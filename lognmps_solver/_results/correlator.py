@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._errors import InputError
-from .._hybridization.forms import SIX_DIGITS
+from .._hybridization.frequencies import SIX_DIGITS
 from .._tensors.tensor import Array
 from .._validation.arrays import finite_array
 from .._validation.limits import MAX_POINTS, check_limit
@@ -44,9 +44,9 @@ class Correlator:
         return self._function(self._bosonic(iw))(self._estimate.mean)
 
     def iw_error(self, iw: ArrayLike) -> Array:
-        # The transform of a uniform error in τ is at most β at ν = 0, and of order 1/ν elsewhere.
         """The error of `iw`."""
         function, nu = self._function(self._bosonic(iw)), np.abs(np.ravel(iw))
+        # The transform of a uniform error in τ is at most β at ν = 0, and of order 1/ν elsewhere.
         reach = np.minimum(self._dlr.beta, 1 / np.maximum(nu, 1e-300))
         return self._estimate.error(
             function, np.maximum(np.abs(self.iw(iw)), self._unit * OCCUPATION * reach)

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._files.export import TextTable, function_tables, write_tables
 from .._files.result_file import OnMesh, mesh_sizes, read_result, write_result
-from .._hybridization.forms import matsubara
+from .._hybridization.frequencies import matsubara
 from .._spectra.density import SpectralDensity
 from .._storage.text import FilePath, located
 from .._tensors.tensor import Array
@@ -103,7 +103,7 @@ class Result(Spectra):
         blocks = list(self._dyson.h_loc0)
         densities = {
             str(blocks.index(name)): {"nodes": density.nodes, "weights": density.weights}
-            for name, density in self._densities.items()
+            for name, density in self._real_axis.densities.items()
         }
         return tree | {"real_axis": densities} if densities else tree
 

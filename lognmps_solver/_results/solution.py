@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from .._bath.fit import BathFit
 from .._hybridization.continuation import Hybridization
-from .._hybridization.forms import matsubara, matsubara_index
+from .._hybridization.frequencies import matsubara, matsubara_index
 from .._model.operators import Operator, largest_term
 from .._model.problem import ImpurityProblem
 from .._options import Options

@@ -104,7 +104,7 @@ def _correlator(result: Solution, correlator: Correlator) -> str:
 
 
 def _fermi_level(result: Spectra) -> str:
-    if result._is_discrete:
+    if result._real_axis.is_discrete:
         return "sharp lines, since every bath is discrete"
     spectrum, errors = result.spectrum([0.0]), result.spectrum_error([0.0])
     return "; ".join(

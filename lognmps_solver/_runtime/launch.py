@@ -37,3 +37,9 @@ def launch(environment: Mapping[str, str] = os.environ) -> Launch | None:
     if ranks := numbers(*_MPI_RANKS):
         return Launch(max(max(ranks) + 1, *numbers("PALS_LOCAL_SIZE"), 1), mismatch)
     return None
+
+
+def launched_rank() -> int:
+    """For the message that MPI itself cannot be loaded, which one process should give."""
+    values = (os.environ.get(name, "") for name in ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK"))
+    return next((int(value) for value in values if value.isdecimal()), 0)

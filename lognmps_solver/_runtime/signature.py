@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._hybridization.bath import Bath
-from .._hybridization.forms import DeltaFunction, MatsubaraData, TauData, matsubara
+from .._hybridization.forms import DeltaFunction, MatsubaraData, TauData
+from .._hybridization.frequencies import matsubara
 from .._model.operators import Operator
 from .._model.problem import ImpurityProblem
 from .._options import Options

@@ -7,7 +7,8 @@ import numpy as np
 from .._bath.fit import BathFitter
 from .._bath.samples import error_scale
 from .._hybridization.bath import Bath
-from .._hybridization.forms import MatsubaraData, TauData, matsubara
+from .._hybridization.forms import MatsubaraData, TauData
+from .._hybridization.frequencies import matsubara
 from .._tensors.tensor import Array
 from .._thermal.green import Dyson
 from .._validation.arrays import spectral_norms

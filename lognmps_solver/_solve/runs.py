@@ -29,7 +29,7 @@ class Job(NamedTuple):
     arrangement: Arrangement
     stepping: Stepping
     kind: str = "purification"
-    """Or "exact", "sample", or "free energy" for a purification that measures nothing else."""
+    """Or "exact", or "free energy" for a purification that measures nothing else."""
 
     @property
     def key(self) -> str:
@@ -74,7 +74,7 @@ def run_jobs(calculation: Calculation, jobs: Sequence[Job], label: str, timed: b
     worker, checkpoint = calculation.worker, calculation.checkpoint
     waiting = list({job.key: job for job in jobs if job.key not in checkpoint.runs}.values())
 
-    def after_step(partial_run: PartialRun, fraction: float) -> None:
+    def after_step(partial_run: PartialRun) -> None:
         checkpoint.save()
         calculation.progress.update(f"{label}, bond {partial_run.bond}")
 
@@ -108,7 +108,7 @@ def _run(
     batch: list[Job],
     partial_run: PartialRun,
     timed: bool,
-    after_step: Callable[[PartialRun, float], None] = lambda partial_run, fraction: None,
+    after_step: Callable[[PartialRun], None] = lambda partial_run: None,
 ) -> Run | None:
     team = worker.ranks.rank // 2
     if team >= len(batch) or batch[team].kind == "exact" and worker.ranks.rank:

@@ -11,27 +11,26 @@ import numpy as np
 from .._evolution.trajectory import SMALLEST_CUTOFF, Stepping
 from .._model.anderson import AndersonModel, Arrangement
 from .._runtime.task_pool import TaskPool
-from .._thermal.markov_chains import FIRST_PANEL_RATIO, Chain, Chains, Correction
-from .._thermal.run import Run
+from .._thermal.markov_chains import FIRST_PANEL_RATIO, Chain, Chains
 from .ancilla_choice import first_ancillas
 from .bath_choice import BATH_SHARE, BathChoice, BathResponse, is_final
 from .bond_limit import BondLimit
 from .calculation import Answer, Calculation
 from .control import Refinement
+from .corrections import LEAST_RATIO, Corrector
 from .costs import (
     FIRST_PAIRS,
     LEVEL_COST,
     LEVEL_FALL,
-    LEVEL_RATIO,
     MIN_SAMPLES,
     SAMPLE_BOND,
     SampleTrend,
     fall_between,
 )
 from .multilevel import Levels, combined, is_distorted
-from .rungs import exact_steps, finer_steps
+from .rungs import finer_steps
 from .runs import stepping_for
-from .sample_tasks import Measurement, SampleTasks, typical_configuration
+from .sample_tasks import SampleTasks
 from .unvisited import look_around
 from .warm_start import WarmStart
 
@@ -44,12 +43,6 @@ _WARM_UP = 3
 _CUTOFFS, _CUTOFF_PER_VARIANCE = (1e-6, 1e-5), 0.1
 """The range of the samples' cutoff, and its ratio to the squared tolerance. It matters only where they need
 less than their bond dimension."""
-_LEAST_RATIO = 1.4
-"""Of the bond dimensions of two levels: the least that reveals the lower one's error."""
-_FULL = 0.75
-"""A bond this near its limit was cut by it: a multiplet at the limit is dropped whole."""
-_RANKS_PER_PAIR = 8
-"""With more ranks than this for each, a correction begins with more configurations."""
 _EARLY_EXCESS = 10.0
 """The error of the first few samples, widened and not regressed, overstates their scatter so much."""
 _LEAST_SCATTER, _LEAST_SECONDS = 0.005, 0.05
@@ -103,15 +96,7 @@ class Sampling:
         """Does what is due before a first answer."""
         chains = self.chains
         self._sample(max(chains.goal, samples) if chains.random else 2)
-        if chains.levels and not chains.levels[-1].pairs:
-            chains.levels.pop()
-        if not chains.levels and "truncation" not in chains.shifts:
-            if self._tasks.last is not None:
-                self._limit.learn(chains.bond, self._tasks.last.nbytes)
-            (self._add_level if self._next_bond() else self._compare_downwards)()
-        if chains.stepping.nodes and chains.steps is None and "step" not in chains.shifts:
-            pairs = self._pairs(chains.stepping, exact_steps(chains.stepping), 0)
-            chains.steps = Correction(chains.stepping.max_bond, pairs)
+        self._corrector.start()
 
     def with_ancillas(self, ancillas: list[int]) -> "Sampling":
         """New chains with the same settings otherwise. They reach no checkpoint until they `take_over`."""
@@ -191,10 +176,12 @@ class Sampling:
         for k, level in enumerate(chains.levels if chains.random else (), 1):
             if len(level.pairs) < chains.count / 2 and (found or noise[k] > noise[0]):
                 cost = len(level.pairs) * (1 + LEVEL_COST) * LEVEL_COST ** (k - 1)
-                found.append(Refinement("sampling", halving(noise[k]), cost, partial(self._extend, k)))
-        if self._next_bond():
+                found.append(
+                    Refinement("sampling", halving(noise[k]), cost, partial(self._corrector.extend, k))
+                )
+        if self._corrector.next_bond():
             cost = FIRST_PAIRS * (1 + LEVEL_COST) * LEVEL_COST ** len(chains.levels)
-            found.append(Refinement("truncation", LEVEL_FALL, cost, self._add_level))
+            found.append(Refinement("truncation", LEVEL_FALL, cost, self._corrector.add_level))
         return found
 
     def obstacle(self, source: str) -> str:
@@ -202,7 +189,7 @@ class Sampling:
             return "the chains cannot change the occupation of a bath level; use purify='auto'"
         if source == "sampling" or source in ("bath", "step") and self._improvable(source):
             return f"raise n_samples, which is {self._allowed}"
-        return self._limit.obstacle(source, self._capped)
+        return self._limit.obstacle(source, self._corrector.capped)
 
     def _suits(self, chains: Chains) -> bool:
         options, nodes = self._options, chains.stepping.nodes
@@ -239,6 +226,7 @@ class Sampling:
     def _adopt(self, chains: Chains) -> None:
         chains.members += [Chain() for _ in range(self._calculation.worker.ranks.size - len(chains.members))]
         self.chains, self._tasks = chains, SampleTasks(self._calculation, self._pool, chains)
+        self._corrector = Corrector(self._calculation, chains, self._tasks, self._limit)
 
     def _improvable(self, source: str) -> bool:
         return not is_final(self.chains.bath) if source == "bath" else bool(finer_steps(self.chains.stepping))
@@ -252,7 +240,7 @@ class Sampling:
             finer = worst == "step" and finer_steps(stepping)
             budget = math.inf if finer else BATH_SHARE * goal
             return Refinement(worst, 0.0, 0.0, partial(self._start_anew, finer or stepping, budget))
-        if chains.levels and chains.levels[0].bond * _LEAST_RATIO <= self._limit.bond:
+        if chains.levels and chains.levels[0].bond * LEAST_RATIO <= self._limit.bond:
             mean = self._levels.estimate.mean
             distorted = is_distorted(self._calculation, chains.levels[0], mean, goal)
             if distorted and chains.stepping.cutoff > SMALLEST_CUTOFF:
@@ -296,47 +284,3 @@ class Sampling:
 
         self._tasks.report = report
         self._tasks.sample(int(min(chains.goal, self._allowed)))
-
-    @property
-    def _capped(self) -> bool:
-        chains = self.chains
-        if not chains.levels:
-            return chains.bond >= _FULL * chains.stepping.max_bond
-        return any(fine.capped for _, fine in chains.levels[-1].pairs)
-
-    def _next_bond(self) -> int | None:
-        """That of the next level, if there can be one."""
-        top = self.chains.stepping_of(len(self.chains.levels))
-        bond = min(round(LEVEL_RATIO * top.max_bond), self._limit.bond)
-        if self._capped:
-            return bond if bond >= _LEAST_RATIO * top.max_bond else None
-        return max(bond, top.max_bond) if top.cutoff > SMALLEST_CUTOFF else None
-
-    def _add_level(self) -> None:
-        levels = self.chains.levels
-        levels.append(Correction(self._next_bond() or 0))
-        self._extend(len(levels))
-
-    def _compare_downwards(self) -> None:
-        """With no room for a larger bond, the error is taken to be all that a smaller one adds."""
-        chains, own = self.chains, self.chains.stepping
-        rough = replace(own, max_bond=int(min(own.max_bond, chains.bond) / LEVEL_RATIO) or 1)
-        changes = [fine.vector - coarse.vector for coarse, fine in self._pairs(rough, own, 0)]
-        symmetrised = self._calculation.worker.probes.symmetrised
-        chains.shifts["truncation"] = np.array(list(map(symmetrised, changes))) / math.sqrt(len(changes))
-
-    def _extend(self, level: int) -> None:
-        chains, pairs = self.chains, self.chains.levels[level - 1].pairs
-        pairs += self._pairs(chains.stepping_of(level - 1), chains.stepping_of(level), len(pairs))
-        self._calculation.checkpoint.save()
-
-    def _pairs(self, rough: Stepping, fine: Stepping, done: int) -> list[tuple[Run, Run]]:
-        """Half as many more as are `done`. The scatter of the samples cancels within each pair."""
-        self._calculation.progress.update(f"METTS, correcting at bond {fine.max_bond}")
-        first = max(FIRST_PAIRS, self._calculation.worker.ranks.size // _RANKS_PER_PAIR)
-        indices = range(done, done + max(done // 2, first)) if self.chains.random else [0]
-        configurations = {k: typical_configuration(self.chains, k) for k in indices}
-        runs = self._tasks.measure(
-            [Measurement(c, each, k) for each in (fine, rough) for k, c in configurations.items()]
-        )
-        return list(zip(runs[len(indices) :], runs, strict=False))

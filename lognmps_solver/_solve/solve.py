@@ -16,9 +16,10 @@ from .._evolution.sweep import Stopped
 from .._model.problem import ImpurityProblem
 from .._options import Options, checked_options
 from .._results.checks import violations
+from .._results.real_axis import real_axis_densities
 from .._results.record import Record
 from .._results.result import Result
-from .._results.spectra import real_axis_densities
+from .._runtime.agreement import on_all
 from .._runtime.checkpoint import Checkpoint
 from .._runtime.clock import Clock, exit_for
 from .._runtime.memory import available_bytes
@@ -82,17 +83,16 @@ def solve(problem: ImpurityProblem, **options: Any) -> Result:
 
 def _agree(ranks: Ranks, problem: ImpurityProblem, given: dict[str, Any]) -> tuple[Options, float]:
     """Rank 0's options and the memory per rank. Bad input on any rank raises on all of them."""
-    try:
+
+    def checked() -> Options:
         options = checked_options(problem, given)
         if options.start_from is not None and not isinstance(options.start_from, Result):
             raise InputError(f"start_from must be a Result, not a {type(options.start_from).__name__}")
-        mine: Any = platform.node(), signature(problem, options) if ranks.size > 1 else None
-    except InputError as error:
-        mine = error
+        return options
+
+    options = on_all(ranks, checked)
+    mine: Any = platform.node(), on_all(ranks, lambda: ranks.size > 1 and signature(problem, options))
     everyone = ranks.allgather(mine)
-    for theirs in (mine, *everyone):
-        if isinstance(theirs, InputError):
-            raise theirs
     if ranks.size > 1 and not all(theirs[1].matches(everyone[0][1]) for theirs in everyone):
         raise InputError("the ranks were given different problems; to solve one on each, pass comm=False")
     options = replace(options, **ranks.bcast({**options.storable(), "checkpoint": options.checkpoint}))

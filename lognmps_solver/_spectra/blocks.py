@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .._validation.arrays import adjoint, largest, real_if_possible
-from .continuation import ALTERNATIVES, CausalData, Continuation
+from .causal_data import CausalData
+from .continuation import ALTERNATIVES, Continuation
 from .reciprocal import Reciprocal
 
 Part = Continuation | Reciprocal

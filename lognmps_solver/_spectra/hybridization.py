@@ -6,7 +6,8 @@ import numpy as np
 
 from .._errors import InputError
 from .._hybridization.bath import Bath
-from .._hybridization.forms import DeltaFunction, log_frequencies
+from .._hybridization.forms import DeltaFunction
+from .._hybridization.frequencies import log_frequencies
 from .._validation.arrays import adjoint, hermitian_part, largest, real_if_possible, spectral_norms
 from .blocks import Continued, Continuer, Known
 from .density import SpectralDensity, graded_nodes, hat_areas

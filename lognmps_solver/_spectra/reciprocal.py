@@ -10,7 +10,8 @@ from dataclasses import replace
 import numpy as np
 
 from .._validation.arrays import hermitian_part, spectral_norms
-from .continuation import CausalData, Continuation
+from .causal_data import CausalData
+from .continuation import Continuation
 
 _SMOOTHER = 0.7
 """Γ is preferred only if it is clearly less peaked, since its own moment is not known."""

@@ -6,8 +6,9 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
+from .._bath.samples import tau_kernel
 from .._evolution.grid import panel_edges, subdivide
-from .._hybridization.forms import log_frequencies
+from .._hybridization.frequencies import log_frequencies
 from .._tensors.tensor import Array
 from .._validation.arrays import adjoint
 
@@ -102,6 +103,5 @@ def _frequencies(octaves: int) -> Array:
 
 
 def _kernel(beta: float, tau: Array, poles: Array) -> Array:
-    """exp(-τω) / (1 + exp(-βω)), without overflow."""
-    distance = np.where(poles > 0, tau[:, None], beta - tau[:, None])
-    return np.exp(-distance * np.abs(poles)) / (1 + np.exp(-beta * np.abs(poles)))
+    """exp(-τω) / (1 + exp(-βω))."""
+    return -tau_kernel(beta, tau, poles)

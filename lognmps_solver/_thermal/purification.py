@@ -57,12 +57,11 @@ class Purifier:
         stepping: Stepping,
         control: Control,
         partial_run: PartialRun,
-        after_step: Callable[[PartialRun, float], None],
+        after_step: Callable[[PartialRun], None],
     ) -> Run:
-        """Continues `partial_run` to s = β and measures. `after_step` is told the fraction of steps done."""
+        """Continues `partial_run` to s = β and measures."""
         probes, clock = self._probes, time.perf_counter() - partial_run.seconds
         times = np.concatenate([probes.dlr.times, np.array(probes.betas) / 2])
-        edges = stepping.edges(probes.dlr.beta)
         start = partial_run.states.get(-1) or self._lattice.product({})
         for step in trajectory(self._hamiltonian, start, times, stepping, control, partial_run.time):
             partial_run.states |= {**step.outputs, -1: step.state}
@@ -70,7 +69,7 @@ class Purifier:
             partial_run.bond = max(partial_run.bond, step.state.max_bond)
             partial_run.capped |= step.capped
             partial_run.discarded = max(partial_run.discarded, step.discarded)
-            after_step(partial_run, float(np.searchsorted(edges, step.time) / (len(edges) - 1)))
+            after_step(partial_run)
 
         states, count = [partial_run.states[k] for k in range(len(times))], len(probes.dlr.times)
         correlations, spread = self._correlations(states[:count], control)

@@ -11,6 +11,7 @@ from typing import Any, Self
 from .._errors import InputError
 from .._model.problem import ImpurityProblem
 from .._results.result import Result, from_tree
+from .._runtime.agreement import on_all
 from .._runtime.ranks import Ranks
 from .._solve.solve import solve
 from .._validation.arrays import checked_integer, positive_number
@@ -163,15 +164,8 @@ class SolverCore:
                 raise InputError("solve takes keywords, as in solve(h_int=...)")
             keywords = vars(parameters) | keywords
         ranks = Ranks(keywords.get("comm"))
-        failure = None
-        try:
-            with warnings.catch_warnings(action="ignore") if ranks.rank else nullcontext():
-                request, source, problem = self._prepare(keywords)
-        except InputError as error:
-            failure = error
-        for theirs in (failure, *ranks.allgather(failure)):
-            if theirs is not None:
-                raise theirs
+        with warnings.catch_warnings(action="ignore") if ranks.rank else nullcontext():
+            request, source, problem = on_all(ranks, partial(self._prepare, keywords))
         if ranks.rank == 0 and request.options.get("verbosity") != 0:
             self._announce(request, problem)
 
