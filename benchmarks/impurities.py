@@ -31,15 +31,22 @@ def half_filled(beta: float, u: float = 2.0, delta: object = quarter_semicircle)
     return ls.ImpurityProblem(beta, {"up": level, "dn": level}, u * DOCC, {"up": delta, "dn": delta})
 
 
-def kanamori(orbitals: int, beta: float, u: float = 2.0, j: float = 0.3) -> ls.ImpurityProblem:
-    """Degenerate semicircular bands, somewhat below half filling."""
-    level = -0.8 * ((orbitals - 0.5) * u - 2.5 * (orbitals - 1) * j) * np.eye(orbitals)
+def kanamori(
+    orbitals: int, beta: float, u: float = 2.0, j: float = 0.3, energy: float | None = None
+) -> ls.ImpurityProblem:
+    """Degenerate semicircular bands. The default `energy` of the levels is somewhat below half filling."""
+    half_filling = -((orbitals - 0.5) * u - 2.5 * (orbitals - 1) * j)
+    level = (0.8 * half_filling if energy is None else energy) * np.eye(orbitals)
 
     def delta(z: np.ndarray) -> np.ndarray:
         return np.multiply.outer(quarter_semicircle(z), np.eye(orbitals))
 
     h_int = ls.h_int_kanamori(orbitals, u, j)
     return ls.ImpurityProblem(beta, {"up": level, "dn": level}, h_int, {"up": delta, "dn": delta})
+
+
+def cold_three_bands() -> ls.ImpurityProblem:
+    return kanamori(3, 100.0, energy=-1.75)
 
 
 def matsubara(beta: float, count: int = 50) -> np.ndarray:

@@ -2,19 +2,11 @@
 
 import numpy as np
 from harness import run_benchmark
-from impurities import quarter_semicircle
+from impurities import cold_three_bands, kanamori
 from matplotlib.figure import Figure
 from replay import Cluster, Recording
 
 import lognmps_solver as ls
-
-
-def bands(orbitals: int, beta: float, level: float) -> ls.ImpurityProblem:
-    def delta(z: np.ndarray) -> np.ndarray:
-        return np.multiply.outer(quarter_semicircle(z), np.eye(orbitals))
-
-    levels, h_int = level * np.eye(orbitals), ls.h_int_kanamori(orbitals, 2.0, 0.3)
-    return ls.ImpurityProblem(beta, {"up": levels, "dn": levels}, h_int, {"up": delta, "dn": delta})
 
 
 def scaling(problem: ls.ImpurityProblem, sizes: list[int], recording: Recording, **options: object) -> list:
@@ -36,8 +28,8 @@ def scaling(problem: ls.ImpurityProblem, sizes: list[int], recording: Recording,
 def measure(quick: bool) -> dict:
     recording = Recording()
     if quick:
-        return {"0.02": scaling(bands(1, 3.0, -0.7), [1, 8], recording, purify="impurity", tolerance=0.02)}
-    problem = bands(3, 100.0, -1.75)
+        return {"0.02": scaling(kanamori(1, 3.0), [1, 8], recording, purify="impurity", tolerance=0.02)}
+    problem = cold_three_bands()
     return {f"{each:g}": scaling(problem, [1, 8, 64], recording, tolerance=each) for each in (3e-3, 1e-3)}
 
 

@@ -2,29 +2,29 @@
 
 import argparse
 import json
+import os
 import shutil
 import subprocess
 import sys
-import warnings
 from pathlib import Path
 
-from impurities import half_filled
+from impurities import cold_three_bands, half_filled, kanamori
 
 import lognmps_solver as ls
 
 
 def work(quick: bool, threads: int) -> None:
-    """Prints the rates of METTS samples and of whole purifications."""
-    warnings.simplefilter("ignore", ls.ConvergenceWarning)  # the sample count is fixed on purpose
+    """Prints the wall seconds of whole solves."""
     figures = {}
     if threads == 1:
-        problem, count = (half_filled(4.0), 8) if quick else (half_filled(20.0), 600)
-        result = ls.solve(problem, purify="impurity", tolerance=3e-3, n_samples=count, seed=1, verbosity=0)
-        figures["samples per second, set-up included"] = result.n_samples / result.wall_time
-    problem, tolerance = (half_filled(10.0), 1e-2) if quick else (half_filled(100.0), 1e-4)
+        problem, options = (half_filled(4.0), {"purify": "impurity"}) if quick else (cold_three_bands(), {})
+        result = ls.solve(problem, tolerance=0.1 if quick else 1e-2, seed=1, verbosity=0, **options)
+        figures[result.method] = result.wall_time
+    problem, tolerance = (half_filled(10.0), 1e-2) if quick else (kanamori(2, 40.0), 3e-3)
     result = ls.solve(problem, method="purification", tolerance=tolerance, threads=threads, verbosity=0)
-    figures["purifications per minute"] = 60 / result.wall_time
-    print(json.dumps(figures))
+    figures[result.method] = result.wall_time
+    if os.environ.get("PMI_RANK", os.environ.get("OMPI_COMM_WORLD_RANK", "0")) == "0":
+        print(json.dumps(figures))
 
 
 def main() -> None:
@@ -43,10 +43,13 @@ def main() -> None:
     ):
         command = [*launcher, sys.executable, __file__, f"--work={threads}", *["--quick"] * arguments.quick]
         output = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
-        figures = json.JSONDecoder().raw_decode(output)[0]
+        figures = json.loads(output)
         serial = serial or figures
-        for what, rate in figures.items():
-            print(f"{name}: {rate:.2f} {what} ({rate / serial[what]:.2f} times one rank)", flush=True)
+        for method, seconds in figures.items():
+            print(
+                f"{name}: {method} in {seconds:.1f} s, {serial[method] / seconds:.2f} times one rank",
+                flush=True,
+            )
 
 
 if __name__ == "__main__":
