@@ -1,4 +1,7 @@
-"""Simulated parallel efficiency for three cold bands: the time on one rank, over n times that on n ranks."""
+"""Simulated parallel efficiency: the time on one rank, over n times that on n ranks.
+
+Three cold bands need few samples. One band with ancillas on the impurity alone needs thousands.
+"""
 
 import numpy as np
 from harness import run_benchmark
@@ -9,8 +12,8 @@ from replay import Cluster, Recording
 import lognmps_solver as ls
 
 
-def scaling(problem: ls.ImpurityProblem, sizes: list[int], recording: Recording, **options: object) -> list:
-    rows: list[dict] = []
+def scaling(problem: ls.ImpurityProblem, sizes: list[int], **options: object) -> list:
+    rows, recording = list[dict](), Recording()
     for size in sizes:
         cluster = Cluster(size, recording)
         result = cluster.solve(problem, seed=1, **options)
@@ -26,19 +29,20 @@ def scaling(problem: ls.ImpurityProblem, sizes: list[int], recording: Recording,
 
 
 def measure(quick: bool) -> dict:
-    recording = Recording()
     if quick:
-        return {"0.02": scaling(kanamori(1, 3.0), [1, 8], recording, purify="impurity", tolerance=0.02)}
-    problem = cold_three_bands()
-    return {f"{each:g}": scaling(problem, [1, 8, 64], recording, tolerance=each) for each in (3e-3, 1e-3)}
+        return {"one band": scaling(kanamori(1, 3.0), [1, 8], purify="impurity", tolerance=0.02)}
+    return {
+        "three bands": scaling(cold_three_bands(), [1, 8, 64], tolerance=3e-3),
+        "one band": scaling(kanamori(1, 100.0), [1, 8, 64], purify="impurity", tolerance=1e-3),
+    }
 
 
 def draw(data: dict) -> Figure:
     figure = Figure(layout="constrained")
     axes = figure.subplots()
-    for tolerance, rows in data.items():
+    for name, rows in data.items():
         ranks, seconds = ([row[key] for row in rows] for key in ("ranks", "seconds"))
-        axes.loglog(ranks, seconds, "o-", label=f"tolerance {tolerance}")
+        axes.loglog(ranks, seconds, "o-", label=name)
         axes.loglog(ranks, seconds[0] / np.array(ranks), "k:")
     axes.set(xlabel="simulated ranks", ylabel="wall seconds")
     axes.legend()

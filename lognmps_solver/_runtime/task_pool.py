@@ -7,6 +7,9 @@ from typing import Any, NamedTuple, Protocol
 from .._evolution.sweep import Control, Stopped
 from .workers import Worker
 
+_MANY_RANKS = 16
+"""From this many on, rank 0 takes no task. It would add little, and all would wait for it after a round."""
+
 
 class Task(NamedTuple):
     function: Callable[..., Any]
@@ -22,14 +25,16 @@ class TaskSource(Protocol):
 
 
 class TaskPool:
-    """Rank 0 works like the others, and serves them whenever its own sweep reaches another site.
+    """Among few ranks, rank 0 works too, and serves the others whenever its own sweep reaches another site.
 
-    The others go on while rank 0 looks at the results, so no rank waits for the end of a round.
+    They go on while rank 0 looks at the results, so no rank waits for the end of a round.
     """
 
     def __init__(self, worker: Worker) -> None:
         self._worker, self._open = worker, False
         self._running: dict[int, Task] = {}
+        self.hands = worker.ranks.size - (worker.ranks.size >= _MANY_RANKS)
+        """The number of ranks that take tasks."""
 
     def work(self, source: TaskSource, done: Callable[[], bool]) -> None:
         """Returns once `done`, with tasks still under way. Raises Stopped at the time limit or a signal."""
@@ -45,7 +50,7 @@ class TaskPool:
 
         while not done():
             poll()
-            own = None if done() else source.next_task()
+            own = None if done() or self.hands < ranks.size else source.next_task()
             self._hand_out(source)
             if own is not None:
                 own.deliver(own.function(worker, Control(poll), *own.arguments))

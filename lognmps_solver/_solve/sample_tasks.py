@@ -74,7 +74,7 @@ class SampleTasks:
 
     def measure(self, measurements: Sequence[Measurement]) -> list[Run]:
         """With ranks to spare, the trajectories of one measurement go to several."""
-        count = min(max(self._calculation.worker.ranks.size // max(len(measurements), 1), 1), _MOST_PARTS)
+        count = min(max(self._pool.hands // max(len(measurements), 1), 1), _MOST_PARTS)
         parts = self._run_all([(_measure, (each, k, count)) for each in measurements for k in range(count)])
         return [_joined(parts[k : k + count]) for k in range(0, len(parts), count)]
 

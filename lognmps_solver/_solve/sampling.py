@@ -224,7 +224,7 @@ class Sampling:
         return chains if old is None else replace(chains, contested=old.contested, potentials=old.potentials)
 
     def _adopt(self, chains: Chains) -> None:
-        chains.members += [Chain() for _ in range(self._calculation.worker.ranks.size - len(chains.members))]
+        chains.members += [Chain() for _ in range(self._pool.hands - len(chains.members))]
         self.chains, self._tasks = chains, SampleTasks(self._calculation, self._pool, chains)
         self._corrector = Corrector(self._calculation, chains, self._tasks, self._limit)
 

@@ -58,7 +58,7 @@ def test_error_bars(run):
 
 
 def test_many_ranks(run):
-    (one, many) = run("many_ranks")["0.02"]
+    (one, many) = run("many_ranks")["one band"]
     assert (one["ranks"], many["ranks"]) == (1, 8) and min(one["samples"], many["samples"]) >= 32
 
 

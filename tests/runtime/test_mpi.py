@@ -16,12 +16,12 @@ rank = MPI.COMM_WORLD.rank
 """
 
 
-def results(folder, ranks, call):
+def results(folder, ranks, call, before=""):
     """What `call` returns on each rank, and what the job printed."""
     job = mpiexec(
         ranks,
         "-c",
-        f"{PRELUDE}\npickle.dump({call}, open(f'{{rank}}.pickle', 'wb'))",
+        f"{PRELUDE}{before}\npickle.dump({call}, open(f'{{rank}}.pickle', 'wb'))",
         cwd=folder,
         timeout=120,
     )
@@ -101,3 +101,11 @@ def test_an_error_on_one_rank_ends_the_job(program, message):
 def test_a_serial_run_never_loads_mpi():
     program = "import sys; from problems import *; solve(small_anderson()); print('mpi4py' in sys.modules)"
     assert python("-c", program).stdout.strip() == "False"
+
+
+def test_among_many_ranks_the_first_only_hands_out_tasks(tmp_path):
+    before = "from lognmps_solver._runtime import task_pool; task_pool._MANY_RANKS = 3"
+    call = "solve(small_anderson(), purify=1, tolerance=3e-2, seed=1)"
+    (first, *others), _ = results(tmp_path, 3, call, before)
+    assert first.converged and all(same(first, other) for other in others)
+    assert_agrees(first, Exact(small_anderson()), 4)
