@@ -66,14 +66,19 @@ def forecast(
 ) -> Forecast:
     """Predicts what `solve(problem, **options)` would take on this machine, in under a minute.
 
-    tolerances  by default 3e-2, 1e-2, 3e-3, 1e-3 and the option `tolerance`
-    ranks       the number of MPI ranks to predict for; the forecast itself uses one
+    Args:
+        problem: An `ImpurityProblem`.
+        tolerances: By default 3e-2, 1e-2, 3e-3, 1e-3 and the option `tolerance`.
+        ranks: The number of MPI ranks to predict for. The forecast itself uses one.
+        **options: Those of `solve`. `max_time` and `checkpoint` are ignored.
 
-    Returns one row for each tolerance, from the loosest, with the fields `tolerance`, `method`, `bath_modes`,
-    `bond_dimension`, `seconds` and `gigabytes`. Times up to an hour are good to a factor of about three.
-    The options `max_time` and `checkpoint` are ignored.
+    Returns:
+        One row for each tolerance, from the loosest, with the fields `tolerance`, `method`, `bath_modes`,
+        `bond_dimension`, `seconds` and `gigabytes`. The rows print as a table. Times up to an hour are good
+        to a factor of about three.
 
-    >>> print(forecast(problem, [1e-2, 1e-4], ranks=16))  # doctest: +SKIP
+    >>> loose, tight = ls.forecast(problem, [1e-2, 1e-4], ranks=16)
+    >>> fits_the_queue = tight.seconds < 3600 and tight.gigabytes < 2
     """
     started, chosen = time.monotonic(), checked_options(problem, options)
     ranks = checked_integer(ranks, "ranks", 1)

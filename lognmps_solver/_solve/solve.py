@@ -37,25 +37,36 @@ from .outlook import Outlook
 def solve(problem: ImpurityProblem, **options: Any) -> Result:
     """Solves an impurity problem. Under MPI every rank must call this, and every rank gets the result.
 
-    tolerance    bound on the estimated error of G(iω), relative to the block's largest |G| (1e-3)
-    method       "purification" or "metts"; "auto" takes the faster, or diagonalises up to 12 modes exactly
-    observables  {name: operator}
-    correlators  {name: (A, B)}, for <A(τ) B(0)>
-    scan_betas   higher temperatures at which to give the static quantities too
-    max_time     wall seconds
-    max_bond     largest bond dimension
-    max_memory   GB per process; by default what is free
-    n_samples    most METTS samples, over all ranks
-    purify       METTS ancillas: "auto", "none", "impurity", "all", or the number of bath levels per orbital
-    stepper      "exponential", "spectral" or "trapezoid"
-    seed         of the METTS chains; by default a fresh one
-    checkpoint   a file to save the work to and resume from
-    start_from   the Result of a similar problem, whose settings are tried first
-    comm         an mpi4py communicator, or False for none; by default that of mpirun
-    threads      threads per process (1)
-    verbosity    0 silent, 1 progress and summary, 2 detail
+    Keyword Args:
+        tolerance: Bound on the estimated error of G(iω), relative to the block's largest value; 1e-3.
+        method: "purification" or "metts". By default the faster, or exact diagonalisation up to 12 modes.
+        observables: {name: operator}, for static averages.
+        correlators: {name: (A, B)}, for <A(τ) B(0)>.
+        scan_betas: Smaller β, in 1/energy, at which to give the static quantities too.
+        max_time: Wall seconds.
+        max_bond: The largest bond dimension.
+        max_memory: GB per process; by default what is free.
+        n_samples: The most METTS samples, over all ranks.
+        purify: METTS ancillas: "auto", "none", "impurity", "all", or a number of bath levels per orbital.
+        stepper: "exponential", the default, "spectral" or "trapezoid".
+        seed: Of the METTS chains; by default a fresh one.
+        checkpoint: A file to save the work to and resume from.
+        start_from: The `Result` of a similar problem, whose settings are tried first.
+        comm: An mpi4py communicator, or False for none; by default that of mpirun.
+        threads: Threads per process; 1.
+        verbosity: 0 is silent, 1, the default, shows progress and a summary, and 2 details.
 
-    A run that stops short returns what it has, with `converged` false and a ConvergenceWarning.
+    Returns:
+        A `Result`. If the solve stopped short, `converged` is false and a `ConvergenceWarning` says why.
+
+    >>> def delta(z):  # a semicircular band
+    ...     return 0.5 / (z + np.sqrt(z - 1) * np.sqrt(z + 1))
+    >>> docc = ls.n("up", 0) * ls.n("dn", 0)
+    >>> problem = ls.ImpurityProblem(10.0, {"up": -1, "dn": -1}, 2 * docc, {"up": delta, "dn": delta})
+    >>> result = ls.solve(problem, tolerance=1e-3, observables={"docc": docc}, verbosity=0)
+    >>> value, error = result.observables["docc"]
+    >>> result.density["up"].round(3)
+    array([[0.5]])
     """
     started = time.monotonic()
     ranks = Ranks(options.get("comm"))
