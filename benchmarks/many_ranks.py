@@ -33,7 +33,7 @@ def measure(quick: bool) -> dict:
         return {"one band": scaling(kanamori(1, 3.0), [1, 8], purify="impurity", tolerance=0.02)}
     return {
         "three bands": scaling(cold_three_bands(), [1, 8, 64], tolerance=3e-3),
-        "one band": scaling(kanamori(1, 100.0), [1, 8, 64], purify="impurity", tolerance=1e-3),
+        "one band": scaling(kanamori(1, 100.0), [1, 8, 64], purify="impurity", tolerance=1e-4),
     }
 
 

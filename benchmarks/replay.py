@@ -24,7 +24,7 @@ from lognmps_solver._runtime.workers import Worker
 from lognmps_solver._solve import runs, sample_tasks
 from lognmps_solver._thermal.purification import PartialRun
 
-SAMPLES, MOVES, CONFIGURATIONS = 48, 4, 6
+SAMPLES, MOVES, CONFIGURATIONS = 48, 16, 6
 """How many samples, moves of the warm-up and corrected configurations are really run."""
 SITE_SECONDS = 1e-3
 """Between two looks of rank 0 at its messages: a few sites of a sweep."""

@@ -44,6 +44,7 @@ def solve_by_metts(
 
     try:
         sampling.start()
+        outlook.review(sampling.answer(), [sampling.trend()])
         while not meet_tolerance(calculation, sampling, worth_a_trial):
             pool.close()
             sampling = _better(calculation, sampling, sampling.with_ancillas(rivals()[0]))

@@ -36,6 +36,9 @@ _AIM = 0.8
 """The part of the tolerance that the main error may take."""
 _RESIZING = 1.3
 """The cost of the rungs with the runs that size their baths, over that without."""
+_OVERSTATED = 1.5
+"""The error falls faster on later rungs, so they mostly took between a third and all of the time that the
+earlier ones promised."""
 _TRAJECTORY = 0.06
 """The cost of one trajectory of a sample, in units of a purification at `_REFERENCE_BOND`."""
 _REFERENCE_BOND = 181
@@ -99,7 +102,7 @@ class RungTrend(NamedTuple):
         growth = max(min(RUNG_RATIO**rungs, limits.bond / self.bond), 1.0)
         bonds = [RUNG_RATIO**k for k in range(1, math.ceil(math.log(growth, RUNG_RATIO)))]
         seconds = sum(self._seconds_at(self.bond * each) for each in bonds + [growth] * (growth > 1))
-        seconds *= _RESIZING / pair_speed(limits.ranks)
+        seconds *= _RESIZING / _OVERSTATED / pair_speed(limits.ranks)
         return Prediction("purification", round(self.bond * growth), seconds, peak_bytes(self.nbytes, growth))
 
     def as_sampling(self, worker: Worker) -> "SampleTrend":

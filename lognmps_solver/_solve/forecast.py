@@ -27,6 +27,8 @@ from .outlook import Outlook, Stage
 
 _SURVEY_SECONDS = 35.0
 """With start-up and the fits for all tolerances, a forecast then takes under a minute."""
+_GRACE_SECONDS = 15.0
+"""More for the first METTS samples, if they are under way. Rungs can overstate their cost five times."""
 _USUAL_TOLERANCES = 3e-2, 1e-2, 3e-3, 1e-3
 _WORTH_TIMING = 1.5
 """Seconds. A shorter solve is mostly set-up, which is easier to time than to predict."""
@@ -117,8 +119,10 @@ class _Survey(Outlook):
         self.limits = self.limits._replace(ranks=ranks)
 
     def judge(self) -> None:
-        if self.stages and time.monotonic() > self._deadline:
-            raise Stopped
+        if self.stages:
+            awaited = self.sampling_since and self.stages[-1].answer.method != "metts"
+            if time.monotonic() > self._deadline + (_GRACE_SECONDS if awaited else 0.0):
+                raise Stopped
 
     def cost(self, tolerance: float) -> Cost:
         needed = self._needs(tolerance)

@@ -34,7 +34,7 @@ _ROUGH_ERROR = 0.03
 _RUNGS_AVERAGED, _USUAL_FALL = 3, 0.55
 """How fast the error falls is measured to a quarter on one rung, and a forecast takes a high power of it. So
 several rungs are averaged, and those not yet run count with the usual value."""
-_WORTH_KNOWING, _CLEAR = 0.1, 5.0
+_WORTH_KNOWING, _CLEAR = 0.067, 3.3
 """A rung that costs less than this part of METTS is run first, since it makes the forecast better, unless
 METTS is expected to be so many times faster."""
 _FAR_FASTER = 100.0
@@ -120,8 +120,6 @@ class _Choice:
 def _reason(chosen: Prediction, other: Prediction, memory: float) -> str:
     if other.nbytes > memory >= chosen.nbytes and chosen.seconds > other.seconds:
         return f"{chosen} should fit in memory, and {other} would not"
-    if chosen.seconds > other.seconds:
-        return f"{chosen} has no noise, and should take hardly longer than {other}"
     ratio = other.seconds / max(chosen.seconds, 1e-9)
     if ratio > _FAR_FASTER:
         return f"{chosen} should be far faster than {other}"

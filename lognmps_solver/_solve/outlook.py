@@ -19,14 +19,13 @@ _DOUBT, _EARLY_DOUBT = 1.5, 30.0
 """A warning needs a forecast this many times over the limit; from the first rungs, the second number."""
 _WORSE = 10.0
 """The warning is given again if the forecast grows by this factor."""
-_EARLY_SECONDS = 30.0
-"""After this long a verdict is due, however early the work is."""
+_FIRST_SECONDS, _EARLY_SECONDS = 5.0, 30.0
+"""The first rungs give no verdict before the one, since better rungs are about to come. After the other a
+verdict is due, however early the work is."""
 _LEAST_NOTICE = 10.0
 """With fewer seconds left, the result's own warning comes soon enough."""
 _LENGTH_POWER = 1.3
 """The cost goes as this power of the number of modes, since the bonds at the ends are small."""
-_METTS_HANDICAP = 1.5
-"""METTS must promise to be this much faster. Purifications usually beat their forecast, and have no noise."""
 _TOLERANCES = [digit * 10.0**power for power in range(-8, 0) for digit in (1, 2, 3, 5)]
 _ABOVE_FLOOR = 1.3
 """A tolerance must be this far above the errors that no work lowers."""
@@ -89,12 +88,7 @@ class Outlook:
 
     def preferred(self, predictions: Sequence[Prediction]) -> Prediction:
         """The fastest that fits in memory."""
-
-        def rank(each: Prediction) -> tuple[bool, float]:
-            handicap = _METTS_HANDICAP if each.method == "metts" else 1.0
-            return each.nbytes > self._calculation.memory, handicap * each.seconds
-
-        return min(predictions, key=rank)
+        return min(predictions, key=lambda each: (each.nbytes > self._calculation.memory, each.seconds))
 
     def after_stopping(self) -> str:
         """What to add to the advice to raise `max_time`."""
@@ -109,6 +103,8 @@ class Outlook:
         if needed is None or needed.seconds <= _WORSE * self._warned or clock.left < _LEAST_NOTICE:
             return
         stage = self.stages[-1]
+        if stage.early and clock.elapsed < _FIRST_SECONDS:
+            return
         doubt = _EARLY_DOUBT if stage.early and clock.elapsed < _EARLY_SECONDS else _DOUBT
         allowed = min(doubt * (clock.left + clock.elapsed - stage.elapsed), doubt / _DOUBT * _LONG)
         if needed.seconds <= allowed and needed.nbytes <= doubt * calculation.memory:

@@ -94,3 +94,41 @@ def test_the_bar_never_goes_back_and_cuts_no_number(monkeypatch, capsys):
     assert len(lines) == 7 and percents == sorted(percents) and percents[-1] > 50
     assert all(len(line) < 80 and line.endswith(("purification", "8.6e-05", "1448")) for line in lines)
     assert "2.7 years" in lines[4] and rough_duration(100) == "100 s"
+
+
+def test_the_first_rung_alone_raises_no_alarm(monkeypatch):
+    """The rough rungs are made to promise weeks of work, and the later ones none."""
+
+    def stop_at_the_third(self, answer, trends, early=False, review=outlook.Outlook.review):
+        review(self, answer, trends, early)
+        if len(self.stages) == 3:
+            raise Warned("no alarm")
+
+    def complain(self, text):
+        raise Warned(text)
+
+    monkeypatch.setattr(Clock, "elapsed", property(lambda self: 1.0))
+    monkeypatch.setattr(Progress, "complain", complain)
+    monkeypatch.setattr(outlook.Outlook, "review", stop_at_the_third)
+    monkeypatch.setattr(
+        RungTrend,
+        "predict",
+        lambda trend, *given, real=RungTrend.predict: real(
+            trend._replace(seconds=1e4 if trend.error > 0.03 else 1e-6, nbytes=0), *given
+        ),
+    )
+    with pytest.raises(Warned, match="no alarm"):
+        ls.solve(one_band(400.0, delta=BATH), method="purification", tolerance=1e-5)
+
+
+def test_the_time_left_follows_the_first_samples(monkeypatch):
+    seen = []
+
+    def review(self, answer, trends, early=False, real=outlook.Outlook.review):
+        seen.append(answer.n_samples)
+        real(self, answer, trends, early)
+
+    monkeypatch.setattr(outlook.Outlook, "review", review)
+    bath = ls.Bath([-0.5, 0.5], [0.3, 0.3])
+    result = ls.solve(one_band(4.0, delta=bath), purify="impurity", tolerance=0.1, seed=1, verbosity=0)
+    assert seen[0] < result.n_samples / 4
