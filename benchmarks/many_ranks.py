@@ -1,6 +1,6 @@
 """Simulated parallel efficiency: the time on one rank, over n times that on n ranks.
 
-Three cold bands need few samples. One band with ancillas on the impurity alone needs thousands.
+Three cold bands need few samples. One band with ancillas on the impurity alone needs many more.
 """
 
 import numpy as np
@@ -33,7 +33,7 @@ def measure(quick: bool) -> dict:
         return {"one band": scaling(kanamori(1, 3.0), [1, 8], purify="impurity", tolerance=0.02)}
     return {
         "three bands": scaling(cold_three_bands(), [1, 8, 64], tolerance=3e-3),
-        "one band": scaling(kanamori(1, 100.0), [1, 8, 64], purify="impurity", tolerance=1e-4),
+        "one band": scaling(kanamori(1, 100.0), [1, 8, 64], purify="impurity", tolerance=4e-4),
     }
 
 

@@ -1,6 +1,7 @@
 """A simulated cluster: the real solve and scheduler on a virtual clock, with measured tasks replayed.
 
-Each kind of METTS task is really run, and timed, until enough are on record; further ones repeat those.
+Each METTS task is really run, and timed, when a cluster first needs it, and replayed for the later clusters.
+Warm-ups and corrections also repeat within a solve. Samples do not, since that would hide their scatter.
 Purifications that run side by side take as long as the slowest does on one rank. Messages take no time, and
 all that rank 0 does besides takes the CPU time that it really does.
 """
@@ -24,8 +25,8 @@ from lognmps_solver._runtime.workers import Worker
 from lognmps_solver._solve import runs, sample_tasks
 from lognmps_solver._thermal.purification import PartialRun
 
-SAMPLES, MOVES, CONFIGURATIONS = 48, 16, 6
-"""How many samples, moves of the warm-up and corrected configurations are really run."""
+MOVES, CONFIGURATIONS = 16, 6
+"""How many moves of the warm-up and corrected configurations are really run."""
 SITE_SECONDS = 1e-3
 """Between two looks of rank 0 at its messages: a few sites of a sweep."""
 
@@ -101,7 +102,7 @@ class Cluster(Ranks):
             return [deepcopy(run) for _, run in records for _ in range(2)]
 
         def replayed_move(worker, control, setup, stepping, seed, chain, index, measuring, configuration):
-            kind = ("sample", next(self._samples) % SAMPLES) if measuring else (index > 0, chain % MOVES)
+            kind = ("sample", next(self._samples)) if measuring else (index > 0, chain % MOVES)
             arguments = stepping, seed, chain, index, measuring, configuration
             return self._replay((kind, stepping), move, control, setup, *arguments)
 
