@@ -19,8 +19,11 @@ MIN_SAMPLES = 32
 FIRST_PAIRS = 3
 """Configurations with which a correction begins."""
 LEVEL_RATIO, LEVEL_COST, LEVEL_FALL = 2.0, 3.0, 0.26
-"""The bond dimension, the cost and the error of a level, in units of the one below. Errors fell to between
-0.12 and 0.29."""
+"""The bond dimension, the cost and the error of a level, in units of the one below. Errors below 1e-2 fell to
+between 0.12 and 0.29."""
+_UNCONVERGED = 0.15
+"""A larger error falls more slowly, to about the root of its correction over this. Typical ratios of two
+corrections were 0.35 after one of 0.015, 0.4 after 0.04, and with five orbitals 0.75 after 0.09."""
 _SLOWEST_LEVEL = 0.6
 """The most of the error that a level is taken to leave. The ratio of two small corrections is noisy."""
 FORECAST_BOND = 150
@@ -116,7 +119,7 @@ class RungTrend(NamedTuple):
             _SCATTER * (_MAGNETIC if min(measured) == 1 else 1.0),
             0,
             [(min(max(error, _CORRECTIONS[0]), _CORRECTIONS[1]), 0)],
-            fall_between([1.0, self.fall**_RUNGS_PER_LEVEL]),
+            _plausible(self.fall**_RUNGS_PER_LEVEL),
             self.nbytes * (SAMPLE_BOND / self.bond) ** 2,
         )
 
@@ -169,8 +172,13 @@ Trend = RungTrend | SampleTrend
 
 def fall_between(corrections: Sequence[float]) -> float:
     """The part of the error that a level leaves, given the sizes of the corrections so far."""
-    ratio = corrections[-1] / max(corrections[-2], 1e-300) if len(corrections) > 1 else 0.0
-    return min(max(ratio, LEVEL_FALL), _SLOWEST_LEVEL)
+    last = corrections[-1] if corrections else 0.0
+    ratio = last / max(corrections[-2], 1e-300) if len(corrections) > 1 else 0.0
+    return _plausible(max(ratio, math.sqrt(last / _UNCONVERGED)))
+
+
+def _plausible(fall: float) -> float:
+    return min(max(fall, LEVEL_FALL), _SLOWEST_LEVEL)
 
 
 def remainder(fall: float) -> float:

@@ -166,6 +166,11 @@ def test_a_small_bond_is_corrected_by_larger_ones(monkeypatch):
     assert_agrees(result, Exact(problem), 4)
 
 
+def test_one_large_correction_is_not_taken_to_leave_a_small_error():
+    left = [costs.remainder(costs.fall_between([size])) for size in (1e-3, 3e-2, 0.1)]
+    assert left[0] < 0.5 < left[1] < 1 < left[2]
+
+
 def test_auto_changes_to_metts_when_that_is_cheaper_and_keeps_the_entropy(monkeypatch, capsys):
     monkeypatch.setattr(method_choice, "MOST_MODES", 0)
     monkeypatch.setattr(method_choice, "FORECAST_BOND", 0)
