@@ -52,8 +52,9 @@ _RUNGS_PER_LEVEL = 3.5
 """For the same reason, a level gains as much as this many rungs."""
 _CORRECTIONS = 1e-3, 0.1
 """The least and the most that the first level is expected to change G."""
-_SCATTER = 0.012
-"""Of one sample's G, after the regression. It was 0.003 to 0.02 on paramagnetic metals."""
+_SCATTER = 0.02
+"""Of one sample's G, after the regression. It was 0.003 to 0.03 on paramagnetic metals, and the time goes as
+its square, so the large values weigh most."""
 _MAGNETIC = 2.0
 """The factor on it if the spins are not equivalent, so that the moment of a sample does not cancel."""
 _CORRECTION_SCATTER = 0.5
