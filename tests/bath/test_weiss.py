@@ -154,3 +154,11 @@ def test_a_level_above_the_mesh_is_no_fault_of_the_weight():
     delta = bands(z) + 30 / (z - 150)
     levels, data = split_weiss_field(z, 1 / (z + 0.7 - delta))
     assert np.abs(levels + data.values - (delta - 0.7)[:, None, None]).max() < 1e-10
+
+
+def test_what_a_rough_level_leaves_in_delta_goes_back_to_it():
+    """The level of a G0 from Monte Carlo data is good to about a thousandth."""
+    iw = mesh(40)
+    _, delta = split_weiss_field(iw, 1 / (iw - 1 - semicircle(iw, 1) / 4), np.array([[1.002]]))
+    problem = ls.ImpurityProblem(40, {"a": 1.002}, None, {"a": delta})
+    assert problem.h_loc0["a"].item() == pytest.approx(1, abs=1e-6)
