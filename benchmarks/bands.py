@@ -17,20 +17,20 @@ import lognmps_solver as ls
 
 U, J = 2.0, 0.3
 PLAN = [
-    (kanamori(2, 40.0, U, J), 1e-3, [3e-2, 1e-2, 3e-3], 15),
-    (kanamori(3, 20.0, U, J), 3e-3, [1e-1, 3e-2, 1e-2], 15),
-    (cold_three_bands(), 1e-3, [1e-1, 1e-2], 60),
+    (kanamori(2, 40.0, U, J), ("purification", 1e-3), [3e-2, 1e-2, 3e-3], 15),
+    (kanamori(3, 20.0, U, J), ("purification", 3e-3), [1e-1, 3e-2, 1e-2], 15),
+    (cold_three_bands(), ("metts", 1e-3), [1e-1, 1e-2], 60),
 ]
-"""The problem, the tolerance of the reference, those of the runs, and the seconds of a run of CT-HYB."""
-QUICK_PLAN = [(kanamori(2, 2.0, U, J), 3e-3, [3e-2], 1)]
+"""The problem, the reference's method and tolerance, the runs' tolerances, and CT-HYB's seconds."""
+QUICK_PLAN = [(kanamori(2, 2.0, U, J), ("auto", 3e-3), [3e-2], 1)]
 CTHYB_RUNS = 4
 
 
 def measure(quick: bool) -> dict:
     data = {}
-    for problem, tightest, tolerances, qmc_seconds in QUICK_PLAN if quick else PLAN:
+    for problem, (method, tightest), tolerances, qmc_seconds in QUICK_PLAN if quick else PLAN:
         name, iw = f"{problem.gf_struct[0][1]} bands, β = {problem.beta:g}", matsubara(problem.beta)
-        best, _ = timed_solve(problem, tolerance=tightest, seed=0)
+        best, _ = timed_solve(problem, method=method, tolerance=tightest, seed=0)
         reference = best.g_iw(iw)["up"][:, 0, 0]
         print(f"{name}: the reference's estimated error is {best.error:.1e}", flush=True)
 

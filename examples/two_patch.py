@@ -1,6 +1,6 @@
 """Cluster DMFT of the doped square-lattice Hubbard model with two momentum patches, at β = 200.
 
-The solver chooses METTS here, so more ranks help. It takes about ten minutes on one core, or seconds
+The solver chooses METTS here, so more ranks help. It takes a quarter of an hour on one core, or seconds
 with --quick, and writes two_patch.png.
 """
 
