@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._errors import ConvergenceWarning, InputError
-from .._hybridization.cleaning import FromWeissField
+from .._hybridization.cleaning import DOUBTFUL, FromWeissField
 from .._hybridization.forms import MatsubaraData
 from .._validation.arrays import adjoint, finite_array, hermitian_part, largest, real_if_possible
 from .levels import levels_at_infinity
@@ -16,11 +16,9 @@ from .weight import MENDED, check_weight, linear_term, normalised
 ROUNDING = 2e-14
 """What inverting G0 leaves, relative to the size of G0⁻¹."""
 
-DOUBTFUL = 3e-3
-"""Uncertainty of a level, relative to the energy scale, above which there is a warning."""
-
 UNDETERMINED = 0.1
-"""The same, or relative to the highest frequency if that is lower, above which G0 is refused."""
+"""Uncertainty of a level above which G0 is refused, relative to the energy scale or, if that is lower, the
+highest frequency."""
 
 FEWEST_POINTS = 8
 

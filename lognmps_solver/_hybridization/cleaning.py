@@ -29,8 +29,9 @@ FAINT = 3e-4
 SMALL_CONSTANT = 1e-3
 """A constant in Δ below this fraction of its size is what a tail fit leaves, and is not refused."""
 
-_LEVEL_SLACK = 10.0
-"""Times FAINT, the constant that such a Δ may keep. The levels of a noisy G0 are known no better."""
+DOUBTFUL = 3e-3
+"""Uncertainty of a level taken from G0, relative to the energy scale, above which there is a warning. Its Δ
+may therefore keep a constant of this size."""
 
 _FREQUENCY_SIGN = "Im Δ(iω) must be negative for ω > 0"
 
@@ -206,7 +207,8 @@ def _check_frequency_data(
 ) -> None:
     """Checks sign and decay, and records a small constant term for h_loc0 to take over."""
     constant = _constant_term(w, values)
-    if largest(constant) > max(SMALL_CONSTANT * largest(values), noise, _LEVEL_SLACK * faint * job.energy):
+    level_doubt = DOUBTFUL * job.energy if faint else 0.0
+    if largest(constant) > max(SMALL_CONSTANT * largest(values), noise, level_doubt):
         raise InputError(
             f"it tends to a constant of size {largest(constant):.3g} at infinite frequency, but must decay "
             "to zero: move the constant to h_loc0"
