@@ -18,14 +18,19 @@ MIN_SAMPLES = 32
 """Fewer say too little of their own scatter and autocorrelation."""
 FIRST_PAIRS = 3
 """Configurations with which a correction begins."""
-LEVEL_RATIO, LEVEL_COST, LEVEL_FALL = 2.0, 3.0, 0.26
-"""The bond dimension, the cost and the error of a level, in units of the one below. Errors below 1e-2 fell to
-between 0.12 and 0.29."""
+LEVEL_RATIO, LEVEL_COST = 2.0, 3.0
+"""The bond dimension and the cost of a level, in units of the one below."""
+_LEVEL_FALL = 0.26
+"""The part of the error that a level is expected to leave, until its discarded weight is known."""
+_FALL_PER_DISCARDED = 1.6
+"""The same, per ratio of the discarded weights. On 27 models of one to three orbitals, the error that a
+level left was typically 0.4 of the resulting estimate, and at most 1.3 times it."""
 _UNCONVERGED = 0.15
 """A larger error falls more slowly, to about the root of its correction over this. Typical ratios of two
 corrections were 0.35 after one of 0.015, 0.4 after 0.04, and with five orbitals 0.75 after 0.09."""
-_SLOWEST_LEVEL = 0.6
-"""The most of the error that a level is taken to leave. The ratio of two small corrections is noisy."""
+_FASTEST_LEVEL, _SLOWEST_LEVEL = 0.1, 0.6
+"""The least and the most of the error that a level is taken to leave. The first is the root of the ratio of
+the cutoffs. Beyond the second, the ratio of two small corrections is mostly noise."""
 FORECAST_BOND = 150
 """From this bond dimension on, the rungs so far tell how many more are needed. They cost a few samples."""
 MEMORY_OVERHEAD = 6.0
@@ -120,7 +125,7 @@ class RungTrend(NamedTuple):
             _SCATTER * (_MAGNETIC if min(measured) == 1 else 1.0),
             0,
             [(min(max(error, _CORRECTIONS[0]), _CORRECTIONS[1]), 0)],
-            _plausible(self.fall**_RUNGS_PER_LEVEL),
+            min(max(self.fall**_RUNGS_PER_LEVEL, _LEVEL_FALL), _SLOWEST_LEVEL),
             self.nbytes * (SAMPLE_BOND / self.bond) ** 2,
         )
 
@@ -171,15 +176,13 @@ class SampleTrend(NamedTuple):
 Trend = RungTrend | SampleTrend
 
 
-def fall_between(corrections: Sequence[float]) -> float:
-    """The part of the error that a level leaves, given the sizes of the corrections so far."""
+def fall_between(corrections: Sequence[float], discarded: float | None = None) -> float:
+    """The part of the error that a level leaves, given the sizes of the corrections so far, and the weight
+    that the top level `discarded` in units of the one below."""
     last = corrections[-1] if corrections else 0.0
     ratio = last / max(corrections[-2], 1e-300) if len(corrections) > 1 else 0.0
-    return _plausible(max(ratio, math.sqrt(last / _UNCONVERGED)))
-
-
-def _plausible(fall: float) -> float:
-    return min(max(fall, LEVEL_FALL), _SLOWEST_LEVEL)
+    by_weight = _LEVEL_FALL if discarded is None else _FALL_PER_DISCARDED * discarded
+    return min(max(ratio, math.sqrt(last / _UNCONVERGED), by_weight, _FASTEST_LEVEL), _SLOWEST_LEVEL)
 
 
 def remainder(fall: float) -> float:

@@ -15,7 +15,7 @@ from .._thermal.markov_chains import Chains, Correction
 from .._thermal.statistics import Summary, student_factor, summarise
 from .calculation import Calculation
 from .costs import FIRST_PAIRS, fall_between, remainder
-from .unvisited import is_dominated
+from .unvisited import is_dominated, missed, uncommon_share
 
 _FEW = 8.0
 """A handful of samples usually show less scatter than there is. Their error is widened by 1 + (this / n)²."""
@@ -39,6 +39,8 @@ class Levels(NamedTuple):
     """The sampling error of G from the samples, and then from each level's correction."""
     corrections: list[float]
     """How much each level changes G."""
+    fall: float
+    """The part of the truncation error that a level leaves."""
 
 
 def combined(calculation: Calculation, chains: Chains) -> Levels:
@@ -48,13 +50,14 @@ def combined(calculation: Calculation, chains: Chains) -> Levels:
     enough = chains.random and summary.samples >= _FEWEST_TO_REGRESS * summary.inefficiency
     fits = [regression(residuals, summary.shifts, ridge) for ridge in (math.inf, *_RIDGES * enough)]
     # Rounded, so that of equal estimates the plainest is taken.
-    estimate, noise, changes = min(
+    estimate, noise, changes, fall = min(
         (_estimate(calculation, chains, summary, fit) for fit in fits),
         key=lambda candidate: round(math.log(candidate[0].total + 1e-300), 6),
     )
 
     size = partial(_size, calculation, estimate.mean)
-    return Levels(estimate, summary.inefficiency, list(map(size, noise)), [size(x[None]) for x in changes])
+    sizes = [size(change[None]) for change in changes]
+    return Levels(estimate, summary.inefficiency, list(map(size, noise)), sizes, fall)
 
 
 def _size(calculation: Calculation, mean: Array, shifts: Array) -> float:
@@ -64,8 +67,8 @@ def _size(calculation: Calculation, mean: Array, shifts: Array) -> float:
 
 def _estimate(
     calculation: Calculation, chains: Chains, summary: Summary, fit: Regression
-) -> tuple[Estimate, list[Array], list[Array]]:
-    """With the sampling error of the samples and of each level, and the correction of each level."""
+) -> tuple[Estimate, list[Array], list[Array], float]:
+    """With the sampling error of the samples and of each level, the correction of each, and their fall."""
 
     def cleaned(changes: Array) -> Array:
         return np.array([fit.cleaned(change) for change in changes]).reshape(np.shape(changes))
@@ -74,11 +77,10 @@ def _estimate(
     if (dominated := chains.random and is_dominated(chains)) and fit.slopes.any():
         # The fit has seen few configurations, and may not hold for one that was due a visit and had none.
         scatter = np.concatenate([scatter, summary.shifts / math.sqrt(summary.samples)])
+    one_visit = summary.inefficiency / summary.samples
     if chains.outliers is not None and chains.odds is not None:
-        # When one configuration dominates, a chain can miss the others and seem precise. One that is due
-        # only a few visits could have been missed, so its share of the mean counts as an error.
-        shares = 2 * np.minimum(chains.odds, summary.inefficiency / summary.samples)
-        scatter = np.concatenate([scatter, shares[:, None] * cleaned(chains.outliers - summary.mean)])
+        deviations = cleaned(chains.outliers - summary.mean)
+        scatter = np.concatenate([scatter, missed(chains, deviations, one_visit)])
     noise, shifts, floors = [scatter], dict(chains.shifts), dict(chains.floors)
     if "truncation" in shifts:
         shifts["truncation"] = cleaned(shifts["truncation"])
@@ -88,12 +90,15 @@ def _estimate(
         changes = cleaned(corrections(calculation, level, summary.mean))
         means.append(changes.mean(axis=0))
         mean = mean + means[-1]
-        noise.append(
-            chains.random * _noise_of_mean(level, changes, partial(_size, calculation, mean), scatter)
-        )
+        if chains.random:
+            own = _noise_of_mean(changes, partial(_size, calculation, mean), scatter)
+            noise.append(np.concatenate([own, _unseen_share(chains, level, one_visit) * means[-1][None]]))
+        else:
+            noise.append(0 * changes)
+    sizes = [largest_effect(calculation.dyson, mean, change) for change in means[-2:]]
+    fall = fall_between(sizes, _discarded_ratio(chains, len(levels)))
     if levels:
-        sizes = [largest_effect(calculation.dyson, mean, change) for change in means[-2:]]
-        shifts["truncation"] = remainder(fall_between(sizes)) * np.concatenate([means[-1][None], noise[-1]])
+        shifts["truncation"] = remainder(fall) * np.concatenate([means[-1][None], noise[-1]])
         top = chains.stepping_of(len(levels))
         floors["truncation"] = max(lost_to_cutoff(calculation, top), _AMPLITUDE * math.sqrt(top.cutoff))
     elif "truncation" in shifts:
@@ -103,7 +108,7 @@ def _estimate(
     else:
         floors["truncation"] = UNKNOWN
     if dominated and chains.odds is None:
-        floors["sampling"] = summary.inefficiency / summary.samples  # for a configuration due one visit
+        floors["sampling"] = one_visit
     if chains.stuck:
         floors |= {"truncation": UNKNOWN, "sampling": UNKNOWN}
     if chains.steps:
@@ -116,20 +121,31 @@ def _estimate(
         )
         shifts["truncation"] = np.array([*shifts.get("truncation", ()), shift])
     shifts["sampling"] = np.concatenate(noise)
-    return Estimate(calculation.dyson, mean, shifts, floors), noise, means
+    return Estimate(calculation.dyson, mean, shifts, floors), noise, means, fall
 
 
-def _noise_of_mean(
-    level: Correction, changes: Array, size: Callable[[Array], float], scatter: Array
-) -> Array:
-    """Pairs that repeat a configuration say nothing of the others, so their scatter is taken about zero.
+def _discarded_ratio(chains: Chains, level: int) -> float | None:
+    """The weight that this level discards, in units of the one below. None if that is not known."""
+    if not level:
+        return None
+    rough, fine = np.mean(
+        [[run.discarded for run in pair] for pair in chains.levels[level - 1].pairs], axis=0
+    )
+    return float(fine / max(rough, chains.stepping_of(level - 1).cutoff)) if rough else None
 
-    Otherwise it is widened for how few they are. That matters less beside the well-known `scatter` of the
-    samples, so the degrees of freedom are those of the sum, after Welch and Satterthwaite.
-    """
+
+def _unseen_share(chains: Chains, level: Correction, one_visit: float) -> float:
+    """The part of a correction that is in doubt because its pairs repeat a configuration. They say nothing of
+    the others, whose corrections differed by half to twice its size."""
+    if len({round(fine.log_weight, 6) for _, fine in level.pairs}) >= FIRST_PAIRS:
+        return 0.0
+    return min(max(uncommon_share(chains), one_visit), 1 / math.sqrt(len(level.pairs)))
+
+
+def _noise_of_mean(changes: Array, size: Callable[[Array], float], scatter: Array) -> Array:
+    """It is widened for how few the changes are. That matters less beside the well-known `scatter` of the
+    samples, so the degrees of freedom are those of the sum, after Welch and Satterthwaite."""
     n = len(changes)
-    if len({round(fine.log_weight, 6) for _, fine in level.pairs}) < FIRST_PAIRS:
-        return changes / n
     noise = (changes - changes.mean(axis=0)) / math.sqrt(n * (n - 1))
     ratio = min(size(scatter) / max(size(noise), 1e-300), _SWAMPED) ** 2
     factor = student_factor(1 + (n - 1) * (1 + ratio) ** 2)

@@ -160,7 +160,10 @@ def _checked(run: Run) -> Run:
 def _joined(parts: Sequence[Run]) -> Run:
     bond, capped = max(part.bond for part in parts), any(part.capped for part in parts)
     vector, seconds = np.sum([part.vector for part in parts], axis=0), sum(part.seconds for part in parts)
-    return _checked(replace(parts[0], vector=vector, bond=bond, capped=capped, seconds=seconds))
+    discarded = max(part.discarded for part in parts)
+    return _checked(
+        replace(parts[0], vector=vector, bond=bond, capped=capped, seconds=seconds, discarded=discarded)
+    )
 
 
 def _move(

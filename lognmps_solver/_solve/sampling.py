@@ -18,15 +18,7 @@ from .bond_limit import BondLimit
 from .calculation import Answer, Calculation
 from .control import Refinement
 from .corrections import LEAST_RATIO, Corrector
-from .costs import (
-    FIRST_PAIRS,
-    LEVEL_COST,
-    LEVEL_FALL,
-    MIN_SAMPLES,
-    SAMPLE_BOND,
-    SampleTrend,
-    fall_between,
-)
+from .costs import FIRST_PAIRS, LEVEL_COST, MIN_SAMPLES, SAMPLE_BOND, SampleTrend
 from .multilevel import Levels, combined, is_distorted
 from .rungs import finer_steps
 from .runs import stepping_for
@@ -142,7 +134,7 @@ class Sampling:
             scatter / (_EARLY_EXCESS if chains.count < MIN_SAMPLES / 2 else 1.0),
             chains.count,
             [(size, len(level.pairs)) for size, level in zip(sizes, chains.levels, strict=False)],
-            fall_between(sizes),
+            self._levels.fall,
             float(nbytes),
         )
 
@@ -181,7 +173,7 @@ class Sampling:
                 )
         if self._corrector.next_bond():
             cost = FIRST_PAIRS * (1 + LEVEL_COST) * LEVEL_COST ** len(chains.levels)
-            found.append(Refinement("truncation", LEVEL_FALL, cost, self._corrector.add_level))
+            found.append(Refinement("truncation", self._levels.fall, cost, self._corrector.add_level))
         return found
 
     def obstacle(self, source: str) -> str:

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from .._tensors.tensor import Array
 from .._thermal.markov_chains import Chains, Configuration
 from .._thermal.probes import Probes
 from .sample_tasks import Measurement, SampleTasks
@@ -12,6 +13,8 @@ _OUTLIERS = 4
 """Neighbours of the commonest configuration that are measured, in case the chains miss them."""
 _DOMINANT = 0.25
 """With no configuration this common, the chains move enough for their own scatter to tell."""
+_SINGLY = 0.5
+"""Each neighbour also counts by itself, with this weight, since their sum can cancel by chance."""
 _OVERDUE = 8.0
 """Changes that a mode was due. Chains that could make them miss them all once in 3000 runs."""
 
@@ -19,6 +22,22 @@ _OVERDUE = 8.0
 def is_dominated(chains: Chains) -> bool:
     """Whether one configuration is so common that the scatter may say nothing of the others."""
     return _commonest(chains)[1] >= _DOMINANT
+
+
+def uncommon_share(chains: Chains) -> float:
+    """That of the samples which are not of the commonest configuration."""
+    return 1 - _commonest(chains)[1]
+
+
+def missed(chains: Chains, deviations: Array, one_visit: float) -> Array:
+    """Shifts of the mean for the neighbours that the chains may have missed, which have these `deviations`.
+
+    One that is due only a few visits could have had none. A chain that stays put misses them all, so their
+    shares of the mean add up.
+    """
+    assert chains.odds is not None
+    shares = np.minimum(chains.odds, one_visit)[:, None] * deviations
+    return np.concatenate([shares.sum(axis=0)[None], _SINGLY * shares])
 
 
 def look_around(chains: Chains, tasks: SampleTasks, probes: Probes) -> None:

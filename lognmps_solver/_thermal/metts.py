@@ -57,7 +57,7 @@ class Sampler:
         self._turns = lcm(*map(len, equivalent_elements(model.problem)))
         self._plans: dict[int, tuple[Operators, _Branches]] = {}
         self._mpo = cache(lattice.mpo)
-        self.bond, self._capped, self._nbytes = 1, False, 0
+        self.bond, self._capped, self._nbytes, self._discarded = 1, False, 0, 0.0
 
     def seed(self, rng: np.random.Generator) -> list[int]:
         """A configuration drawn from the ground state over all particle numbers."""
@@ -90,7 +90,7 @@ class Sampler:
         A sample costs many times more than a step, so the step in between is cheap decorrelation.
         """
         started, half, (operators, branches) = time.perf_counter(), self._probes.dlr.half, self._plan(turn)
-        self.bond, self._capped, self._nbytes = 1, False, 0
+        self.bond, self._capped, self._nbytes, self._discarded = 1, False, 0, 0.0
         beta = self._probes.dlr.beta
         times = np.array([_INSERTION * beta, beta / 2, *((1 - _INSERTION) * beta - half)])
         source, state, *bras = self._thermal(configuration, _OCCUPATION, stepping, times)
@@ -109,7 +109,7 @@ class Sampler:
         correlations = np.concatenate([values[:, :pairs], values[::-1, pairs:]])
         vector = operators.pack(self._statics([state]) * (share.start == 0), correlations)
         cost = self.bond, self._capped, self._nbytes, time.perf_counter() - started
-        run = Run(vector, 0.0, *cost, log_weight=2 * state.log_norm)
+        run = Run(vector, 0.0, *cost, self._discarded, log_weight=2 * state.log_norm)
         return run, configuration if rng is None else self._collapse_twice(state, stepping, rng)
 
     def log_weight(self, configuration: list[int], stepping: Stepping) -> float:
@@ -157,5 +157,6 @@ class Sampler:
             states |= step.outputs
             nbytes += step.state.nbytes + len(step.outputs) * step.state.center.data.nbytes
             self.bond, self._capped = max(self.bond, step.state.max_bond), self._capped or step.capped
+            self._discarded = max(self._discarded, step.discarded)
         self._nbytes = max(self._nbytes, 2 * nbytes)
         return [states[k] for k in range(len(times))]
