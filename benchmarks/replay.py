@@ -2,6 +2,7 @@
 
 Each METTS task is really run, and timed, when a cluster first needs it, and replayed for the later clusters.
 Warm-ups and corrections also repeat within a solve. Samples do not, since that would hide their scatter.
+No rank reuses its work on an earlier configuration, since all would share one memory here.
 Purifications that run side by side take as long as the slowest does on one rank. Messages take no time, and
 all that rank 0 does besides takes the CPU time that it really does.
 """
@@ -118,7 +119,7 @@ class Cluster(Ranks):
             return self._replay((*configuration, stepping), weigh, control, setup, configuration, stepping)
 
         tasks = {"_move": replayed_move, "_measure": replayed_measure, "_log_weight": replayed_weigh}
-        with patch.multiple(sample_tasks, **tasks), patch.object(Worker, "command", side_by_side):
+        with patch.multiple(sample_tasks, **tasks, _MEMORY=0), patch.object(Worker, "command", side_by_side):
             yield
 
     def _replay(self, key: Any, task: Callable, control: Control | None, setup: Any, *arguments: Any) -> Any:

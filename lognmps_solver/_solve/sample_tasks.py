@@ -24,6 +24,8 @@ from .calculation import Calculation
 
 _MOST_PARTS = 8
 """Ranks that share one measurement. Each repeats the thermal state, and an orbital has eight trajectories."""
+_MEMORY = 6e7
+"""Bytes in which a rank keeps the work on earlier configurations: one or two hundred of them."""
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
@@ -35,7 +37,7 @@ class Setup(NamedTuple):
     ancillas: tuple[int, ...]
 
     def sampler(self, worker: Worker, control: Control) -> Sampler:
-        sampler = worker.engine(Sampler, *self)
+        sampler = worker.engine(Sampler, *self, _MEMORY)
         sampler.control = control
         return sampler
 

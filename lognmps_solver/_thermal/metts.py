@@ -1,7 +1,7 @@
 """Minimally entangled typical thermal states: one step of the chain, and one sample of every average."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from functools import cache, partial
 from math import lcm
@@ -22,6 +22,7 @@ from .._tensors.overlaps import matrix_elements
 from .._tensors.sampling import sample
 from .._tensors.tensor import Array
 from .measurement import Expectations, neutral_products
+from .memo import Memo
 from .probes import Operators, Probes
 from .run import Run
 
@@ -35,6 +36,8 @@ _SEED_TRUNCATION, _SEED_SWEEPS = Truncation(1e-6, 16), 4
 """A chain only needs to start near the ground state's charges."""
 _SEED_SCALE = 1e3
 """In units of T. DMRG resolves a thousandth of this, so a level that the chain cannot flip starts right."""
+_OBJECT_BYTES = 1000
+"""What the description of its blocks adds to each tensor."""
 
 _Branches = dict[Operator, list[tuple[int, complex, Mpo]]]
 """For each operator that starts a trajectory: the pairs that it serves, with factor and first operator."""
@@ -47,8 +50,12 @@ class Sampler:
     other collapse is onto (|0> ± |1>) / √2 instead, and charges cannot be used.
     """
 
-    def __init__(self, model: AndersonModel, probes: Probes, ancillas: Sequence[int]) -> None:
-        """`ancillas` lists the sites that have one."""
+    def __init__(
+        self, model: AndersonModel, probes: Probes, ancillas: Sequence[int], memory: float = 0
+    ) -> None:
+        """`ancillas` lists the sites that have one. A cold chain often returns to a configuration, so its
+        states and samples are kept within this many bytes of `memory`. That changes no digit."""
+        self._states, self._runs = Memo[Mps](memory / 2), Memo[Run](memory / 2)
         self._model, self._probes, self.control = model, probes, Control()
         self._lattice = lattice = model.lattice([model.modes[k] for k in ancillas], charges=bool(ancillas))
         self._hamiltonian = lattice.mpo(model.hamiltonian)
@@ -71,7 +78,7 @@ class Sampler:
 
     def advance(self, configuration: list[int], stepping: Stepping, rng: np.random.Generator) -> list[int]:
         """Two steps of the chain."""
-        return self._collapse_twice(self._thermal(configuration, _OCCUPATION, stepping)[0], stepping, rng)
+        return self._collapse_twice(self._halfway(configuration, _OCCUPATION, stepping), stepping, rng)
 
     def measure(
         self,
@@ -86,8 +93,30 @@ class Sampler:
         Of equivalent orbitals, the pair whose `turn` it is stands for all. With a `share`, only those
         trajectories are run; the vectors of all shares add up to the sample.
 
-        <A(τ) B(0)> is sampled as <i| exp(-(β-s-τ)H) A exp(-τH) B exp(-sH) |i> / <i| exp(-βH) |i>, s = β/3.
         A sample costs many times more than a step, so the step in between is cheap decorrelation.
+        """
+        source = self._key(configuration, stepping), "sample"
+        key = source, turn % self._turns, repr(share)
+        run, state = self._runs.get(key), self._states.get(source)
+        if run is None or state is None and rng is not None:
+            run, state = self._sample(configuration, stepping, turn, share)
+            self._runs.put(key, run, run.vector.nbytes)
+            if rng is not None:
+                self._states.put(source, state, _OBJECT_BYTES * len(configuration) + state.nbytes)
+        return run, configuration if rng is None or state is None else self._collapse_twice(
+            state, stepping, rng
+        )
+
+    def log_weight(self, configuration: list[int], stepping: Stepping) -> float:
+        """log <i|exp(-βH)|i>."""
+        return 2 * self._halfway(configuration, _OCCUPATION, stepping).log_norm
+
+    def _sample(
+        self, configuration: list[int], stepping: Stepping, turn: int, share: slice
+    ) -> tuple[Run, Mps]:
+        """With the state at β/2.
+
+        <A(τ) B(0)> is sampled as <i| exp(-(β-s-τ)H) A exp(-τH) B exp(-sH) |i> / <i| exp(-βH) |i>, s = β/3.
         """
         started, half, (operators, branches) = time.perf_counter(), self._probes.dlr.half, self._plan(turn)
         self.bond, self._capped, self._nbytes, self._discarded = 1, False, 0, 0.0
@@ -109,12 +138,7 @@ class Sampler:
         correlations = np.concatenate([values[:, :pairs], values[::-1, pairs:]])
         vector = operators.pack(self._statics([state]) * (share.start == 0), correlations)
         cost = self.bond, self._capped, self._nbytes, time.perf_counter() - started
-        run = Run(vector, 0.0, *cost, self._discarded, log_weight=2 * state.log_norm)
-        return run, configuration if rng is None else self._collapse_twice(state, stepping, rng)
-
-    def log_weight(self, configuration: list[int], stepping: Stepping) -> float:
-        """log <i|exp(-βH)|i>."""
-        return 2 * self._thermal(configuration, _OCCUPATION, stepping)[0].log_norm
+        return Run(vector, 0.0, *cost, self._discarded, log_weight=2 * state.log_norm), state
 
     def _plan(self, turn: int) -> tuple[Operators, _Branches]:
         """Beyond β/2, <A(τ) B(0)> is <B(β-τ) A(0)>. Each distinct second operator needs a trajectory."""
@@ -138,17 +162,25 @@ class Sampler:
 
     def _collapse_twice(self, state: Mps, stepping: Stepping, rng: np.random.Generator) -> list[int]:
         bases = [np.eye(4) if ancilla else self._between for ancilla in self._lattice.purified]
-        return sample(self._thermal(sample(state, rng, bases), self._between, stepping)[0], rng)
+        return sample(self._halfway(sample(state, rng, bases), self._between, stepping), rng)
 
-    def _thermal(
-        self, outcomes: list[int], basis: Array, stepping: Stepping, times: Array | None = None
-    ) -> list[Mps]:
+    def _key(self, outcomes: list[int], stepping: Stepping) -> Hashable:
+        return stepping, *(
+            x % 2 for x, purified in zip(outcomes, self._lattice.purified, strict=True) if not purified
+        )
+
+    def _halfway(self, outcomes: list[int], basis: Array, stepping: Stepping) -> Mps:
+        key = self._key(outcomes, stepping), basis is _OCCUPATION
+        if (state := self._states.get(key)) is None:
+            (state,) = self._thermal(outcomes, basis, stepping, self._probes.dlr.half[-1:])
+            self._states.put(key, state, _OBJECT_BYTES * len(outcomes) + state.nbytes)
+        return state
+
+    def _thermal(self, outcomes: list[int], basis: Array, stepping: Stepping, times: Array) -> list[Mps]:
         vectors = {
             mode: basis[outcome % 2] for mode, outcome in zip(self._lattice.modes, outcomes, strict=True)
         }
-        return self._evolve(
-            self._lattice.product(vectors), self._probes.dlr.half[-1:] if times is None else times, stepping
-        )
+        return self._evolve(self._lattice.product(vectors), times, stepping)
 
     def _evolve(self, state: Mps, times: Array, stepping: Stepping, entangled: bool = False) -> list[Mps]:
         states: dict[int, Mps] = {}
