@@ -98,14 +98,14 @@ class Sampler:
         source = self._key(configuration, stepping), "sample"
         key = source, turn % self._turns, repr(share)
         run, state = self._runs.get(key), self._states.get(source)
-        if run is None or state is None and rng is not None:
+        if run is None or (state is None and rng is not None):
             run, state = self._sample(configuration, stepping, turn, share)
             self._runs.put(key, run, run.vector.nbytes)
             if rng is not None:
                 self._states.put(source, state, _OBJECT_BYTES * len(configuration) + state.nbytes)
-        return run, configuration if rng is None or state is None else self._collapse_twice(
-            state, stepping, rng
-        )
+        if rng is None or state is None:
+            return run, configuration
+        return run, self._collapse_twice(state, stepping, rng)
 
     def log_weight(self, configuration: list[int], stepping: Stepping) -> float:
         """log <i|exp(-βH)|i>."""

@@ -171,6 +171,11 @@ def test_one_large_correction_is_not_taken_to_leave_a_small_error():
     assert left[0] < 0.5 < left[1] < 1 < left[2]
 
 
+def test_a_level_that_discards_nearly_as_much_as_the_last_is_taken_to_leave_more():
+    left = [costs.remainder(costs.fall_between([1e-3], discarded)) for discarded in (0.0, 0.15, 0.3)]
+    assert 0.1 < left[0] < 0.2 < left[1] < 0.5 < left[2]
+
+
 def test_auto_changes_to_metts_when_that_is_cheaper_and_keeps_the_entropy(monkeypatch, capsys):
     monkeypatch.setattr(method_choice, "MOST_MODES", 0)
     monkeypatch.setattr(method_choice, "FORECAST_BOND", 0)
