@@ -1,7 +1,7 @@
 """G, Σ, the static quantities and their errors, evaluated from a record."""
 
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,7 @@ from .._validation.arrays import finite_array
 from .._validation.limits import MAX_POINTS, MAX_VALUES, check_limit
 from .correlator import Correlator, checked_times, mesh_size
 from .estimate import Estimate
+from .imaginary_time import g_tau_error
 from .record import Record
 from .statics import OCCUPATION, Statics, Value, statics_at
 
@@ -103,18 +104,17 @@ class Solution:
         >>> result.g_tau([0.0, 10.0])["up"].sum(axis=0).round(3)
         array([[-1.]])
         """
-        return self._real_if_problem_is(self._values(self._in_time(tau)))
+        matrix = self._dyson.dlr.at_times(checked_times(self._problem.beta, self._mesh(tau, "tau")))
+        return self._real_if_problem_is(
+            self._values(
+                lambda vector, name: np.tensordot(matrix, self._dyson.g_coefficients(vector, name), 1)
+            )
+        )
 
     def g_tau_error(self, tau: ArrayLike) -> Blocks:
         """The error of each element of `g_tau`."""
-        here, everywhere = self._in_time(tau), self._in_time(self._dyson.dlr.times)
-        return {
-            name: np.hypot(
-                self._estimate.error(partial(here, name=name), OCCUPATION, partial(everywhere, name=name)),
-                self._estimate.noise_in_g_tau(name),
-            )
-            for name in self._dyson.h_loc0
-        }
+        times = checked_times(self._problem.beta, self._mesh(tau, "tau"))
+        return {name: g_tau_error(self._estimate, name, times) for name in self._dyson.h_loc0}
 
     @property
     def sigma_moments(self) -> Blocks:
@@ -273,10 +273,6 @@ class Solution:
 
     def _frequencies(self, iw: ArrayLike) -> Array:
         return 1j * matsubara(self._problem.beta, matsubara_index(self._problem.beta, self._mesh(iw, "iw")))
-
-    def _in_time(self, tau: ArrayLike) -> Callable[..., Array]:
-        matrix = self._dyson.dlr.at_times(checked_times(self._problem.beta, self._mesh(tau, "tau")))
-        return lambda vector, name: np.tensordot(matrix, self._dyson.g_coefficients(vector, name), 1)
 
     def _values(self, function: Callable[[Array, str], Array]) -> Blocks:
         return {name: function(self._record.mean, name) for name in self._dyson.h_loc0}
