@@ -64,6 +64,8 @@ _MAGNETIC = 2.0
 """The factor on it if the spins are not equivalent, so that the moment of a sample does not cancel."""
 _CORRECTION_SCATTER = 0.5
 """Of a correction between configurations, relative to its size."""
+_REPEAT = 0.02
+"""The cost of a sample whose configuration has been seen before: its collapses, and the bookkeeping."""
 _SERIAL_SAMPLES = 5.0
 """The warm-up and the least length of a chain, which more ranks do not shorten."""
 _MOST_LEVELS = 12
@@ -137,6 +139,25 @@ class RungTrend(NamedTuple):
         )
 
 
+class Variety(NamedTuple):
+    """The number of distinct configurations among n samples, as `factor` * n ** `power`."""
+
+    factor: float = 1.0
+    power: float = 1.0
+
+    @classmethod
+    def of(cls, visits: Sequence[int]) -> "Variety":
+        """From the visits to each configuration. After Good and Turing, the power is the part of them that
+        had only one. One more is imagined, since a short chain may have met none."""
+        power = (sum(count == 1 for count in visits) + 1) / (len(visits) + 1)
+        return cls(len(visits) / sum(visits) ** power, power)
+
+    def cost(self, done: float, wanted: float, ranks: int) -> float:
+        """In samples of new configurations. Each rank reuses only its own work."""
+        before, after = (min(ranks * self.factor * (n / ranks) ** self.power, n) for n in (done, wanted))
+        return max(after - before, _REPEAT * (wanted - done), 0.0)
+
+
 class SampleTrend(NamedTuple):
     """The samples of a METTS calculation, and their corrections."""
 
@@ -149,6 +170,7 @@ class SampleTrend(NamedTuple):
     """How much each changes G, and on how many configurations it has been measured."""
     fall: float
     nbytes: float
+    variety: Variety = Variety()
 
     def predict(self, tolerance: float, limits: Limits) -> Prediction:
         """The samples, the noise of the corrections and the error of the last get equal shares."""
@@ -158,11 +180,12 @@ class SampleTrend(NamedTuple):
                 break
             levels.append((levels[-1][0] * self.fall, 0))
         samples = min(max((self.scatter / share) ** 2, MIN_SAMPLES * (self.scatter > 0), 1), limits.samples)
-        work = max(samples - self.samples, 0)
+        work = self.variety.cost(self.samples, samples, limits.ranks)
         for k, (size, done) in enumerate(levels):
             pairs = max(2 * FIRST_PAIRS, (_CORRECTION_SCATTER * size / share) ** 2)
             pairs = 1 if not self.scatter else FIRST_PAIRS if size < share * FIRST_PAIRS**0.5 else pairs
-            work += max(min(pairs, limits.samples) - done, 0) * (1 + LEVEL_COST) * LEVEL_COST**k
+            new = self.variety.cost(done, min(pairs, limits.samples), limits.ranks)
+            work += new * (1 + LEVEL_COST) * LEVEL_COST**k
         seconds = self.seconds * (work / limits.ranks + _SERIAL_SAMPLES * (not self.samples))
         growth = min(LEVEL_RATIO ** len(levels), max(limits.bond / self.bond, 1.0))
         bond, nbytes = round(self.bond * growth), peak_bytes(self.nbytes, growth)

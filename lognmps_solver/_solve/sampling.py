@@ -18,12 +18,12 @@ from .bond_limit import BondLimit
 from .calculation import Answer, Calculation
 from .control import Refinement
 from .corrections import LEAST_RATIO, Corrector
-from .costs import FIRST_PAIRS, LEVEL_COST, MIN_SAMPLES, SAMPLE_BOND, SampleTrend
+from .costs import FIRST_PAIRS, LEVEL_COST, MIN_SAMPLES, SAMPLE_BOND, SampleTrend, Variety
 from .multilevel import Levels, combined, is_distorted
 from .rungs import finer_steps
 from .runs import stepping_for
 from .sample_tasks import SampleTasks
-from .unvisited import look_around
+from .unvisited import look_around, visits
 from .warm_start import WarmStart
 
 _FIRST_SAMPLES = 6
@@ -101,6 +101,10 @@ class Sampling:
         self._calculation.checkpoint.chains = self.chains
         self._adopt(self.chains)
 
+    def look_around(self) -> None:
+        """Weighs the configurations that the chains may have missed."""
+        look_around(self.chains, self._tasks, self._calculation.worker.probes)
+
     def answer(self) -> Answer:
         chains = self.chains
         self._levels = combined(self._calculation, chains)
@@ -136,6 +140,7 @@ class Sampling:
             [(size, len(level.pairs)) for size, level in zip(sizes, chains.levels, strict=False)],
             self._levels.fall,
             float(nbytes),
+            Variety.of(visits(chains)[1].tolist()) if chains.random else Variety(),
         )
 
     def offer_all(self) -> None:
@@ -152,8 +157,7 @@ class Sampling:
         if restart := self._restart(errors):
             return [restart]
         if chains.random and chains.odds is None and chains.count >= min(MIN_SAMPLES, self._allowed):
-            probes = self._calculation.worker.probes
-            return [Refinement("sampling", 1.0, 0.0, partial(look_around, chains, self._tasks, probes))]
+            return [Refinement("sampling", 1.0, 0.0, self.look_around)]
         if chains.stuck:
             return [Refinement("sampling", 0.0, 0.0, self._free_stuck_sites)] * (chains.purify == "auto")
         found = []

@@ -64,9 +64,15 @@ def look_around(chains: Chains, tasks: SampleTasks, probes: Probes) -> None:
     chains.odds = share * np.exp(np.minimum(logs[likeliest], 0.0))
 
 
-def _commonest(chains: Chains) -> tuple[Configuration, float]:
-    """With its share of the samples."""
+def visits(chains: Chains) -> tuple[Array, Array]:
+    """The distinct configurations among the samples, and how often each was drawn."""
     visited = np.array(chains.visited)
     free = np.delete(visited, chains.ancillas, axis=1)
     _, first, counts = np.unique(free, axis=0, return_index=True, return_counts=True)
-    return visited[first[counts.argmax()]].tolist(), counts.max() / len(visited)
+    return visited[first], counts
+
+
+def _commonest(chains: Chains) -> tuple[Configuration, float]:
+    """With its share of the samples."""
+    configurations, counts = visits(chains)
+    return configurations[counts.argmax()].tolist(), counts.max() / counts.sum()

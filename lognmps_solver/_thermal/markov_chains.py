@@ -79,8 +79,8 @@ class Chains:
     """From the samples' own truncation to ever finer ones."""
     steps: Correction | None = None
     """From the samples' own steps to exact ones."""
-    contested: bool = False
-    """Whether other ancillas have been tried."""
+    contested: int = 0
+    """The number of samples at which other ancillas were last tried."""
     potentials: Array | None = None
     """The free energy and entropy, and then their errors, if a purification went before."""
 

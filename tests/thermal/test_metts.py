@@ -22,7 +22,7 @@ from lognmps_solver._evolution.sweep import Stopped
 from lognmps_solver._evolution.trajectory import Stepping
 from lognmps_solver._model.anderson import AndersonModel
 from lognmps_solver._runtime.clock import Clock
-from lognmps_solver._solve import ancilla_choice, costs, method_choice, sampling
+from lognmps_solver._solve import ancilla_choice, by_metts, costs, method_choice, sampling
 from lognmps_solver._thermal import dlr
 from lognmps_solver._thermal.ancillas import few_ancillas, purified_modes
 from lognmps_solver._thermal.metts import Sampler
@@ -156,6 +156,24 @@ def test_a_level_that_the_chain_cannot_flip_gets_an_ancilla_or_a_warning(purify,
         result = solve(problem, method="metts", purify=purify, tolerance=1e-3, seed=1)
     assert result.converged == (purify == "auto")
     assert_agrees(result, Exact(problem), 3)
+
+
+def test_a_long_run_tries_other_ancillas_again_and_keeps_the_better(monkeypatch, capsys):
+    """The first trial is made to choose wrongly, as it can when its samples miss a rare configuration."""
+    better, trials = by_metts._better, []
+
+    def first_wrong(calculation, current, rival):
+        trials.append(current.chains.count)
+        return better(calculation, current, rival) if len(trials) > 1 else current
+
+    monkeypatch.setattr(ancilla_choice, "_EASY", 0.0)
+    monkeypatch.setattr(by_metts, "_better", first_wrong)
+    problem = one_band(30.0, level=-0.7, field=0.02, delta=ls.Bath([-0.5, 0.1], [0.4, 0.15]))
+    result = solve(problem, method="metts", tolerance=3e-4, seed=1, verbosity=1)
+    assert len(trials) >= 2 and trials[1] >= 4 * trials[0]
+    assert "going on with 4 ancillas rather than 2" in capsys.readouterr().out
+    assert result.converged
+    assert_agrees(result, Exact(problem), 4)
 
 
 def test_a_small_bond_is_corrected_by_larger_ones(monkeypatch):

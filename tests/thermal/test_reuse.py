@@ -7,6 +7,7 @@ from problems import one_band
 import lognmps_solver as ls
 from lognmps_solver._evolution.trajectory import Stepping
 from lognmps_solver._model.anderson import AndersonModel
+from lognmps_solver._solve.costs import Variety
 from lognmps_solver._thermal import dlr, metts
 from lognmps_solver._thermal.ancillas import purified_modes
 from lognmps_solver._thermal.memo import Memo
@@ -50,3 +51,12 @@ def test_reuse_saves_evolutions_and_changes_no_digit(purify, monkeypatch):
     (afresh, most), (cramped, some), (reused, fewest) = map(chain, (0, 6e4, 1e8))
     assert np.array_equal(afresh, cramped) and np.array_equal(afresh, reused)
     assert fewest < some < most
+
+
+@pytest.mark.parametrize("steepness", [1.1, 1.5])
+def test_the_forecast_counts_the_new_configurations_that_are_to_come(steepness):
+    drawn = np.random.default_rng(0).zipf(steepness, 4000)
+    variety = Variety.of(np.unique(drawn[:400], return_counts=True)[1].tolist())
+    new = len(set(drawn)) - len(set(drawn[:400]))
+    assert new / 1.5 < variety.cost(400, 4000, ranks=1) < 1.5 * new
+    assert variety.cost(400, 4000, ranks=1) < variety.cost(400, 4000, ranks=64) <= 3600
