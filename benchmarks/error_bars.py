@@ -1,4 +1,7 @@
-"""How often the exact answer lies within two METTS error bars, over 20 seeds on cold two-orbital models."""
+"""How often the exact answer lies within two METTS error bars, over 20 seeds on cold two-orbital models.
+
+The fewest samples meet the loose tolerance. The tight ones take more, and so test the stopping rule.
+"""
 
 import sys
 from pathlib import Path
@@ -33,6 +36,8 @@ MODELS = {
     # The crystal field favours a singlet, and the triplet is rare.
     "spin crossover": two_orbitals(60, 3, 0.5, [-0.78, 0.78], ls.Bath([0.02, -0.6], [0.12, 0.3])),
 }
+LOOSE = 1e-2
+TIGHT = {"doped metal": 1e-3, "nearly frozen moment": 2e-4, "spin crossover": 2e-4}
 
 
 def quantities(source: object, beta: float, suffix: str = "") -> np.ndarray:
@@ -45,12 +50,13 @@ def quantities(source: object, beta: float, suffix: str = "") -> np.ndarray:
     )
 
 
-def deviations(problem: ls.ImpurityProblem, seeds: range) -> np.ndarray:
+def deviations(problem: ls.ImpurityProblem, tolerance: float, seeds: range) -> np.ndarray:
     """[seed, quantity], in error bars."""
     exact, rows = Exact(problem), []
     truth = np.append(quantities(exact, problem.beta), exact.expectation(DOCC))
     for seed in seeds:
-        result, _ = timed_solve(problem, method="metts", tolerance=1e-2, seed=seed, observables={"d": DOCC})
+        options = {"method": "metts", "tolerance": tolerance, "seed": seed, "observables": {"d": DOCC}}
+        result, _ = timed_solve(problem, **options)
         value, error = result.observables["d"]
         values = np.append(quantities(result, problem.beta), value)
         rows.append(np.abs(values - truth) / np.append(quantities(result, problem.beta, "_error"), error))
@@ -58,17 +64,24 @@ def deviations(problem: ls.ImpurityProblem, seeds: range) -> np.ndarray:
 
 
 def measure(quick: bool) -> dict:
-    small = {"one level": two_orbitals(10, 2, 0.3, [0.5, 0.5], ls.Bath([0.1], [0.3]))}
+    runs = [(name, MODELS[name], tolerance) for name in MODELS for tolerance in (LOOSE, TIGHT[name])]
+    if quick:
+        runs = [("one level", two_orbitals(10, 2, 0.3, [0.5, 0.5], ls.Bath([0.1], [0.3])), LOOSE)]
     data = {}
-    for name, problem in (small if quick else MODELS).items():
-        bars = deviations(problem, range(1 if quick else 20))
-        data[name] = bars.tolist()
-        print(
-            f"{name}: {np.mean(bars < 1):.1%} of {bars.size} within one error bar, "
-            f"{np.mean(bars < 2):.1%} within two, the worst at {bars.max():.1f}",
-            flush=True,
-        )
+    for name, problem, tolerance in runs:
+        label = f"{name}, {tolerance:g}"
+        data[label] = deviations(problem, tolerance, range(1 if quick else 20)).tolist()
+        report(label, np.array(data[label]))
+    report("all", np.array(list(data.values())))
     return data
+
+
+def report(label: str, bars: np.ndarray) -> None:
+    print(
+        f"{label}: {np.mean(bars < 1):.1%} of {bars.size} within one error bar, "
+        f"{np.mean(bars < 2):.1%} within two, the worst at {bars.max():.1f}",
+        flush=True,
+    )
 
 
 def draw(data: dict) -> Figure:
