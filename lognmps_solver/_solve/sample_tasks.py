@@ -24,8 +24,9 @@ from .calculation import Calculation
 
 _MOST_PARTS = 8
 """Ranks that share one measurement. Each repeats the thermal state, and an orbital has eight trajectories."""
-_MEMORY = 6e7
-"""Bytes in which a rank keeps the work on earlier configurations: one or two hundred of them."""
+_MEMORY, _MEMORY_SHARE = 6e7, 0.02
+"""Bytes in which a sampler keeps the work on earlier configurations, one or two hundred of them; and their
+largest share of a rank's memory. A rank holds a few samplers, and the bond limit does not count them."""
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
@@ -35,9 +36,10 @@ class Setup(NamedTuple):
     bath: BathFit
     arrangement: Arrangement
     ancillas: tuple[int, ...]
+    memory: float
 
     def sampler(self, worker: Worker, control: Control) -> Sampler:
-        sampler = worker.engine(Sampler, *self, _MEMORY)
+        sampler = worker.engine(Sampler, *self)
         sampler.control = control
         return sampler
 
@@ -54,7 +56,8 @@ class SampleTasks:
 
     def __init__(self, calculation: Calculation, pool: TaskPool, chains: Chains) -> None:
         self._calculation, self._pool, self._chains = calculation, pool, chains
-        self._setup = Setup(chains.bath, chains.arrangement, tuple(chains.ancillas))
+        memory = min(_MEMORY, _MEMORY_SHARE * calculation.memory)
+        self._setup = Setup(chains.bath, chains.arrangement, tuple(chains.ancillas), memory)
         self._urgent: deque[Task] = deque()
         self._busy: set[int] = set()
         allowed = calculation.worker.options.n_samples if chains.random else 2

@@ -53,6 +53,14 @@ def test_reuse_saves_evolutions_and_changes_no_digit(purify, monkeypatch):
     assert fewest < some < most
 
 
+def test_what_is_kept_is_a_small_part_of_max_memory(monkeypatch):
+    budgets, plain = [], Memo.__init__
+    monkeypatch.setattr(Memo, "__init__", lambda memo, budget: budgets.append(budget) or plain(memo, budget))
+    problem = one_band(20.0, level=-0.7, delta=ls.Bath([-0.5, 0.1], [0.4, 0.3]))
+    ls.solve(problem, method="metts", purify="impurity", tolerance=0.1, max_memory=0.2, seed=0, verbosity=0)
+    assert 0 < sum(budgets) < 0.2e9 / 10
+
+
 @pytest.mark.parametrize("steepness", [1.1, 1.5])
 def test_the_forecast_counts_the_new_configurations_that_are_to_come(steepness):
     drawn = np.random.default_rng(0).zipf(steepness, 4000)
