@@ -17,6 +17,12 @@ class Task(NamedTuple):
     arguments: tuple[Any, ...]
     deliver: Callable[[Any], None]
     """Called on rank 0 with what the function returned."""
+    withdraw: Callable[[], None] | None = None
+    """Only for a task that may never be needed. Called instead of `deliver` if rank 0 drops it half done."""
+
+
+class _Overtaken(Exception):
+    """The other ranks have finished all that was asked for."""
 
 
 class TaskSource(Protocol):
@@ -48,12 +54,22 @@ class TaskPool:
             if ranks.size > 1 and self._collect():
                 self._hand_out(source)
 
+        def poll_until_done() -> None:
+            poll()
+            if done():
+                raise _Overtaken
+
         while not done():
             poll()
             own = None if done() or self.hands < ranks.size else source.next_task()
             self._hand_out(source)
             if own is not None:
-                own.deliver(own.function(worker, Control(poll), *own.arguments))
+                control = Control(poll_until_done if own.withdraw else poll)
+                try:
+                    own.deliver(own.function(worker, control, *own.arguments))
+                except _Overtaken:
+                    assert own.withdraw
+                    own.withdraw()
             elif not done():
                 assert self._running, "nothing is under way that could finish the work"
                 ranks.await_message()

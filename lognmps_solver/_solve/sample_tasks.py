@@ -21,6 +21,7 @@ from .._thermal.markov_chains import Chains, Configuration
 from .._thermal.metts import Sampler
 from .._thermal.run import Run
 from .calculation import Calculation
+from .costs import MIN_SAMPLES
 
 _MOST_PARTS = 8
 """Ranks that share one measurement. Each repeats the thermal state, and an orbital has eight trajectories."""
@@ -97,11 +98,13 @@ class SampleTasks:
         ]
         if not leads:
             return None
-        *_, k = min(leads)
+        lead, _, k = min(leads)
         self._busy.add(k)
         chain = chains.members[k]
         state = chains.seed, k, chain.moves, chain.moves > chains.warm_up, chain.configuration
-        return Task(_move, (self._setup, chains.stepping, *state), partial(self._moved, k))
+        spare = lead >= 0 and sum(self._quotas) >= MIN_SAMPLES
+        withdraw = partial(self._busy.remove, k) if spare else None
+        return Task(_move, (self._setup, chains.stepping, *state), partial(self._moved, k), withdraw)
 
     def _run_all(self, calls: Sequence[tuple[Callable[..., object], tuple[object, ...]]]) -> list:
         outcomes: dict[int, object] = {}
