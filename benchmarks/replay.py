@@ -128,11 +128,14 @@ class Cluster(Ranks):
         seconds, outcome = self._recorded(
             (_name(setup), key), task, self._worker, Control(), setup, *arguments
         )
-        self.busy += 0.0 if control else seconds
-        for _ in range(steps := math.ceil(seconds / SITE_SECONDS) if control else 0):
-            self._offset += seconds / steps
-            self.busy += seconds / steps
-            control.poll()
+        if control:
+            # Counted site by site, since a poll may drop the task.
+            for _ in range(steps := math.ceil(seconds / SITE_SECONDS)):
+                self._offset += seconds / steps
+                self.busy += seconds / steps
+                control.poll()
+        else:
+            self.busy += seconds
         self._duration = seconds
         return outcome
 

@@ -102,6 +102,7 @@ class SampleTasks:
         self._busy.add(k)
         chain = chains.members[k]
         state = chains.seed, k, chain.moves, chain.moves > chains.warm_up, chain.configuration
+        # Below the fewest samples of a run, one beyond the quota will be asked for soon.
         spare = lead >= 0 and sum(self._quotas) >= MIN_SAMPLES
         withdraw = partial(self._busy.remove, k) if spare else None
         return Task(_move, (self._setup, chains.stepping, *state), partial(self._moved, k), withdraw)
