@@ -1,6 +1,7 @@
 """The released attributes of every public class, and all that a user can read through them."""
 
 from collections.abc import Mapping
+from types import SimpleNamespace
 
 import numpy as np
 
@@ -12,7 +13,8 @@ _VERTICES = "tau iw iw_nfft iw_pp iw_pp_nfft iw_ph iw_ph_nfft iwll_pp iwll_ph"
 _STATICS = "density density_error observables free_energy entropy"
 ATTRIBUTES = {
     "Result": f"""{_STATICS} sigma_moments scan correlators converged error errors warnings method bath
-        bond_dimension n_samples autocorrelation_time effective_samples seed wall_time problem options""",
+        bond_dimension n_samples autocorrelation_time effective_samples seed wall_time problem options
+        quasiparticle_weight""",
     "Statics": _STATICS,
     "Value": "value error",
     "Correlator": "",
@@ -31,8 +33,17 @@ ATTRIBUTES = {
         last_constr_parameters constr_parameters constr_params last_solve_parameters solve_parameters
         solve_params {" ".join("G2_" + name for name in _VERTICES.split())}""",
     "Results": """G_tau F_tau densities nn_tau nn_static Sperp_tau state_hist average_sign average_order_Delta
-        average_order_Jperp pert_order_Delta pert_order_Jperp""",
+        average_order_Jperp pert_order_Delta pert_order_Jperp Sminus_Splus_tau Splus_Sminus_tau""",
+    "Cost": "tolerance method bath_modes bond_dimension seconds gigabytes",
+    "TailFitParams": "fit_min_n fit_max_n fit_min_w fit_max_w fit_max_moment",
+    "LegendreParams": "n_l use_measured",
+    "CRMParams": "w_max eps",
 }
+ATTRIBUTES["SolverCore"] = " ".join(
+    name
+    for name in ATTRIBUTES["Solver"].split()
+    if name not in ("Sigma_moments", "Sigma_Hartree", "G_moments")
+)
 
 _FERMIONIC, _TIMES = np.append(IW[[0, 1, 9]], [-IW[0], 401 * IW[0]]), np.linspace(0, BETA, 5)
 _BOSONIC = 2j * np.pi * np.arange(3) / BETA
@@ -55,13 +66,15 @@ def read(thing, like=None):
 
     if kind in ATTRIBUTES:
         assert isinstance(thing, getattr(ls, kind, object))
-        parts = {name: getattr(thing, name) for name in ATTRIBUTES[kind].split()}
+        parts = {name: getattr(thing, name) for name in ATTRIBUTES[kind].split() if hasattr(thing, name)}
         for name, points in FUNCTIONS.get(kind, {}).items():
             parts |= {twin: getattr(thing, twin)(points) for twin in (name, f"{name}_error")}
         return each(parts)
     match kind:
         case "mapping":
             return each({repr(key): value for key, value in thing.items()})
+        case "namespace":
+            return each(vars(thing))
         case "sequence":
             return each({"length": len(thing)} | {str(k): item for k, item in enumerate(thing)})
         case "array":
@@ -91,7 +104,7 @@ def _kind(thing):
     if name in (*ATTRIBUTES, "Operator", "BlockGf", "MatrixProductState"):
         return name
     kinds = {"mapping": Mapping, "sequence": list | tuple, "array": np.ndarray, "complex": complex}
-    for kind, classes in (kinds | {"exception": Exception}).items():
+    for kind, classes in (kinds | {"exception": Exception, "namespace": SimpleNamespace}).items():
         if isinstance(thing, classes):
             return kind
     return "Gf" if name.startswith("Gf") else "function" if callable(thing) else None

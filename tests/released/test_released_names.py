@@ -1,7 +1,8 @@
-"""The Python names, arguments and keywords of commit 3b4e9fe. More may come, but none may go."""
+"""The Python names, arguments and keywords of the releases. More may come, but none may go."""
 
 import inspect
 from collections.abc import Mapping
+from pkgutil import resolve_name
 
 import numpy as np
 import pytest
@@ -11,12 +12,18 @@ import lognmps_solver as ls
 from . import cases
 from .readings import ATTRIBUTES, FUNCTIONS
 
-EXPORTED = """Solver solve_generic Result __version__ solve Bath BathFit ConvergenceWarning Evolution
-    ImpurityProblem InputError MatsubaraData NumericalError Operator TauData c c_dag evolve fit_bath
-    h_int_density h_int_kanamori h_int_tensor load n"""
+EXPORTED = {
+    "lognmps_solver": """Solver solve_generic Result __version__ solve Bath BathFit ConvergenceWarning
+        Evolution ImpurityProblem InputError MatsubaraData NumericalError Operator TauData c c_dag evolve
+        fit_bath h_int_density h_int_kanamori h_int_tensor load n forecast""",
+    "lognmps_solver.cthyb": """Solver SolverCore estimate_nfft_buf_size solve_generic TailFitParams
+        LegendreParams CRMParams ConstrParametersT SolveParametersT""",
+    "lognmps_solver.ctseg": """Solver SolverCore solve_generic solve_density ConstrParamsT SolveParamsT
+        ResultsT""",
+}
 
 _SPINS = "*, spins=('up', 'dn'), off_diag=True"
-SIGNATURES = {
+SIGNATURES_1 = {
     "solve": "problem, **options",
     "load": "path",
     "fit_bath": "problem, tolerance=1e-4, *, beta_min=None, absolute=False",
@@ -47,6 +54,49 @@ SIGNATURES = {
     "degenerate_blk=None, **keywords",
 }
 
+_CONSTRUCTOR = "beta, gf_struct=None, n_iw=1025, n_tau=10001, n_l={}, delta_interface=False, *, "
+_CONSTRUCTOR += "n_tau_bosonic=None, mesh=None"
+_SOLVERS = {
+    "Solver": 30,
+    "cthyb.Solver": 30,
+    "ctseg.Solver": 30,
+    "cthyb.SolverCore": 50,
+    "ctseg.SolverCore": 50,
+}
+_IMPURITY = "Delta_iw, h_loc0, h_int"
+SIGNATURES_2 = {
+    "forecast": "problem, tolerances=None, ranks=1, **options",
+    **dict.fromkeys(
+        ["MatsubaraData.from_file", "TauData.from_file"],
+        "path, *, columns=None, layout=None, flavours=None, beta=None, index=None, "
+        "negate=False, reverse=None",
+    ),
+    **{
+        f"Result.{name}{twin}": "self, omega, broadening=0.0"
+        for name in ("spectrum", "g_w", "sigma_w")
+        for twin in ("", "_error")
+    },
+    "Result.export": "self, folder, *, n_iw=None, n_tau=None, n_w=None, w_max=None, broadening=None",
+    **{name: _CONSTRUCTOR.format(n_l) for name, n_l in _SOLVERS.items()},
+    **{f"{name}.solve": "self, parameters=None, **keywords" for name in _SOLVERS},
+    **{
+        f"Solver.{name}{twin}": "self, mesh, broadening=0.0"
+        for name in ("G_w", "Sigma_w")
+        for twin in ("", "_error")
+    },
+    "solve_generic": f"{_IMPURITY}, postprocess=None, symmetrize_func=None, *, D0_iw=None, "
+    "degenerate_blk=None, **keywords",
+    "cthyb.solve_generic": f"{_IMPURITY}, postprocess=None, **keywords",
+    "cthyb.estimate_nfft_buf_size": "gf_struct, pert_order_histograms",
+    "cthyb.TailFitParams": "fit_min_n=None, fit_max_n=None, fit_min_w=None, fit_max_w=None, fit_max_moment=3",
+    "cthyb.LegendreParams": "n_l=40, use_measured=False",
+    "cthyb.CRMParams": "w_max=10.0, eps=1e-10",
+    "ctseg.solve_generic": f"{_IMPURITY}, D0_iw=None, symmetrize_func=None, **keywords",
+    "ctseg.solve_density": f"{_IMPURITY}, D0_iw=None, **keywords",
+}
+SIGNATURES = {1: SIGNATURES_1, 2: SIGNATURES_2}
+"""By release, those that it added or widened."""
+
 DEFAULTS = {
     **dict.fromkeys(["max_time", "n_samples", "max_bond", "max_memory", "seed"]),
     **{"method": "auto", "tolerance": 1e-3, "purify": "auto", "stepper": "exponential"},
@@ -70,7 +120,7 @@ WITHOUT_EFFECT = [
     *"""n_cycles length_cycle n_warmup_cycles random_name proposal_prob initial_configuration
     use_trace_estimator use_norm_as_weight performance_analysis nfft_buf_sizes partition_method
     quantum_numbers histogram_max_order perform_post_proc perform_tail_fit postprocess analytic_hf
-    truncate_uchi dlr_omega_max dlr_eps""".split(),  # noqa: SIM905
+    truncate_uchi dlr_omega_max dlr_eps dlr_epsilon n_w_b_vertex n_w_f_vertex visualize_config""".split(),  # noqa: SIM905
     *family("fit_", "min_n max_n min_w max_w max_moment known_moments"),
     *family("det_", "init_size n_operations_before_check precision_warning precision_error"),
     "det_singular_threshold",
@@ -78,13 +128,14 @@ WITHOUT_EFFECT = [
     *(f"move_{verb}_segment" for verb in family("", "insert remove split regroup")),
     *(f"move_{verb}_spin_segment" for verb in family("", "insert remove split regroup")),
     *family("move_double_", "insert_segment remove_segment"),
-    *family("measure_", "pert_order O_tau_min_ins"),
+    *family("measure_", "pert_order O_tau_min_ins dyn_corr F_l"),
+    "worm_prob",
     *family("measure_G2_", "block_order blocks n_tau n_bosonic n_fermionic n_l iwll_nfft_buf_size"),
 ]
 MEASUREMENTS = family(
     "measure_",
     "G_tau g_tau G_l g_l F_tau densities average_sign density_matrix nn_static nn_tau Sperp_tau state_hist",
-)
+) + ["measure_Sperp_asym_tau"]
 ACCEPTED_WHEN_OFF = [
     *family("measure_G2_", "tau iw iw_nfft iw_pp iw_pp_nfft iw_ph iw_ph_nfft iwll_pp iwll_ph"),
     *family("", "measure_g2w measure_g3w measure_nn_nu_dlr hartree_shift"),
@@ -115,19 +166,21 @@ def assert_has(thing, names):
     assert [name for name in names.split() if not hasattr(thing, name)] == []
 
 
-def test_exported_names():
-    assert_has(ls, EXPORTED)
-    assert set(EXPORTED.split()) <= set(ls.__all__)
+@pytest.mark.parametrize("name", EXPORTED)
+def test_exported_names(name):
+    module = resolve_name(name)
+    assert_has(module, EXPORTED[name])
+    assert set(EXPORTED[name].split()) <= set(module.__all__)
+
+
+def test_base_classes():
     assert issubclass(ls.InputError, ValueError) and issubclass(ls.NumericalError, ArithmeticError)
     assert issubclass(ls.ConvergenceWarning, UserWarning) and issubclass(ls.BathFit, Mapping)
 
 
-@pytest.mark.parametrize("name", SIGNATURES)
-def test_arguments(name):
-    function = ls
-    for part in name.split("."):
-        function = getattr(function, part)
-    assert_accepts(function, SIGNATURES[name])
+@pytest.mark.parametrize("version, name", [(v, name) for v in SIGNATURES for name in SIGNATURES[v]])
+def test_arguments(version, name):
+    assert_accepts(resolve_name(f"lognmps_solver.{name}"), SIGNATURES[version][name])
 
 
 def test_attributes_of_a_fresh_result_and_its_parts():
@@ -142,7 +195,14 @@ def test_attributes_of_a_fresh_result_and_its_parts():
         assert_accepts(getattr(correlator, name), name)
         assert_accepts(getattr(correlator, f"{name}_error"), name)
     assert tuple(value) == (value.value, value.error) == (value[0], value[1])
-    assert {"bath", "step", "truncation", "sampling"} <= set(result.errors)
+    assert {"bath", "step", "truncation", "sampling", "noise", "rounding"} <= set(result.errors)
+    assert_has(result, "quasiparticle_weight_error scattering_rate scattering_rate_error")
+
+
+def test_fields_of_a_forecast():
+    loose, tight = ls.forecast(ATOM, [1e-3, 1e-2], ranks=2)
+    assert tuple(loose) == tuple(getattr(loose, name) for name in ATTRIBUTES["Cost"].split())
+    assert (loose.tolerance, tight.tolerance, tight.method) == (1e-2, 1e-3, "exact")
 
 
 def test_attributes_of_an_evolution():
@@ -209,8 +269,26 @@ def test_attributes_and_keywords_of_a_solver(solver, tmp_path):
     assert solver.result.options["seed"] == 5
 
 
-def test_fields_of_solve_generic(solver):
+@pytest.mark.parametrize(
+    "module, constructor, keywords",
+    [("cthyb", "ConstrParametersT", "SolveParametersT"), ("ctseg", "ConstrParamsT", "SolveParamsT")],
+)
+def test_a_solver_core_takes_records(module, constructor, keywords, solver):
+    peer = resolve_name(f"lognmps_solver.{module}")
+    core = peer.SolverCore(getattr(peer, constructor)(**solver.constr_parameters))
+    core.Delta_iw = solver.Delta_iw
+    assert core.solve(getattr(peer, keywords)(h_int=ATOM.h_int, h_loc0=ATOM.h_loc0, tolerance=0.1)) == 0
+    assert_has(core, ATTRIBUTES["SolverCore"])
+    assert isinstance(core.results, resolve_name("lognmps_solver.ctseg.ResultsT"))
+
+
+@pytest.mark.parametrize(
+    "name", ["solve_generic", "cthyb.solve_generic", "ctseg.solve_generic", "ctseg.solve_density"]
+)
+def test_fields_of_solve_generic(name, solver):
     sizes = {"n_iw": 8, "n_tau": 17, "n_l": 4, "n_tau_bosonic": 9}
-    found = ls.solve_generic(solver.Delta_iw, ATOM.h_loc0, ATOM.h_int, tolerance=0.1, **sizes)
+    found = resolve_name(f"lognmps_solver.{name}")(
+        solver.Delta_iw, ATOM.h_loc0, ATOM.h_int, tolerance=0.1, **sizes
+    )
     assert_has(found, GENERIC_FIELDS)
     assert {name: getattr(found.Solver, name) for name in sizes} == sizes
