@@ -7,12 +7,12 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import lognmps_solver as ls
+from lognmps_solver._measure import dlr
+from lognmps_solver._measure.quantities import Quantities
+from lognmps_solver._measure.setting import base_stepping
+from lognmps_solver._methods.metts.ancillas import many_ancillas, purified_modes
+from lognmps_solver._methods.metts.sampler import Sampler
 from lognmps_solver._model.anderson import AndersonModel
-from lognmps_solver._solve.rungs import base_stepping
-from lognmps_solver._thermal import dlr
-from lognmps_solver._thermal.ancillas import many_ancillas, purified_modes
-from lognmps_solver._thermal.metts import Sampler
-from lognmps_solver._thermal.probes import Probes
 
 DOCC = ls.n("up", 0) * ls.n("dn", 0)
 
@@ -68,11 +68,16 @@ def sample_seconds(
     Without G, a sample is one evolution and its collapse, as in the paper.
     """
     model = AndersonModel(problem, problem.delta)
-    probes = Probes(problem, dlr.build(problem.beta, 4 * model.energy_scale), {}, {}, [])
+    quantities = Quantities(problem, dlr.build(problem.beta, 4 * model.energy_scale), {}, {}, [])
     ancillas = many_ancillas(model) if purify == "auto" else purified_modes(model, purify)
-    sampler, rng = Sampler(model, probes, sorted(map(model.modes.index, ancillas))), np.random.default_rng(0)
-    stepping = base_stepping("exponential", model.energy_scale, problem.beta)
-    stepping = replace(stepping, cutoff=cutoff, max_bond=max_bond, taper=1.0)
+    sampler, rng = (
+        Sampler(model, quantities, sorted(map(model.modes.index, ancillas))),
+        np.random.default_rng(0),
+    )
+    stepping = base_stepping("exponential", problem, ls.BathFit(problem.delta))
+    stepping = replace(
+        stepping, cutoff=cutoff, max_bond=max_bond, taper=1.0, focused=False, single_precision=False
+    )
     with threadpool_limits(1):
         configuration = sampler.advance(sampler.seed(rng), stepping, rng)
         start = time.process_time()
@@ -81,4 +86,4 @@ def sample_seconds(
                 configuration = sampler.measure(configuration, stepping, turn, rng)[1]
             else:
                 configuration = sampler.advance(configuration, stepping, rng)
-    return (time.process_time() - start) / count / (1 if with_g else 2), sampler.bond
+    return (time.process_time() - start) / count / (1 if with_g else 2), sampler.effort.bond

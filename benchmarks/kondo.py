@@ -17,8 +17,8 @@ from scipy.optimize import minimize_scalar
 import lognmps_solver as ls
 from lognmps_solver._evolution.ground_state import dmrg
 from lognmps_solver._evolution.sweep import Truncation
+from lognmps_solver._measure.expectations import Expectations
 from lognmps_solver._model.anderson import AndersonModel
-from lognmps_solver._thermal.measurement import Expectations
 
 WINDOWS = [(1e-3, 0.01), (3e-3, 0.03), (3e-3, 0.1), (0.01, 0.3)]
 """Ranges of 1 - D(T)/D(0) over which the curves are collapsed. T_K is defined by the T² law, so the

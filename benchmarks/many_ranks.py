@@ -7,7 +7,7 @@ import numpy as np
 from harness import run_benchmark
 from impurities import cold_three_bands, kanamori
 from matplotlib.figure import Figure
-from replay import Cluster, Recording
+from replay import Recording, Replay
 
 import lognmps_solver as ls
 
@@ -15,13 +15,13 @@ import lognmps_solver as ls
 def scaling(problem: ls.ImpurityProblem, sizes: list[int], **options: object) -> list:
     rows, recording = list[dict](), Recording()
     for size in sizes:
-        cluster = Cluster(size, recording)
+        cluster = Replay(size, recording)
         result = cluster.solve(problem, seed=1, **options)
         rows.append({"ranks": size, "seconds": (seconds := cluster.now), "samples": result.n_samples})
-        efficiency, busy = rows[0]["seconds"] / size / seconds, cluster.busy / (seconds - cluster.first_task)
+        efficiency = rows[0]["seconds"] / size / seconds
         print(
             f"{options}, {size} ranks: {seconds:.1f} s, efficiency {efficiency:.0%};",
-            f"set-up {cluster.first_task:.1f} s, then {busy / size:.0%} busy;",
+            f"set-up {cluster.first_task:.1f} s;",
             f"{result.n_samples} samples, bond {result.bond_dimension}, error {result.error:.1e}",
             flush=True,
         )

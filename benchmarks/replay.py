@@ -1,30 +1,31 @@
 """A simulated cluster: the real solve and scheduler on a virtual clock, with measured tasks replayed.
 
-Each METTS task is really run, and timed, when a cluster first needs it, and replayed for the later clusters.
+Each task is really run, and timed, when a cluster first needs it, and replayed for the later clusters.
 Warm-ups and corrections also repeat within a solve. Samples do not, since that would hide their scatter.
 No rank reuses its work on an earlier configuration, since all would share one memory here.
-Purifications that run side by side take as long as the slowest does on one rank. Messages take no time, and
-all that rank 0 does besides takes the CPU time that it really does.
+A purification takes as long on a pair of ranks as on one. Messages take no time, and all that rank 0 does
+besides takes the CPU time that it really does.
 """
 
-import heapq
-import importlib
 import itertools
 import math
+import sys
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from copy import deepcopy
 from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
 from typing import Any
 from unittest.mock import patch
 
 import lognmps_solver as ls
-from lognmps_solver._evolution.sweep import Control
-from lognmps_solver._runtime.ranks import Ranks
-from lognmps_solver._runtime.workers import Worker
-from lognmps_solver._solve import runs, sample_tasks
-from lognmps_solver._thermal.purification import PartialRun
+from lognmps_solver._evolution.sweep import SweepHooks
+from lognmps_solver._methods.metts import tasks
+from lognmps_solver._methods.purification import runs
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "support"))
+from cluster import Cluster  # noqa: E402
 
 MOVES, CONFIGURATIONS = 16, 6
 """How many moves of the warm-up and corrected configurations are really run."""
@@ -40,114 +41,70 @@ class Recording:
     configurations: dict[Any, list[int]] = field(default_factory=dict)
 
 
-class Cluster(Ranks):
+class Replay(Cluster):
     def __init__(self, size: int, recording: Recording) -> None:
-        super().__init__(False)
-        self.size, self._recording = size, recording
-        self._offset = -time.process_time()
-        self._replies: list[tuple[float, int, Any]] = []
-        self._samples = itertools.count()
-        self._worker: Any = None
-        self._duration = 0.0
-        self.busy = 0.0
-        """Seconds of all ranks in METTS tasks."""
+        super().__init__(size)
+        self._recording, self._offset, self._samples = recording, -time.process_time(), itertools.count()
         self.first_task = math.inf
+        """When the first METTS task began."""
 
     @property
     def now(self) -> float:
         return time.process_time() + self._offset
 
-    def send(self, order: Any, rank: int) -> None:
-        if order is not None:
-            outcome = order[0](self._worker, None, *order[1])
-            heapq.heappush(self._replies, (self.now + self._duration, rank, outcome))
-        for k, (end, other, _) in enumerate(self._replies if order is None else ()):
-            if other == rank:
-                self.busy -= max(end - self.now, 0.0)
-                self._replies[k] = -math.inf, rank, None
-        heapq.heapify(self._replies)
+    def skip(self, seconds: float) -> None:
+        self._offset += seconds
 
-    def has_message(self) -> bool:
-        return bool(self._replies) and self._replies[0][0] <= self.now
-
-    def await_message(self) -> None:
-        self._offset += max(self._replies[0][0] - self.now, 0.0)
-
-    def receive(self) -> Any:
-        _, rank, outcome = heapq.heappop(self._replies)
-        return rank, outcome, 0
+    def execute(self, function: Callable, arguments: tuple) -> tuple[float, Any]:
+        return function(self.context, None, *arguments)
 
     def solve(self, problem: ls.ImpurityProblem, **options: Any) -> ls.Result:
-        entry = importlib.import_module("lognmps_solver._solve.solve")
-        lead = entry._lead
+        move, measure, weigh = tasks._move, tasks._measure, tasks._log_weight
 
-        def noting_worker(worker: Any, memory: float) -> Any:
-            self._worker = worker
-            return lead(worker, memory)
+        def metts(key: Any, task: Callable, hooks: SweepHooks | None, recipe: Any, *arguments: Any) -> Any:
+            self.first_task = min(self.first_task, self.now)
+            return self._replay((_name(recipe), key), task, hooks, recipe, *arguments)
 
-        with patch.multiple(entry, Ranks=lambda comm: self, _lead=noting_worker), self._replaying():
-            return ls.solve(problem, verbosity=0, **options)
+        def replayed_move(workshop, hooks, recipe, seed, walk, index, turn, configuration):
+            kind = ("sample", next(self._samples)) if turn is not None else (index > 0, walk % MOVES)
+            return metts(kind, move, hooks, recipe, seed, walk, index, turn, configuration)
 
-    @contextmanager
-    def _replaying(self) -> Iterator[None]:
-        move, measure, weigh = sample_tasks._move, sample_tasks._measure, sample_tasks._log_weight
-        command = Worker.command
-
-        def side_by_side(worker, task, *arguments, **own):
-            if task is not runs._run:
-                return command(worker, task, *arguments, **own)
-            records = [
-                self._recorded(job.key, task, worker, [job], PartialRun(), True) for job in arguments[0]
-            ]
-            self._offset += max(seconds for seconds, _ in records)
-            return [deepcopy(run) for _, run in records for _ in range(2)]
-
-        def replayed_move(worker, control, setup, stepping, seed, chain, index, measuring, configuration):
-            kind = ("sample", next(self._samples)) if measuring else (index > 0, chain % MOVES)
-            arguments = stepping, seed, chain, index, measuring, configuration
-            return self._replay((kind, stepping), move, control, setup, *arguments)
-
-        def replayed_measure(worker, control, setup, what, part, parts):
+        def replayed_measure(workshop, hooks, recipe, what, share):
             turn = what.turn % CONFIGURATIONS
-            first = self._recording.configurations.setdefault((_name(setup), turn), what.configuration)
+            first = self._recording.configurations.setdefault((_name(recipe), turn), what.configuration)
             what = what._replace(configuration=first, turn=turn)
-            return self._replay(
-                (what.stepping, turn, part, parts), measure, control, setup, what, part, parts
-            )
+            return metts((what.stepping, turn, repr(share)), measure, hooks, recipe, what, share)
 
-        def replayed_weigh(worker, control, setup, configuration, stepping):
-            return self._replay((*configuration, stepping), weigh, control, setup, configuration, stepping)
+        def replayed_weigh(workshop, hooks, recipe, configuration):
+            return metts(tuple(configuration), weigh, hooks, recipe, configuration)
 
-        tasks = {"_move": replayed_move, "_measure": replayed_measure, "_log_weight": replayed_weigh}
-        with patch.multiple(sample_tasks, **tasks, _MEMORY=0), patch.object(Worker, "command", side_by_side):
-            yield
+        def replayed_run(task, workshop, hooks, setting, *under_way, **own):
+            return self._replay(setting.key(task.__name__), task, hooks, setting)
 
-    def _replay(self, key: Any, task: Callable, control: Control | None, setup: Any, *arguments: Any) -> Any:
-        """With a `control` the task is rank 0's, which serves the others while the time passes."""
-        self.first_task = min(self.first_task, self.now)
-        seconds, outcome = self._recorded(
-            (_name(setup), key), task, self._worker, Control(), setup, *arguments
-        )
-        if control:
-            # Counted site by site, since a poll may drop the task.
-            for _ in range(steps := math.ceil(seconds / SITE_SECONDS)):
-                self._offset += seconds / steps
-                self.busy += seconds / steps
-                control.poll()
-        else:
-            self.busy += seconds
-        self._duration = seconds
-        return outcome
+        replayed = {"_move": replayed_move, "_measure": replayed_measure, "_log_weight": replayed_weigh}
+        purifications = {
+            name: partial(replayed_run, getattr(runs, name)) for name in ("_purify", "_free_energy")
+        }
+        with patch.multiple(tasks, **replayed, _MEMORY=0), patch.multiple(runs, **purifications):
+            return super().solve(problem, **options)
 
-    def _recorded(self, key: Any, task: Callable, *arguments: Any) -> tuple[float, Any]:
-        """The virtual clock stands still while a task is really run."""
+    def _replay(self, key: Any, task: Callable, hooks: SweepHooks | None, *arguments: Any) -> Any:
+        """With `hooks` the task is rank 0's, which serves the others while the time passes. Without, its
+        seconds are returned too. The virtual clock stands still while a task is really run."""
         if key not in self._recording.tasks:
             start = time.process_time()
-            outcome = task(*arguments)
+            outcome = task(self.context, SweepHooks(), *arguments)
             self._recording.tasks[key] = (seconds := time.process_time() - start), outcome
-            self._offset -= seconds
-        return self._recording.tasks[key]
+            self.skip(-seconds)
+        seconds, outcome = deepcopy(self._recording.tasks[key])
+        if hooks is None:
+            return seconds, outcome
+        # Counted site by site, since a poll may drop the task.
+        for _ in range(steps := math.ceil(seconds / SITE_SECONDS)):
+            self.skip(seconds / steps)
+            hooks.poll()
+        return outcome
 
 
-def _name(setup: sample_tasks.Setup) -> tuple:
-    return setup.bath.n_modes, setup.arrangement, setup.ancillas
+def _name(recipe: Any) -> tuple:
+    return recipe.setting.key("metts"), recipe.ancillas

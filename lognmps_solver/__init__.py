@@ -14,18 +14,18 @@ array([[0.5]])
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
-from . import _former_names
+from ._compat import pickles as _pickles
 from ._errors import ConvergenceWarning, InputError, NumericalError
 from ._version import __version__
 
 if _TYPE_CHECKING:
     from ._bath.fit import BathFit, fit_bath
-    from ._chains.evolve import Evolution, evolve
     from ._hybridization.bath import Bath
     from ._hybridization.forms import MatsubaraData, TauData
     from ._model.interactions import h_int_density, h_int_kanamori, h_int_tensor
     from ._model.operators import Operator, c, c_dag, n
     from ._model.problem import ImpurityProblem
+    from ._quimb.evolve import Evolution, evolve
     from ._results.result import Result, load
     from ._solve.forecast import forecast
     from ._solve.solve import solve
@@ -34,7 +34,7 @@ if _TYPE_CHECKING:
 
 _HOMES = {
     "_bath.fit": ("BathFit", "fit_bath"),
-    "_chains.evolve": ("Evolution", "evolve"),
+    "_quimb.evolve": ("Evolution", "evolve"),
     "_hybridization.bath": ("Bath",),
     "_hybridization.forms": ("MatsubaraData", "TauData"),
     "_model.interactions": ("h_int_density", "h_int_kanamori", "h_int_tensor"),
@@ -47,7 +47,7 @@ _HOMES = {
     "_triqs.solver": ("Solver",),
 }
 
-_former_names.register()
+_pickles.register()
 
 __all__ = [
     "Solver",

@@ -7,7 +7,7 @@ from .._tensors.mpo import Mpo
 from .._tensors.mps import Mps
 from .._tensors.tensor import Array
 from .krylov import Krylov, Ritz
-from .sweep import Control, Sweeper, Truncation
+from .sweep import Sweeper, SweepHooks, Truncation
 
 
 def dmrg(
@@ -16,13 +16,13 @@ def dmrg(
     truncation: Truncation,
     tolerance: float,
     max_sweeps: int,
-    control: Control | None = None,
+    hooks: SweepHooks | None = None,
     scale: float = math.inf,
 ) -> tuple[float, Mps, bool]:
     """The lowest energy and state of the charge of `state`, and whether the last sweep changed the
     energy by less than `tolerance`. Local solves are judged against the width of the spectrum, or against
     `scale` if that is less: a huge U would otherwise leave all the other energies unresolved."""
-    sweeper, krylov = Sweeper(state, hamiltonian, control), Krylov()
+    sweeper, krylov = Sweeper(state, hamiltonian, hooks), Krylov()
     energy = change = math.inf
 
     def residual(ritz: Ritz) -> float:

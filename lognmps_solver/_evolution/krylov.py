@@ -47,11 +47,16 @@ class Krylov:
     """
 
     def __init__(self, single_precision: bool = False) -> None:
-        self._single_precision, self._width = single_precision, 0.0
+        self._single_precision = single_precision
         self._buffer = np.empty(0)
         self._vectors = self._floats = np.empty((0, 0))
         self._alpha, self._beta = np.empty(MAX_ITERATIONS), np.empty(MAX_ITERATIONS)
-        self._expected = 6
+        self.reset()
+
+    def reset(self) -> None:
+        """Forgets the earlier iterations, and starts to count anew."""
+        self._expected, self._width = 6, 0.0
+        self.flops, self.solves = 0.0, 0
 
     def run(
         self, hamiltonian: Any, start: Array, residual: Callable[[Ritz], float], tolerance: float
@@ -79,6 +84,7 @@ class Krylov:
             if error <= tolerance:
                 self._expected = min(max(math.ceil((size + needed) / 2), 2), size)
                 self._width = float(ritz.values[-1] - ritz.values[0])
+                self.flops, self.solves = self.flops + size * hamiltonian.flops, self.solves + 1
                 return ritz, norm
             if size == MAX_ITERATIONS:
                 raise Stalled(

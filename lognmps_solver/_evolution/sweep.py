@@ -31,7 +31,11 @@ class Truncation:
 
 
 class Stopped(Exception):
-    """Raised by a `Control`'s `poll` to abandon a sweep."""
+    """Ends a sweep before it is done. Each cause has a subclass, and `SweepHooks.poll` may raise any."""
+
+
+class Abandoned(Stopped):
+    """The work is no longer wanted, or the partner has stopped."""
 
 
 class Partner(NamedTuple):
@@ -43,7 +47,7 @@ class Partner(NamedTuple):
     """Sends an object to the other process and returns the one that it sent."""
 
 
-class Control(NamedTuple):
+class SweepHooks(NamedTuple):
     """How a sweep is run, as opposed to what it computes."""
 
     poll: Callable[[], None] = lambda: None
@@ -76,8 +80,8 @@ class Sweeper:
     bases, so the local problem is always the exact Galerkin projection of the global one.
     """
 
-    def __init__(self, state: Mps, hamiltonian: Mpo | None = None, control: Control | None = None) -> None:
-        self._poll, self._partner = control or Control()
+    def __init__(self, state: Mps, hamiltonian: Mpo | None = None, hooks: SweepHooks | None = None) -> None:
+        self._poll, self._partner = hooks or SweepHooks()
         self._kernel = kernel(state.dtype)
         self._hamiltonian = hamiltonian
         self._sites = [state.tensor(LEFT, depth).layout.site for depth in range(len(state))]
@@ -115,7 +119,7 @@ class Sweeper:
             raise
         theirs = exchange((self._arm(side), self.discarded, self.capped))
         if theirs is None:
-            raise Stopped
+            raise Abandoned
         self.discarded, self.capped = max(self.discarded, theirs[1]), self.capped or theirs[2]
         del self._stacks[1 - side][1:]
         for basis, source in zip(theirs[0], self._source.arms[1 - side], strict=True):

@@ -12,10 +12,11 @@ from .._tensors.decompositions import svd
 from .._tensors.mpo import Mpo
 from .._tensors.mps import Mps
 from .._tensors.tensor import Array
+from .effort import Effort
 from .grid import panel_edges, subdivide
 from .krylov import Krylov, Ritz
 from .steppers import Collocation, Exponential, Stepper
-from .sweep import Control, Sweeper, Truncation
+from .sweep import Sweeper, SweepHooks, Truncation
 
 SMALLEST_CUTOFF = 1e-15
 """A density matrix does not resolve smaller weights."""
@@ -64,6 +65,8 @@ class Stepping:
     """Whether the late states of a step matter most. Its crowded early snapshots then weigh little."""
     bond_taper: float = 0.0
     """The bond dimension at time t is at most max_bond * (t / end)^bond_taper."""
+    single_precision: bool = False
+    """Whether H may be applied in single precision, where a local solve need be no better."""
 
     def edges(self, end: float) -> Array:
         panels = panel_edges(end, self.first_panel, self.ratio)
@@ -92,9 +95,8 @@ class Step(NamedTuple):
     energy: float
     outputs: dict[int, Mps]
     """The requested states that fall within the step, by their index in `times`."""
-    discarded: float
-    capped: bool
-    """Whether `max_bond` has been binding so far."""
+    effort: Effort
+    """Of this step, but `capped` if any so far was. Bytes and seconds are left to the caller."""
 
 
 def trajectory(
@@ -102,21 +104,26 @@ def trajectory(
     state: Mps,
     times: Array,
     stepping: Stepping,
-    control: Control | None = None,
+    hooks: SweepHooks | None = None,
     start: float = 0.0,
+    discarded: float = 0.0,
     entangled: bool = False,
 ) -> Iterator[Step]:
-    """Evolves `state` to the largest of `times`. To resume, pass the state and the time of a `Step`.
+    """Evolves `state` to the largest of `times`. To resume, pass the state, the time and the discarded
+    weight of a `Step`. Nothing else carries over from one step to the next.
 
     A state that H has already `entangled` needs no extra sweeps in its first step.
     """
     edges = stepping.edges(float(times.max()))
     owner = np.clip(np.searchsorted(edges, times * (1 - 1e-14)), 1, len(edges) - 1)
-    sweeper, krylov = Sweeper(state, hamiltonian, control), Krylov(single_precision=stepping.focused)
+    sweeper, krylov = Sweeper(state, hamiltonian, hooks), Krylov(stepping.single_precision)
+    sweeper.discarded = discarded
+    arms = 2 if hooks and hooks.partner else 1  # a partner does about as much on the other arm
     stepper = Collocation(stepping.nodes) if stepping.nodes else Exponential()
     for k in range(int(np.searchsorted(edges, start * (1 + 1e-14), side="right")), len(edges)):
         step, truncation = edges[k] - edges[k - 1], stepping.truncation(edges[k] / edges[-1])
         resolution = max(truncation.cutoff, _RESOLVED * sweeper.discarded)
+        krylov.reset()
         local = _LocalStep(krylov, stepper, step, resolution, *stepping.snapshots)
         if k == 1 and not entangled:
             _converge(sweeper, local, truncation)
@@ -127,7 +134,9 @@ def trajectory(
         states, energy = local.states(sweeper, np.append((times[members] - edges[k - 1]) / step, 1.0))
         sweeper.restart(states[-1])
         outputs = dict(zip(members.tolist(), states, strict=False))
-        yield Step(float(edges[k]), states[-1], energy, outputs, sweeper.discarded, sweeper.capped)
+        counts = arms * krylov.flops, arms * krylov.solves
+        effort = Effort(states[-1].max_bond, sweeper.capped, sweeper.discarded, *counts)
+        yield Step(float(edges[k]), states[-1], energy, outputs, effort)
 
 
 def _converge(sweeper: Sweeper, local: "_LocalStep", truncation: Truncation) -> None:

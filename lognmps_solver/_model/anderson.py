@@ -28,7 +28,7 @@ PLAIN = Arrangement()
 
 
 @dataclass(frozen=True)
-class Level:
+class BathLevel:
     """A bath mode. Its index continues those of its block's orbitals."""
 
     mode: Mode
@@ -61,14 +61,16 @@ class AndersonModel:
         problem = self.problem = rotated_problem(problem, baths, self.rotations)
         baths = self.baths = {name: cast(Bath, bath) for name, bath in problem.delta.items()}
         self.orbitals = [(block, i) for block, size in problem.gf_struct for i in range(size)]
-        self.levels: list[Level] = []
+        self.levels: list[BathLevel] = []
         quadratic: dict[tuple[Mode, Mode], complex] = {}
         for block, size in problem.gf_struct:
             for k, energy in enumerate(baths[block].energies):
                 couplings, mode = baths[block].couplings[:, k], (block, size + k)
                 if not couplings.any():
                     continue
-                self.levels.append(Level(mode, float(energy), (block, int(np.argmax(np.abs(couplings)))), k))
+                self.levels.append(
+                    BathLevel(mode, float(energy), (block, int(np.argmax(np.abs(couplings)))), k)
+                )
                 quadratic[mode, mode] = energy
                 for i, value in enumerate(couplings):
                     quadratic[(block, i), mode], quadratic[mode, (block, i)] = value, np.conj(value)

@@ -2,15 +2,14 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from functools import cached_property, partial
-from typing import Any
 
 import numpy as np
 
 from .._bath.noise import Noise
+from .._measure.dyson import DIRECT, Dyson
 from .._tensors.tensor import Array
-from .._thermal.green import DIRECT, Dyson
 
 SOURCES = "bath", "step", "truncation", "sampling", "noise", "rounding"
 _SYSTEMATIC = tuple(source for source in SOURCES if source != "sampling")
@@ -45,10 +44,11 @@ class Estimate:
     of Σ's response, and `noise_in_g` is to be added to the error of G."""
     sigma_margin: float = 1.0
     """The factor on the truncation error of Σ, and of G at single frequencies."""
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """Pickles of version 1 hold cached errors, from fewer sources."""
-        vars(self).update({each.name: state[each.name] for each in fields(self) if each.name in state})
+    gap_power: float = 1.0
+    """With which the smallness of G widens the bars; see `gap_factor`."""
+    tau_reach: float = 2.0
+    """G(τ) is smooth on the scale of its distance d from 0 and β, so an error ε of G(iω) moves it by about
+    this many times ε / d. With half as much, purifications were up to three bars off."""
 
     def error(
         self,
@@ -80,20 +80,20 @@ class Estimate:
         """The `unit` of G at the frequencies where it has these values."""
         return np.abs(g).max(axis=(1, 2), keepdims=True, initial=0.0) ** 2 / self.g_scale[block]
 
-    def gap_factor(self, block: str, iw: Array, g: Array) -> Array | float:
+    def gap_factor(self, block: str, iw: Array, g: Array) -> Array:
         """By how much the `unit` of Σ, and that of G, exceeds the usual one at these frequencies.
 
         Below the gap of an insulator, G is small and still has its relative error. So it has above its peak,
-        for as long as Σ is taken from G. Results of version 1, with no margin, leave that to their shifts.
+        for as long as Σ is taken from G.
         """
-        if self.sigma_margin == 1:
-            return 1.0
         peak = self.dyson.dlr.frequencies[np.argmax(np.abs(self._g[block]).max(axis=(1, 2)))]
         smallness = self.g_scale[block] / np.abs(g).max(axis=(1, 2), keepdims=True, initial=0.0)
         absolute = max(_ABSOLUTE, self._floor("rounding"))
         factor = smallness * np.maximum(smallness * absolute / self.total, 1.0)
         above = np.minimum(smallness, self.dyson.dlr.interaction * self.g_scale[block] / DIRECT[0])
-        return np.where(np.abs(iw)[:, None, None] < peak.imag, factor, np.maximum(above, 1.0))
+        return (
+            np.where(np.abs(iw)[:, None, None] < peak.imag, factor, np.maximum(above, 1.0)) ** self.gap_power
+        )
 
     def sigma_unit(self, block: str, iw: Array, g: Array) -> Array:
         """The `unit` of Σ. An orbital that U blocks has a Σ of order U, however small that of the others."""

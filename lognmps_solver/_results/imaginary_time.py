@@ -6,10 +6,6 @@ from .._tensors.tensor import Array
 from .estimate import Estimate, Function
 from .statics import OCCUPATION
 
-_REACH = 2.0
-"""G(τ) is smooth on the scale of its distance d from 0 and β, so an error ε of G(iω) moves it by about this
-many times ε / d. With half as much, purifications were up to three bars off."""
-
 
 def g_tau_error(estimate: Estimate, block: str, tau: Array) -> Array:
     """The floors of the systematic errors are those of an occupation at the ends, and fall between them."""
@@ -26,8 +22,5 @@ def g_tau_error(estimate: Estimate, block: str, tau: Array) -> Array:
 
 
 def _relative_unit(estimate: Estimate, block: str, tau: Array) -> Array:
-    """Results of version 1, which know no rounding error, keep the bars that they were stored with."""
-    if "rounding" not in estimate.floors:
-        return np.ones(len(tau))
-    width = _REACH * estimate.g_scale[block] / OCCUPATION
-    return width / np.maximum(np.minimum(tau, estimate.dyson.dlr.beta - tau), width)
+    width = estimate.tau_reach * estimate.g_scale[block] / OCCUPATION
+    return 1 / np.maximum(np.minimum(tau, estimate.dyson.dlr.beta - tau) / width, 1.0)

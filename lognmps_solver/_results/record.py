@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from .._bath.fit import BathFit
 from .._evolution.trajectory import Stepping
 from .._hybridization.bath import Bath
+from .._measure.dlr import Dlr
 from .._model.anderson import Arrangement
 from .._tensors.tensor import Array
-from .._thermal.dlr import Dlr
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,8 +35,11 @@ class Record:
     wall_time: float
     n_ranks: int
     versions: dict[str, str]
-    sigma_margin: float = 1.0
-    """As `Estimate` takes it. This field and those below came with format version 2."""
-    arrangement: Arrangement | None = None
-    settled: bool = False
-    """Whether a warm start from this result should keep its bond dimension."""
+    sigma_margin: float
+    gap_power: float
+    tau_reach: float
+    """As `Estimate` takes these three. They are kept so that a stored result keeps its error bars."""
+    arrangement: Arrangement | None
+    power: float | None
+    settled: bool
+    """As `Answer` has these three, for a warm start."""

@@ -10,12 +10,12 @@ from numpy.typing import ArrayLike
 from .._bath.fit import BathFit
 from .._hybridization.continuation import Hybridization
 from .._hybridization.frequencies import matsubara, matsubara_index
+from .._measure.dyson import Dyson
+from .._measure.layout import VectorLayout
 from .._model.operators import Operator, largest_term
 from .._model.problem import ImpurityProblem
 from .._options import Options
 from .._tensors.tensor import Array
-from .._thermal.green import Dyson
-from .._thermal.probes import VectorLayout
 from .._validation.arrays import finite_array
 from .._validation.limits import MAX_POINTS, MAX_VALUES, check_limit
 from .correlator import Correlator, checked_times, mesh_size
@@ -43,7 +43,8 @@ class Solution:
             delta,
             record.particle_hole,
         )
-        self._estimate = Estimate(self._dyson, record.mean, record.shifts, record.floors, record.sigma_margin)
+        margins = record.sigma_margin, record.gap_power, record.tau_reach
+        self._estimate = Estimate(self._dyson, record.mean, record.shifts, record.floors, *margins)
 
     def g_iw(self, iw: ArrayLike) -> Blocks:
         """G = (iω - h_loc0 - Δ - Σ)⁻¹ in 1/energy, as (len(iw), n, n) by block.

@@ -13,23 +13,23 @@ import numpy as np
 
 from .._bath.fit import BathFit
 from .._bath.snapshot import Tabulated
+from .._compat.results import upgraded
 from .._errors import InputError
 from .._evolution.trajectory import Stepping
 from .._hybridization.bath import Bath
 from .._hybridization.forms import Delta, DeltaFunction, MatsubaraData, TauData
+from .._measure.dlr import Dlr
+from .._measure.layout import VectorLayout
 from .._model.anderson import Arrangement
 from .._model.operators import Operator, from_terms
 from .._model.problem import ImpurityProblem
 from .._options import Options
 from .._tensors.tensor import Array
-from .._thermal.dlr import Dlr
-from .._thermal.probes import VectorLayout
 from .._validation.arrays import read_only
-from .estimate import UNKNOWN
 from .record import Record
 
 FORMAT = "lognmps_solver result"
-VERSION = 2
+VERSION = 3
 
 Tree = dict[str, Any]
 Fields = Mapping[str, Callable[[Any], Any]]
@@ -59,6 +59,9 @@ _RECORD: Fields = {
     "wall_time": float,
     "n_ranks": int,
     "sigma_margin": float,
+    "gap_power": float,
+    "tau_reach": float,
+    "power": float,
     "settled": bool,
 }
 _FIT: Fields = {"error": float, "max_deviation": float, "noise": float, "exhausted": bool, "beta_min": float}
@@ -74,6 +77,7 @@ _STEPPING: Fields = {
     "nodes": int,
     "focused": bool,
     "bond_taper": float,
+    "single_precision": bool,
 }
 
 
@@ -93,24 +97,7 @@ def parts_of(tree: Mapping[str, Any]) -> tuple[ImpurityProblem, Options, Record]
         raise InputError("it is not a result of lognmps_solver")
     check_version(int(tree["version"]))
     options, problem = _options(tree["options"]), _problem(tree["problem"])
-    return problem, options, _record(_migrated(tree["record"], int(tree["version"])), problem, options)
-
-
-def _migrated(record: Tree, version: int) -> Tree:
-    """A stored record of any version, as the present one."""
-    if version == 1:
-        stepping = {**record["stepping"], "focused": False, "bond_taper": 0.0}
-        record = {
-            **record,
-            "sigma_margin": 1.0,
-            "settled": False,
-            "arrangement": json.dumps(None),
-            "stepping": stepping,
-            "basis": {**record["basis"], "interaction": 0.0},
-        }
-        if dict(record["floors"]) == {"truncation": 1.0}:  # it stood for a run of which nothing was measured
-            record["floors"] = dict.fromkeys(("bath", "step", "truncation"), UNKNOWN)
-    return record
+    return problem, options, _record(upgraded(tree["record"], int(tree["version"])), problem, options)
 
 
 @contextmanager
@@ -247,7 +234,7 @@ def _options(tree: Tree) -> Options:
 def _parts(layout: VectorLayout) -> dict[str, object]:
     """The stored name of each part of a vector of averages."""
     blocks = range(len(layout.sizes))
-    kinds = ["green", "density", "hartree"] + ["hopping"] * layout.hopping
+    kinds = ["green", "density", "hartree"] + ["delta_g"] * layout.has_delta_g
     parts: dict[str, object] = {f"{kind}_{b}": (kind, b) for kind in kinds for b in blocks}
     return parts | {name: name for name in ("observables", "correlators", "potentials")}
 

@@ -6,66 +6,65 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from .._compat.checkpoints import upgraded
 from .._errors import InputError
+from .._measure.averages import Averages
+from .._measure.dlr import Dlr
 from .._model.problem import ImpurityProblem
 from .._options import Options
 from .._storage.atomic import check_writable, remove_leftovers
 from .._storage.tree import read_tree, write_tree
-from .._tensors.mps import Arm, Mps
-from .._tensors.tensor import Tensor, rebuild
-from .._thermal.dlr import Dlr
-from .._thermal.markov_chains import Chains, decode_chains, encode_chains
-from .._thermal.purification import PartialRun
-from .._thermal.run import Run
-from .first_checkpoints import migrated
 from .signature import Signature, signature
 
 FORMAT = "lognmps_solver checkpoint"
-VERSION = 2
-INTERVAL = 2.0
+VERSION = 3
+_INTERVAL = 2.0
 """Least number of seconds between two writes."""
+_WRITING_SHARE = 0.05
+"""A large file is written so seldom that it takes no more of the time. Rank 0 serves nobody meanwhile."""
 
 
 class Checkpoint:
-    """All the work done so far. Without a path it lives in memory only.
-
-    Purification runs are remembered by their settings, so a resumed solve makes the same decisions again
-    and finds the answers here.
-    """
+    """All the work done so far: finished tasks by their keys, and the state of each method as a plain tree.
+    Without a path it lives in memory only."""
 
     def __init__(self, problem: ImpurityProblem, options: Options, complain: Callable[[str], None]) -> None:
         self.path = path = options.checkpoint
-        self._problem, self._signature, self._complain = problem, signature(problem, options), complain
+        self._signature, self._complain = signature(problem, options), complain
         self.dlr: Dlr | None = None
-        self.runs: dict[str, Run] = {}
-        self.partial_runs: dict[str, PartialRun] = {}
-        self.chains: Chains | None = None
+        self.finished: dict[str, Averages] = {}
+        self.states: dict[str, Any] = {}
+        """By method, as they were read, until that method runs."""
+        self._followed: dict[str, Callable[[], Any]] = {}
         self.resumed = self._failed = False
-        self.first_release = False
-        """Whether it holds runs of version 1."""
-        self._written = time.monotonic()
+        self._due = time.monotonic() + pause_after(0.0)
         if path is None:
             return
         check_writable(path, "checkpoint")
         if path.exists():
-            self._read(path)
+            self._read(path, problem, options)
         remove_leftovers(path)
+
+    def follow(self, method: str, state: Callable[[], Any]) -> None:
+        """From now on, this method's state is asked for at every write. It replaces the one that was read.
+        What other methods had left "unfinished" is dropped, since it can be large."""
+        self._followed[method] = state
+        self.states.pop(method, None)
+        for tree in self.states.values():
+            tree["unfinished"] = None
 
     def save(self, now: bool = False) -> bool:
         """Writes the file if it is time to. A failure is reported, and the run goes on."""
-        if self.path is None or self.dlr is None or not (now or time.monotonic() - self._written >= INTERVAL):
+        if self.path is None or self.dlr is None or ((started := time.monotonic()) < self._due and not now):
             return False
+        present = {method: state() for method, state in self._followed.items()}
         tree = {
             "format": FORMAT,
             "version": VERSION,
             "signature": self._signature._asdict(),
-            "first_release": self.first_release,
             "dlr": asdict(self.dlr),
-            "runs": {key: vars(run) for key, run in self.runs.items()},
-            "passages": {
-                key: _encode_partial_run(partial_run) for key, partial_run in self.partial_runs.items()
-            },
-            "chains": self.chains and encode_chains(self.chains),
+            "finished": {key: asdict(averages) for key, averages in self.finished.items()},
+            "states": self.states | present,
         }
         try:
             write_tree(self.path, tree)
@@ -76,10 +75,11 @@ class Checkpoint:
                     f"cannot write the checkpoint {self.path} ({error.strerror}); any older one is intact"
                 )
             self._failed = True
-        self._written = time.monotonic()
+        ended = time.monotonic()
+        self._due = ended + pause_after(ended - started)
         return not self._failed
 
-    def _read(self, path: Path) -> None:
+    def _read(self, path: Path, problem: ImpurityProblem, options: Options) -> None:
         advice = "it is left untouched; delete it or choose another path"
         try:
             tree = read_tree(path)
@@ -93,15 +93,9 @@ class Checkpoint:
                 raise InputError(
                     f"the checkpoint {path} belongs to another problem or other observables; {advice}"
                 )
-            if tree["version"] == 1:
-                tree = migrated(tree, self._problem)
-            self.first_release = tree["first_release"]
-            self.dlr = Dlr(**tree["dlr"])
-            self.runs = {key: Run(**run) for key, run in tree["runs"].items()}
-            self.partial_runs = {
-                key: _decode_partial_run(partial_run) for key, partial_run in tree["passages"].items()
-            }
-            self.chains = tree["chains"] and decode_chains(tree["chains"])
+            tree = upgraded(tree, problem, options)
+            self.dlr, self.states = Dlr(**tree["dlr"]), tree["states"]
+            self.finished = {key: Averages.from_tree(each) for key, each in tree["finished"].items()}
         except (InputError, MemoryError):
             raise
         except PermissionError:
@@ -111,26 +105,6 @@ class Checkpoint:
         self.resumed = True
 
 
-def _encode_partial_run(partial_run: PartialRun) -> dict[str, Any]:
-    def encode(tensor: Tensor) -> list[Any]:
-        return [tensor.description(), tensor.data]
-
-    frames = {id(state.arms): state.arms for state in partial_run.states.values()}
-    return vars(partial_run) | {
-        "arms": [[[encode(tensor) for tensor in arm] for arm in arms] for arms in frames.values()],
-        "states": [
-            [k, list(frames).index(id(state.arms)), encode(state.center), state.log_norm]
-            for k, state in partial_run.states.items()
-        ],
-    }
-
-
-def _decode_partial_run(tree: dict[str, Any]) -> PartialRun:
-    def arm(tensors: list[Any]) -> Arm:
-        return tuple(rebuild(*tensor) for tensor in tensors)
-
-    frames = [(arm(left), arm(right)) for left, right in tree.pop("arms")]
-    states = {
-        k: Mps(frames[frame], rebuild(*center), log_norm) for k, frame, center, log_norm in tree["states"]
-    }
-    return PartialRun(**{**tree, "states": states})
+def pause_after(seconds: float) -> float:
+    """The time until the next write, after one that took so long."""
+    return max(_INTERVAL, seconds / _WRITING_SHARE)

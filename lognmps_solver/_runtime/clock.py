@@ -11,11 +11,20 @@ from typing import Any
 from .._evolution.sweep import Stopped
 
 
+class OutOfTime(Stopped):
+    """`max_time` is up."""
+
+
+class Interrupted(Stopped):
+    """A signal has come, on any rank."""
+
+
 class Clock:
     def __init__(self, start: float, max_time: float | None) -> None:
         self._start = start
         # What is left over pays for turning the best finished answer into a result.
-        self._allowed = math.inf if max_time is None else 0.97 * max_time
+        self.allowed = math.inf if max_time is None else 0.97 * max_time
+        """The elapsed seconds at which work stops."""
         self.signal = 0
         """The number of the signal that asked the run to stop, if one did."""
         self.tick: Callable[[], None] = lambda: None
@@ -27,17 +36,17 @@ class Clock:
 
     @property
     def left(self) -> float:
-        return self._allowed - self.elapsed
+        return self.allowed - self.elapsed
 
     def poll(self) -> None:
         self.poll_signals()
         if self.left < 0:
-            raise Stopped
+            raise OutOfTime
 
     def poll_signals(self) -> None:
         self.tick()
         if self.signal:
-            raise Stopped
+            raise Interrupted
 
     @contextmanager
     def catching_signals(self) -> Iterator[None]:

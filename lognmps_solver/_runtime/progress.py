@@ -2,7 +2,6 @@
 
 import os
 import sys
-from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, TextIO
 
@@ -28,9 +27,7 @@ class Progress:
         self._text = "starting"
         self._end: float | None = None
         """When the run is expected to finish, in elapsed seconds."""
-        self.on_tick: Callable[[], None] = lambda: None
-        """Called whenever the clock is polled."""
-        clock.tick = self._tick
+        clock.tick = self._show
 
     def say(self, text: str, level: int = 1) -> None:
         if self._verbosity >= level:
@@ -51,10 +48,6 @@ class Progress:
     def expect(self, seconds_left: float) -> None:
         """For all the work that remains."""
         self._end = self._clock.elapsed + seconds_left
-
-    def _tick(self) -> None:
-        self.on_tick()
-        self._show()
 
     def _show(self) -> None:
         elapsed = self._clock.elapsed

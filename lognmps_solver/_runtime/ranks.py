@@ -16,6 +16,7 @@ from .._errors import InputError, NumericalError
 from .._evolution.sweep import Partner
 from .launch import launch
 
+_POOL_TAG, _PARTNER_TAG = range(2)
 _NAP_FRACTION, _LONGEST_NAP = 0.02, 0.002
 """A waiting rank sleeps for this part of its wait so far, and at most these seconds, so it is never late by
 more than 2%."""
@@ -41,27 +42,30 @@ class Ranks:
     def bcast(self, message: Any) -> Any:
         return self._meet().bcast(message) if self._comm else message
 
-    def gather(self, message: Any) -> list[Any]:
-        return self._meet().gather(message) if self._comm else [message]
-
     def allgather(self, message: Any) -> list[Any]:
         return self._meet().allgather(message) if self._comm else [message]
 
     def send(self, message: Any, rank: int) -> None:
         assert self._comm is not None
-        self._comm.send(message, rank)
+        self._comm.send(message, rank, _POOL_TAG)
 
     def has_message(self) -> bool:
-        return self._comm is not None and bool(self._comm.iprobe())
+        return self._comm is not None and bool(self._comm.iprobe(tag=_POOL_TAG))
 
-    def await_message(self) -> None:
-        _wait_until(self.has_message)
+    def await_message(self, poll: Callable[[], None] = lambda: None) -> None:
+        """`poll` is called meanwhile, and may end the wait by raising."""
+
+        def arrived() -> bool:
+            poll()
+            return self.has_message()
+
+        _wait_until(arrived)
 
     def receive(self) -> Any:
         """The next message from any rank."""
         assert self._comm is not None
         self.await_message()
-        return self._comm.recv()
+        return self._comm.recv(tag=_POOL_TAG)
 
     def _meet(self) -> Any:
         """The communicator, once every rank has come here."""
@@ -69,24 +73,19 @@ class Ranks:
         _wait_until(self._comm.Ibarrier().Test)
         return self._comm
 
-    @property
-    def teams(self) -> int:
-        """Ranks 2k and 2k + 1 form team k. An odd last rank belongs to none."""
-        return max(self.size // 2, 1)
-
-    def partner(self) -> Partner | None:
-        other, comm = self.rank ^ 1, self._comm
-        if comm is None or other >= self.size:
-            return None
+    def partner(self, other: int) -> Partner:
+        """The lower of the two ranks takes the left arm."""
+        comm = self._comm
+        assert comm is not None
 
         def exchange(message: Any) -> Any:
-            sent = comm.isend(message, other)
-            _wait_until(lambda: comm.iprobe(other))
-            received = comm.recv(source=other)
+            sent = comm.isend(message, other, _PARTNER_TAG)
+            _wait_until(lambda: comm.iprobe(other, _PARTNER_TAG))
+            received = comm.recv(source=other, tag=_PARTNER_TAG)
             sent.wait()
             return received
 
-        return Partner(self.rank % 2, exchange)
+        return Partner(int(self.rank > other), exchange)
 
     @contextmanager
     def working(self) -> Iterator[None]:

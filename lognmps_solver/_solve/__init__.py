@@ -1,1 +1,1 @@
-"""`solve`, and the accuracy control that meets its tolerance."""
+"""`solve` and `forecast`: the choice of method, the record, and the outlook."""

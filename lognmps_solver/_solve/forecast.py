@@ -1,4 +1,4 @@
-"""What solves would cost, from the first half minute of one."""
+"""What solves would cost, from the beginning of one."""
 
 import math
 import time
@@ -7,33 +7,37 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+from .._accuracy.convergence import AIM
+from .._accuracy.costs import PAIR_SPEED, peak_bytes, preferred
+from .._accuracy.limits import Limits
 from .._errors import InputError
-from .._evolution.sweep import Stopped
+from .._evolution.effort import Effort
+from .._evolution.krylov import Stalled
+from .._measure.prepared import prepare
+from .._methods.exact.method import Exact, bath_to_diagonalise
+from .._methods.metts.method import Metts
+from .._methods.workshop import Workshop
 from .._model.problem import ImpurityProblem
 from .._options import Options, checked_options
+from .._pilots.bath_choice import BATH_SHARE
 from .._runtime.checkpoint import Checkpoint
-from .._runtime.clock import Clock
+from .._runtime.clock import Clock, OutOfTime
 from .._runtime.memory import available_bytes
+from .._runtime.pool import Pool
 from .._runtime.progress import Progress, rough_duration
 from .._runtime.ranks import Ranks
 from .._runtime.threads import kernel_threads
-from .._runtime.workers import Worker
 from .._validation.arrays import checked_integer
-from .bath_choice import BATH_SHARE
-from .calculation import Calculation
-from .costs import FORECAST_BOND, Prediction, RungTrend, SampleTrend, pair_speed, peak_bytes
-from .method_choice import bath_to_diagonalise, choose_and_solve
-from .outlook import Outlook, Stage
+from .method_choice import Stage, stages
+from .record import stall_advice
 
-_SURVEY_SECONDS = 35.0
+_SURVEY_SECONDS = 42.0
 """With start-up and the fits for all tolerances, a forecast then takes under a minute."""
-_GRACE_SECONDS = 15.0
-"""More for the first METTS samples, if they are under way. Rungs can overstate their cost five times."""
-_USUAL_TOLERANCES = 3e-2, 1e-2, 3e-3, 1e-3
 _WORTH_TIMING = 1.5
 """Seconds. A shorter solve is mostly set-up, which is easier to time than to predict."""
-_PAIRED_PART = 0.7
-"""Of the survey's time, that which a second rank shares. The rest fits the bath and builds operators."""
+
+Survey = list[tuple[Stage, float]]
+"""The stages of a solve, each with the seconds until then."""
 
 
 class Cost(NamedTuple):
@@ -85,89 +89,61 @@ def forecast(
     started, chosen = time.monotonic(), checked_options(problem, options)
     ranks = checked_integer(ranks, "ranks", 1)
     if tolerances is None:
-        tolerances = *_USUAL_TOLERANCES, chosen.tolerance
+        tolerances = 3e-2, 1e-2, 3e-3, 1e-3, chosen.tolerance
     if isinstance(tolerances, str) or not isinstance(tolerances, Iterable) or not (given := list(tolerances)):
         raise InputError(f"tolerances must be a list of numbers, not {tolerances!r}")
     wanted = sorted({checked_options(problem, {"tolerance": each}).tolerance for each in given}, reverse=True)
     chosen = replace(chosen, max_time=None, checkpoint=None, verbosity=0, seed=chosen.seed or 0)
     with kernel_threads(chosen.threads):
-        survey = _Survey(problem, replace(chosen, tolerance=wanted[-1]), ranks, started + _SURVEY_SECONDS)
-        costs = [survey.cost(tolerance) for tolerance in wanted]
+        survey = _survey(problem, replace(chosen, tolerance=wanted[-1]), started + _SURVEY_SECONDS)
+        costs = [cost_of(survey, tolerance, ranks, chosen.method) for tolerance in wanted]
         for k, cost in enumerate(costs[:-1]):
             if cost.seconds < _WORTH_TIMING:
-                own = _Survey(problem, replace(chosen, tolerance=cost.tolerance), ranks, math.inf)
-                costs[k] = own.cost(cost.tolerance)
+                own = _survey(problem, replace(chosen, tolerance=cost.tolerance), math.inf)
+                costs[k] = cost_of(own, cost.tolerance, ranks, chosen.method)
     return Forecast(costs)
 
 
-class _Survey(Outlook):
+def _survey(problem: ImpurityProblem, options: Options, deadline: float) -> Survey:
     """A solve on one rank that stops at the deadline, once it has anything to go by."""
+    clock, survey = Clock(started := time.monotonic(), None), Survey()
+    prepared, progress, free = prepare(problem, options), Progress(0, clock), available_bytes(1)
+    checkpoint, limits = Checkpoint(problem, options, progress.complain), Limits.of(options, 1, (free, free))
+    pool = Pool(Ranks(False), clock, checkpoint, Workshop(problem, prepared.quantities))
+    with suppress(OutOfTime, Stalled):
+        for stage in stages(prepared, options, limits, pool, progress):
+            if stage.trends or stage.answer.method == Exact.name:
+                survey.append((stage, clock.elapsed))
+                clock.allowed = deadline - started
+    if not survey:
+        raise InputError(stall_advice(prepared))
+    return survey
 
-    def __init__(self, problem: ImpurityProblem, options: Options, ranks: int, deadline: float) -> None:
-        worker = Worker(problem, options, Ranks(False), Clock(time.monotonic(), None))
-        progress, self._deadline = Progress(0, worker.clock), deadline
-        memory = available_bytes(1) if options.max_memory is None else 1e9 * options.max_memory
-        super().__init__(
-            Calculation(worker, Checkpoint(problem, options, progress.complain), progress, memory)
-        )
-        self._finished: float | None = None
-        with suppress(Stopped):
-            choose_and_solve(self._calculation, self)
-            self._finished = worker.clock.elapsed
-        if self._calculation.best is None:
-            raise InputError(self._calculation.why_stopped())
-        self.limits = self.limits._replace(ranks=ranks)
 
-    def judge(self) -> None:
-        if self.stages:
-            awaited = self.sampling_since and self.stages[-1].answer.method != "metts"
-            if time.monotonic() > self._deadline + (_GRACE_SECONDS if awaited else 0.0):
-                raise Stopped
-
-    def cost(self, tolerance: float) -> Cost:
-        needed = self._needs(tolerance)
-        seconds = needed.seconds if self._attainable(tolerance) else math.inf
-        return Cost(tolerance, needed.method, needed.bath_modes, needed.bond, seconds, needed.nbytes / 1e9)
-
-    def _attainable(self, tolerance: float) -> bool:
-        assert self._calculation.best is not None
-        if self._calculation.best.estimate.total <= tolerance:
-            return True
-        if self.baths is None or tolerance < self.tightest:
-            return False
-        return self.baths.smallest(BATH_SHARE * tolerance).error <= tolerance
-
-    def _needs(self, tolerance: float) -> Prediction:
-        """With the time of the whole solve. It follows the stages that such a solve would pass."""
-        calculation, best = self._calculation, self._calculation.best
-        assert best is not None
-        if not self.stages:
-            return Prediction(
-                best.method, best.bond, self._finished or 0.0, peak_bytes(0, 1), 0, best.bath.n_modes
-            )
-        assert self.baths is not None
-        if calculation.worker.options.method == "auto" and (
-            bath := bath_to_diagonalise(calculation, self.baths, tolerance)
-        ):
-            return Prediction("exact", 0, self.stages[0].elapsed, peak_bytes(0, 1), 0, bath.fit.n_modes)
-        rungs = [stage for stage in self.stages if isinstance(stage.trends[0], RungTrend)]
-        if rungs:
-            stage = next((stage for stage in rungs if self._is_last_rung(stage, tolerance)), rungs[-1])
-            needed = self.predict(stage, tolerance)
-            if stage.answer.estimate.total <= tolerance:
-                needed = self.predictions(stage, tolerance)[0]._replace(seconds=0.0)
-            if needed.method != "metts" or len(rungs) == len(self.stages):
-                return needed._replace(seconds=needed.seconds + self._shared(stage.elapsed))
-        (trend,) = self.stages[-1].trends
-        assert isinstance(trend, SampleTrend)
-        needed = self.predict(self.stages[-1]._replace(trends=[trend.unstarted()]), tolerance)
-        return needed._replace(seconds=needed.seconds + self._shared(self.sampling_since))
-
-    def _is_last_rung(self, stage: Stage, tolerance: float) -> bool:
+def cost_of(survey: Survey, tolerance: float, ranks: int, method: str) -> Cost:
+    """It follows the stages that a solve for this tolerance would pass, and only reads them."""
+    (last, spent), speed = survey[-1], PAIR_SPEED if ranks > 1 else 1.0
+    baths = last.baths
+    bath = baths.smallest(BATH_SHARE * tolerance) if baths else None
+    attainable = any(stage.answer.estimate.total <= tolerance for stage, _ in survey)
+    attainable |= AIM * tolerance >= last.target.floor and (bath.error <= tolerance if bath else False)
+    never, modes = 0.0 if attainable else math.inf, (bath.fit if bath else last.answer.setting.bath).n_modes
+    if small := method == "auto" and baths and bath_to_diagonalise(baths, tolerance):
+        modes, spent = small.fit.n_modes, survey[0][1]
+    if small or not last.trends:
+        return Cost(tolerance, Exact.name, modes, 0, spent + never, peak_bytes(Effort()) / 1e9)
+    needed, spent = None, 0.0
+    for stage, elapsed in survey:
+        if stage.answer.method == Metts.name:
+            needed = last.trends[0].unstarted().predict(tolerance, ranks)
+            break
+        predictions, spent = stage.predictions(tolerance, ranks), elapsed
         if stage.answer.estimate.total <= tolerance:
-            return True
-        return stage.trends[0].bond >= FORECAST_BOND and self.predict(stage, tolerance).method == "metts"
-
-    def _shared(self, seconds: float) -> float:
-        """What this much of the survey's purifications would take on the ranks."""
-        return seconds * (1 - _PAIRED_PART + _PAIRED_PART / pair_speed(self.limits.ranks))
+            needed = predictions[0]._replace(work=0.0)
+            break
+        needed = preferred(predictions)
+        if needed.method == Metts.name != last.answer.method and not stage.trends[0].is_early:
+            break
+    assert needed is not None
+    seconds = spent / speed + needed.seconds + never
+    return Cost(tolerance, needed.method, modes, needed.bond, seconds, needed.nbytes / 1e9)

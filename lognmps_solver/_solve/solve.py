@@ -4,34 +4,34 @@ import platform
 import signal
 import time
 import warnings
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
+from .._accuracy.limits import FEW, Limits
 from .._bath.snapshot import Snapshot
 from .._errors import ConvergenceWarning, InputError
-from .._evolution.sweep import Stopped
+from .._evolution.krylov import Stalled
+from .._measure.prepared import prepare
+from .._measure.quantities import Quantities
+from .._methods.workshop import Workshop
 from .._model.problem import ImpurityProblem
 from .._options import Options, checked_options
-from .._results.checks import violations
 from .._results.real_axis import real_axis_densities
 from .._results.record import Record
 from .._results.result import Result
 from .._runtime.agreement import on_all
 from .._runtime.checkpoint import Checkpoint
-from .._runtime.clock import Clock, exit_for
+from .._runtime.clock import Clock, Interrupted, OutOfTime, exit_for
 from .._runtime.memory import available_bytes
+from .._runtime.pool import Pool, serve
 from .._runtime.progress import Progress
 from .._runtime.ranks import Ranks
 from .._runtime.signature import signature
 from .._runtime.threads import kernel_threads
-from .._runtime.versions import versions
-from .._runtime.workers import Worker
-from .calculation import Calculation
-from .method_choice import choose_and_solve
+from .method_choice import stages
 from .outlook import Outlook
+from .record import Answers, stall_advice
 
 
 def solve(problem: ImpurityProblem, **options: Any) -> Result:
@@ -70,19 +70,21 @@ def solve(problem: ImpurityProblem, **options: Any) -> Result:
     """
     started = time.monotonic()
     ranks = Ranks(options.get("comm"))
-    chosen, memory = _agree(ranks, problem, options)
-    worker = Worker(problem, chosen, ranks, Clock(started, chosen.max_time))
-    signals = worker.clock.catching_signals() if chosen.checkpoint or ranks.size > 1 else nullcontext()
+    chosen, limits = _agree(ranks, problem, options)
+    clock = Clock(started, chosen.max_time)
+    signals = clock.catching_signals() if chosen.checkpoint or ranks.size > 1 else nullcontext()
     snapshot = Snapshot(problem)
     with ranks.working(), kernel_threads(chosen.threads), signals:
-        if ranks.rank == 0:
-            worker.dismiss(outcome := _lead(worker, memory))
-        else:
-            outcome = worker.serve()
+        outcome = (
+            _lead(problem, chosen, limits, ranks, clock)
+            if ranks.rank == 0
+            else _help(problem, chosen, ranks, clock)
+        )
+        outcome = ranks.bcast(outcome)
     if isinstance(outcome, BaseException):
         raise outcome
-    if worker.clock.signal:  # it came too late to stop the solve, but is still meant for the program
-        signal.raise_signal(worker.clock.signal)
+    if clock.signal:  # it came too late to stop the solve, but is still meant for the program
+        signal.raise_signal(clock.signal)
     result = Result(snapshot.problem(outcome.tight), chosen, outcome, real_axis_densities(problem))
     if ranks.rank == 0:
         if chosen.verbosity:
@@ -92,8 +94,8 @@ def solve(problem: ImpurityProblem, **options: Any) -> Result:
     return result
 
 
-def _agree(ranks: Ranks, problem: ImpurityProblem, given: dict[str, Any]) -> tuple[Options, float]:
-    """Rank 0's options and the memory per rank. Bad input on any rank raises on all of them."""
+def _agree(ranks: Ranks, problem: ImpurityProblem, given: dict[str, Any]) -> tuple[Options, Limits]:
+    """Rank 0's options, and the limits. Bad input on any rank raises on all of them."""
 
     def checked() -> Options:
         options = checked_options(problem, given)
@@ -108,76 +110,58 @@ def _agree(ranks: Ranks, problem: ImpurityProblem, given: dict[str, Any]) -> tup
         raise InputError("the ranks were given different problems; to solve one on each, pass comm=False")
     options = replace(options, **ranks.bcast({**options.storable(), "checkpoint": options.checkpoint}))
     sharers = sum(theirs[0] == mine[0] for theirs in everyone)
-    # In a purification one pair of ranks holds the largest run, and all the others together less than one.
-    free = available_bytes(sharers if options.method == "metts" else min(sharers, 3))
-    return options, min(ranks.allgather(free if options.max_memory is None else 1e9 * options.max_memory))
+    free = ranks.allgather((available_bytes(sharers), available_bytes(min(sharers, FEW))))
+    return options, Limits.of(options, ranks.size, (min(x for x, _ in free), min(x for _, x in free)))
 
 
-def _lead(worker: Worker, memory: float) -> Record | BaseException:
+def _help(problem: ImpurityProblem, options: Options, ranks: Ranks, clock: Clock) -> Any:
+    """The part of every rank but the first."""
+    if (basis := ranks.bcast(None)) is not None:
+        serve(ranks, clock, Workshop(problem, Quantities.of(problem, basis, options)))
+
+
+def _lead(
+    problem: ImpurityProblem, options: Options, limits: Limits, ranks: Ranks, clock: Clock
+) -> Record | BaseException:
     """Rank 0's part. It returns, rather than raises, what every rank is to raise."""
-    problem, options = worker.problem, worker.options
-    progress = Progress(options.verbosity, worker.clock)
+    progress = Progress(options.verbosity, clock)
     try:
         checkpoint = Checkpoint(problem, options, progress.complain)
-        calculation = Calculation(worker, checkpoint, progress, memory)
+        prepared = prepare(problem, options, checkpoint.dlr)
     except InputError as error:
+        ranks.bcast(None)
         return error
+    checkpoint.dlr = prepared.dyson.dlr
+    ranks.bcast(checkpoint.dlr)
     for note in problem.notes:
         progress.say(note)
     if checkpoint.resumed:
         progress.say(f"resuming from the checkpoint {checkpoint.path}")
-    outlook = Outlook(calculation)
+    pool = Pool(ranks, clock, checkpoint, Workshop(problem, prepared.quantities))
+    answers, outlook, obstacle = Answers(), Outlook(clock, progress, options.verbosity), ""
     try:
-        choose_and_solve(calculation, outlook)
-    except Stopped:
-        calculation.limit = calculation.why_stopped()
-        if worker.clock.left < 0:
-            calculation.limit += outlook.after_stopping()
+        with suppress(Interrupted):
+            for stage in stages(prepared, options, limits, pool, progress):
+                answers.add(stage.answer, clock.elapsed)
+                errors = stage.answer.estimate.measured.items()
+                progress.say(", ".join(f"{source} {error:.1e}" for source, error in errors if error > 0), 2)
+                outlook.review(stage)
+                obstacle = stage.obstacle
+                checkpoint.save()
+    except OutOfTime:
+        obstacle = f"raise max_time, which is {options.max_time} s; {outlook.after_stopping()}"
+    except Stalled:
+        obstacle = stall_advice(prepared)
     finally:
         progress.close()
         saved = checkpoint.save(now=True)
-    if worker.clock.signal:
+    pool.close()
+    if clock.signal:
         if saved:
             progress.complain(f"interrupted; the work so far is in {checkpoint.path}")
-        return exit_for(worker.clock.signal)
-    return _record(calculation) if calculation.best else InputError(calculation.limit)
-
-
-def _record(calculation: Calculation) -> Record:
-    worker, answer = calculation.worker, calculation.best
-    assert answer is not None
-    estimate, tolerance = answer.estimate, worker.options.tolerance
-    converged = estimate.total <= tolerance and answer.reliable
-    record = Record(
-        method=answer.method,
-        converged=converged,
-        warnings=(),
-        bath=answer.bath,
-        tight=dict(calculation.dyson.delta.tight),
-        dlr=replace(calculation.dyson.dlr),
-        particle_hole=calculation.dyson.particle_hole,
-        mean=estimate.mean,
-        shifts=dict(estimate.shifts),
-        floors=dict(estimate.floors),
-        stepping=answer.stepping,
-        bond=answer.bond,
-        n_samples=answer.n_samples,
-        inefficiency=answer.inefficiency,
-        seed=answer.seed,
-        history=np.array(calculation.history),
-        wall_time=0.0,
-        n_ranks=worker.ranks.size,
-        versions=versions(),
-        sigma_margin=estimate.sigma_margin,
-        arrangement=answer.arrangement,
-        settled=answer.settled,
+        return exit_for(clock.signal)
+    return (
+        answers.record(prepared, options, obstacle, clock, ranks.size)
+        if answers.best
+        else InputError(obstacle)
     )
-    messages = violations(Result(worker.problem, worker.options, record), record.dlr.frequencies)
-    if not converged:
-        state = "is too uncertain to vouch for" if estimate.total <= tolerance else "exceeds"
-        text = f"the estimated error {estimate.total:.1e} {state} the tolerance {tolerance:g}"
-        if np.isnan(list(estimate.measured.values())).any():
-            rough = ", since only a first rough answer was finished" * (worker.clock.left < 0)
-            text = f"the error is unknown{rough}"
-        messages.insert(0, f"{text}: {calculation.limit}")
-    return replace(record, converged=not messages, warnings=tuple(messages), wall_time=worker.clock.elapsed)

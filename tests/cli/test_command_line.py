@@ -12,10 +12,10 @@ from jobs import TOML, assert_right
 from processes import mpiexec
 
 import lognmps_solver as ls
+from lognmps_solver._measure.plan import MeasurementPlan
 from lognmps_solver._plots.figures import result_figure
 from lognmps_solver._runtime.clock import Clock
 from lognmps_solver._runtime.progress import Progress
-from lognmps_solver._thermal.probes import Operators
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "problem.toml"
 RUN = "run p.toml -o out.h5"
@@ -119,7 +119,9 @@ def test_only_force_replaces_what_is_not_this_problems(lognmps):
 
 
 def test_a_nan_ends_the_run_with_a_message(lognmps, monkeypatch):
-    monkeypatch.setattr(Operators, "pack", lambda *given, pack=Operators.pack: np.nan * pack(*given))
+    monkeypatch.setattr(
+        MeasurementPlan, "pack", lambda *given, pack=MeasurementPlan.pack: np.nan * pack(*given)
+    )
     assert "NaN" in lognmps(RUN, status=1)
     assert not Path("out.h5").exists()
 

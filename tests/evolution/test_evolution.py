@@ -227,8 +227,8 @@ def test_a_binding_bond_dimension_is_reported():
     chain, operator, _ = problem()
     *_, free = trajectory(operator, chain.product_state(), np.ones(1), TIGHT)
     *_, bound = trajectory(operator, chain.product_state(), np.ones(1), replace(TIGHT, max_bond=3))
-    assert not free.capped and free.discarded < 1e-14
-    assert bound.capped and bound.discarded > 1e-4 and bound.state.max_bond == 3
+    assert not free.effort.capped and free.effort.discarded < 1e-14
+    assert bound.effort.capped and bound.effort.discarded > 1e-4 and bound.state.max_bond == 3
 
 
 @pytest.mark.parametrize("symmetry, dtype", [("none", float), ("one", complex), ("parity", float)])

@@ -10,18 +10,21 @@ import lognmps_solver
 
 ROOT = Path(lognmps_solver.__file__).parent
 LAYERS = [
-    ("_errors", "_version", "_former_names"),
+    ("_errors", "_version"),
     ("_validation", "_tensors"),
     ("_storage", "_evolution"),
     ("_tables",),
     ("_hybridization",),
     ("_model", "_spectra"),
     ("_bath", "_options"),
-    ("_thermal", "_files"),
+    ("_measure", "_files"),
+    ("_compat",),
     ("_results",),
-    ("_runtime",),
+    ("_accuracy", "_runtime"),
+    ("_pilots",),
+    ("_methods",),
     ("_solve",),
-    ("_triqs", "_plots", "_chains"),
+    ("_triqs", "_plots", "_quimb"),
     ("_cli", "_frameworks"),
     ("__init__", "__main__", "_dcore", "cthyb", "ctseg"),
 ]
@@ -47,6 +50,14 @@ def test_imports_only_go_down():
     edges = [(source, target) for source, targets in import_graph(ROOT).items() for target in targets]
     wrong = [(a, b) for a, b in edges if a[0] != b[0] and HEIGHTS[b[0]] >= HEIGHTS[a[0]]]
     assert len(edges) > 300 and wrong == []
+
+
+def test_no_method_knows_another_and_the_scheduler_knows_none():
+    """`_runtime` and `_pilots` lie below `_methods`."""
+    for source, targets in import_graph(ROOT).items():
+        folders = {part[1] for part in (source, *targets) if part[0] == "_methods" and len(part) > 2}
+        assert source[0] != "_methods" or len(folders) <= 1, source
+    assert HEIGHTS["_runtime"] < HEIGHTS["_pilots"] < HEIGHTS["_methods"]
 
 
 def test_no_modules_import_each_other():

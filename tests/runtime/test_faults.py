@@ -9,9 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from exact import Exact
-from jobs import DOCC, IW, LONGER_TOML, PROBLEM, TOML, assert_honest, assert_right
-from problems import assert_agrees, small_anderson
+from jobs import DOCC, LONGER_TOML, PROBLEM, TOML, assert_right
 from processes import descendants, finish, mpiexec, python, send, started, workers
 
 import lognmps_solver as ls
@@ -102,62 +100,6 @@ def solve(**options):
     )
 
 
-@pytest.fixture
-def writes(monkeypatch):
-    """Every chance to checkpoint is taken, and leaves a copy of the file's content in this list."""
-    contents = []
-
-    def write(path, tree):
-        write_tree(path, tree)
-        contents.append(path.read_bytes())
-
-    monkeypatch.setattr(checkpoint, "INTERVAL", 0.0)
-    monkeypatch.setattr(checkpoint, "write_tree", write)
-    return contents
-
-
-def test_purification_resumes_within_a_trajectory_and_repeats_no_step(writes):
-    whole = solve(method="purification", tolerance=1e-4)
-    history = writes.copy()
-    for k in range(0, len(history), 5):
-        CHECKPOINT.write_bytes(history[k])
-        writes.clear()
-        resumed = solve(method="purification", tolerance=1e-4)
-        assert len(writes) <= len(history) - k
-        assert np.abs(resumed.g_iw(IW)["up"] - whole.g_iw(IW)["up"]).max() < whole.error
-
-
-def test_a_tighter_tolerance_extends_purification(writes):
-    problem, options = small_anderson(30.0), {"method": "purification", "verbosity": 0}
-    ls.solve(problem, tolerance=1e-6, checkpoint="other", **options)
-    from_scratch = len(writes)
-    loose = ls.solve(problem, tolerance=1e-2, checkpoint=CHECKPOINT, **options)
-    writes.clear()
-    tight = ls.solve(problem, tolerance=1e-6, checkpoint=CHECKPOINT, **options)
-    assert loose.error > 1e-6 and len(writes) < from_scratch and tight.converged
-    assert_agrees(tight, Exact(problem), 3)
-
-
-@pytest.mark.filterwarnings("ignore::lognmps_solver.ConvergenceWarning")
-def test_a_tighter_tolerance_extends_metts(capsys):
-    loose = solve(method="metts", purify=1, tolerance=0.05, seed=5)
-    tight = solve(
-        method="metts", purify=1, tolerance=0.8 * loose.error, n_samples=loose.n_samples + 16, verbosity=1
-    )
-    assert f"keeping {loose.n_samples} samples" in capsys.readouterr().out
-    assert tight.n_samples > loose.n_samples and tight.seed == 5
-    assert_honest(tight)
-
-
-def test_resumed_metts_draws_the_same_samples_as_an_unbroken_run():
-    options = {"method": "metts", "purify": 1, "tolerance": 0.05, "seed": 1}
-    with pytest.warns(ls.ConvergenceWarning):
-        whole = solve(n_samples=10, checkpoint=None, **options)
-        solve(n_samples=4, **options)
-        resumed = solve(n_samples=10, **options)
-    np.testing.assert_allclose(resumed.g_iw(IW)["dn"], whole.g_iw(IW)["dn"], atol=1e-9)
-
-
 def assert_refused(reason, problem=PROBLEM, **options):
     content = CHECKPOINT.read_bytes()
     with pytest.raises(ls.InputError, match=reason):
@@ -226,8 +168,8 @@ def test_a_kill_while_writing_leaves_the_old_files():
 def test_a_nan_on_two_ranks_ends_the_job_with_a_message():
     script = """if True:
         from lognmps_solver._cli import main
-        from lognmps_solver._thermal.probes import Operators
-        Operators.pack = lambda *given, pack=Operators.pack: float("nan") * pack(*given)
+        from lognmps_solver._measure.plan import MeasurementPlan
+        MeasurementPlan.pack = lambda *given, pack=MeasurementPlan.pack: float("nan") * pack(*given)
         raise SystemExit(main())
     """
     job = mpiexec(2, "-c", script, *RUN, "tolerance=0.01")

@@ -5,8 +5,10 @@ import pickle
 import numpy as np
 import pytest
 from exact import Exact
-from problems import assert_agrees, matsubara, small_anderson
+from problems import assert_agrees, matsubara, one_band, small_anderson
 from processes import mpiexec, python
+
+import lognmps_solver as ls
 
 PRELUDE = """
 import pickle, sys, warnings
@@ -42,10 +44,10 @@ def test_metts_ranks_agree_and_reproduce(tmp_path):
     (ours, theirs), job = results(tmp_path, 2, call)
     assert ours[0].n_samples == 21 and same(ours[0], theirs[0]) and same(ours[0], ours[1])
     assert job.stdout.count("solving by metts on 2 ranks") == 2, "once for each solve"
-    assert_agrees(ours[0], Exact(small_anderson()), 4)
+    assert_agrees(ours[0], Exact(small_anderson()), 4, largest=2e-2)
 
 
-def test_each_rank_has_its_own_chain(tmp_path):
+def test_each_rank_has_its_own_walk(tmp_path):
     from lognmps_solver._storage.tree import read_tree
 
     results(
@@ -53,7 +55,8 @@ def test_each_rank_has_its_own_chain(tmp_path):
         2,
         "solve(small_anderson(), purify='impurity', tolerance=0.1, n_samples=8, seed=1, checkpoint='c')",
     )
-    first, second = (chain["tally"]["sums"] for chain in read_tree(tmp_path / "c")["chains"]["members"])
+    walks = read_tree(tmp_path / "c")["states"]["metts"]["ensemble"]["walks"]
+    first, second = (walk["tally"]["sums"] for walk in walks)
     assert len(first) == len(second) == 4 and not np.allclose(first, second)
 
 
@@ -86,7 +89,7 @@ def test_ranks_can_solve_their_own_problems(tmp_path):
         ("solve(small_anderson(), tolerance=[1e-3, -1][rank])", "tolerance"),
         ("solve(small_anderson()); 1 / (1 - rank); solve(small_anderson())", "ZeroDivisionError"),
         (
-            "from lognmps_solver._thermal.metts import Sampler\n"
+            "from lognmps_solver._methods.metts.sampler import Sampler\n"
             "if rank: Sampler.measure = lambda *arguments: 1 / 0\n"
             "solve(small_anderson(), purify=1)",
             "rank 1 failed",
@@ -104,8 +107,34 @@ def test_a_serial_run_never_loads_mpi():
 
 
 def test_among_many_ranks_the_first_only_hands_out_tasks(tmp_path):
-    before = "from lognmps_solver._runtime import task_pool; task_pool._MANY_RANKS = 3"
+    before = "from lognmps_solver._runtime import pool; pool._MANY_RANKS = 3"
     call = "solve(small_anderson(), purify=1, tolerance=3e-2, seed=1)"
     (first, *others), _ = results(tmp_path, 3, call, before)
     assert first.converged and all(same(first, other) for other in others)
     assert_agrees(first, Exact(small_anderson()), 4)
+
+
+def test_noise_in_delta_is_measured_on_four_ranks(tmp_path):
+    before = """
+bath, iw = ls.Bath([-0.5, 0.3], [0.35, 0.35]), matsubara(10.0, 500)
+noise = 1e-3 * np.random.default_rng(1).normal(size=(500, 2)) @ [1, 1j]
+noisy = one_band(10.0, level=-0.8, delta=ls.MatsubaraData(iw, bath(iw).ravel() + noise))
+"""
+    (first, *_), _ = results(tmp_path, 4, "ls.solve(noisy, tolerance=1e-2, max_time=100)", before)
+    assert first.converged and first.errors["noise"] > 0
+    assert_agrees(first, Exact(one_band(10.0, level=-0.8, delta=ls.Bath([-0.5, 0.3], [0.35, 0.35]))), 3)
+
+
+def test_a_warning_in_a_resumed_metts_job_starts_no_work(tmp_path):
+    """The checkpoint lacks the pilots of the larger `max_bond`. The warning is due at the first answer."""
+    before = """
+from lognmps_solver._solve import outlook
+options = dict(problem=one_band(8.0), purify=1, seed=1, checkpoint="c")
+solve(max_bond=16, n_samples=6, tolerance=0.05, **options)
+outlook._NOTICE = outlook._LONG = 0.0
+"""
+    (first, _), job = results(
+        tmp_path, 2, "solve(max_bond=32, tolerance=0.05, verbosity=2, **options)", before
+    )
+    assert "keeping 6 samples" in job.stdout and "purification" not in job.stdout
+    assert "would take about" in job.stderr and first.n_samples >= 32

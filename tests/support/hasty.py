@@ -9,9 +9,10 @@ from lognmps_solver._runtime import checkpoint
 
 def write_tree(path, tree, write=checkpoint.write_tree):
     write(path, tree)
-    print("saved", sum(len(m["tally"]["history"]) for m in (tree["chains"] or {}).get("members", ())))
+    ensemble = tree["states"].get("metts", {}).get("ensemble") or {}
+    print("saved", sum(len(walk["tally"]["history"]) for walk in ensemble.get("walks", ())))
     time.sleep(0.03)  # so that a signal sent by a slow test still finds the job at work
 
 
-checkpoint.INTERVAL, checkpoint.write_tree = 0.0, write_tree
+checkpoint.pause_after, checkpoint.write_tree = lambda seconds: 0.0, write_tree
 sys.exit(main())

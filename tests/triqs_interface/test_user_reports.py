@@ -20,8 +20,8 @@ from triqs_support import (
 )
 
 import lognmps_solver as ls
+from lognmps_solver._measure.dyson import Dyson
 from lognmps_solver._solve import solve as solve_module
-from lognmps_solver._thermal.green import Dyson
 
 pytestmark = pytest.mark.filterwarnings("error::lognmps_solver.ConvergenceWarning")
 

@@ -1,0 +1,1 @@
+"""The methods, each in a folder that knows of no other."""

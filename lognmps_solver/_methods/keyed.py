@@ -1,0 +1,30 @@
+"""Tasks without sampling, which the checkpoint keeps under their setting."""
+
+from collections.abc import Callable
+
+from .._measure.averages import Averages
+from .._measure.prepared import Prepared
+from .._measure.setting import Setting
+from .._pilots.off_grid import correct_entropy
+from .._runtime.pool import Task
+from .._runtime.progress import Progress
+
+
+def keyed_task(
+    prepared: Prepared,
+    progress: Progress,
+    kind: str,
+    function: Callable[..., Averages],
+    setting: Setting,
+) -> Task:
+    """For function(workshop, hooks, setting). Its entropy becomes that of Δ itself."""
+
+    def finish(averages: Averages) -> Averages:
+        (bath, (order, basis), _), effort = setting, averages.effort
+        if averages.vector.shape == prepared.dyson.layout.zeros().shape:
+            correct_entropy(prepared.dyson, bath, averages.vector)
+        model = f"{bath.n_modes} bath modes in the order {order} and the {basis} basis"
+        progress.say(f"{kind}, {model}, bond {effort.bond}: {effort.seconds:.1f} s", 2)
+        return averages
+
+    return Task(function, (setting,), setting.key(kind), finish)

@@ -1,0 +1,1 @@
+"""METTS: walks, samples, their corrections, and the estimate from those."""

@@ -1,0 +1,71 @@
+"""Which modes of a METTS get an ancilla. Each lowers the scatter of the samples and raises their cost."""
+
+from ..._model.anderson import AndersonModel, BathLevel
+from ..._model.operators import Mode, largest_term
+
+_THERMAL = 12.0
+"""β|ε| up to which a level always gets one. Such levels make most of the scatter, and cost little."""
+_METALLIC = 5.0
+"""β|ε| up to which a level can exchange its spin with the impurity's."""
+_SLOW = 0.05
+"""The least β V² / U of those levels. Below it, the orbital would stay in one state for many
+steps unless it had an ancilla itself."""
+
+
+def candidates(model: AndersonModel, purify: str | int) -> list[list[int]]:
+    """The sets of sites that the option `purify` allows, the smallest first."""
+    few = few_ancillas(model) if purify == "auto" else purified_modes(model, purify)
+    sets = [few, few + many_ancillas(model)] if purify == "auto" else [few]
+    return list(map(list, dict.fromkeys(tuple(sorted(set(map(model.modes.index, modes)))) for modes in sets)))
+
+
+def carried_over(sites: list[int], old: AndersonModel, new: AndersonModel, purify: str | int) -> list[int]:
+    """The same choice with another bath: the same candidate, and for each further level the nearest one."""
+    before, after = candidates(old, purify), candidates(new, purify)
+    kind = max((k for k, each in enumerate(before) if set(each) <= set(sites)), default=0)
+    further = {old.modes[site] for site in set(sites) - set(before[kind])}
+    modes = further & set(old.orbitals)
+    for level in (level for level in old.levels if level.mode in further):
+        near = sorted(_levels(new, level.host), key=lambda other: abs(other.energy - level.energy))
+        modes |= {other.mode for other in near[:1]}
+    return sorted({*after[min(kind, len(after) - 1)], *map(new.modes.index, modes)})
+
+
+def purified_modes(model: AndersonModel, purify: str | int) -> list[Mode]:
+    """The impurity and, for each orbital, `purify` levels nearest zero; or as a word for it says."""
+    if purify == "none":
+        return []
+    count = {"impurity": 0, "all": len(model.levels)}[purify] if isinstance(purify, str) else purify
+    return model.orbitals + [level.mode for host in model.orbitals for level in _levels(model, host)[:count]]
+
+
+def few_ancillas(model: AndersonModel) -> list[Mode]:
+    """Each orbital's level nearest zero, and all thermal ones. The impurity carries the entanglement of the
+    ground state, which an ancilla there would double. So an orbital gets one only if its levels cannot
+    change its state: if it has no bath, or that of an insulator."""
+    beta, energy, modes = model.problem.beta, largest_term(model.problem.h_int), []
+    for block, i in model.orbitals:
+        levels, couplings = _levels(model, (block, i)), model.baths[block].couplings[i]
+        modes += [
+            level.mode for level in levels if level is levels[0] or beta * abs(level.energy) <= _THERMAL
+        ]
+        weight = sum(
+            abs(couplings[level.index]) ** 2 for level in levels if beta * abs(level.energy) <= _METALLIC
+        )
+        if beta * weight <= _SLOW * energy:
+            modes.append((block, i))
+    return modes
+
+
+def many_ancillas(model: AndersonModel) -> list[Mode]:
+    """The impurity and the lower half of each orbital's levels, three at most."""
+    by_orbital = [_levels(model, host) for host in model.orbitals]
+    return model.orbitals + [
+        level.mode for levels in by_orbital for level in levels[: min(len(levels) // 2, 3)]
+    ]
+
+
+def _levels(model: AndersonModel, host: Mode) -> list[BathLevel]:
+    return sorted(
+        (level for level in model.levels if level.host == host), key=lambda level: abs(level.energy)
+    )

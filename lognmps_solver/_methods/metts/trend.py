@@ -1,0 +1,132 @@
+"""What the samples and corrections still to come would cost."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from ..._accuracy.convergence import AIM, Convergence, remainder
+from ..._accuracy.costs import Prediction, grown, pace, peak_bytes, work
+from ..._accuracy.limits import Limits
+from ..._accuracy.statistics import DECORRELATED, MIN_SAMPLES
+from ..._evolution.effort import Effort
+from ..._measure.prepared import Prepared
+from ..._model.equivalence import equivalent_modes
+from .corrections import BOND_RATIO, FIRST_PAIRS
+from .sampler import measuring_trajectories
+
+NAME = "metts"
+SAMPLE_BOND = 48
+"""Below this bond dimension a sweep is hardly faster."""
+SCATTER = 0.02
+"""Of one sample's G, after the regression. It was 0.003 to 0.03 on paramagnetic metals, and the time goes as
+its square, so the large values weigh most."""
+_TRAJECTORY = 0.5
+"""The work of a pure state's trajectory, in units of a purification's at the same bond dimension."""
+_EQUAL_BOND = 700
+"""A purification is about as accurate at this bond dimension as the samples are, since it carries the ground
+state's entanglement twice."""
+_CORRECTION_SCATTER = 0.5
+"""Of a correction between configurations, relative to its size."""
+_REPEAT = 0.02
+"""The cost of a sample whose configuration has been seen before: its collapses, and the bookkeeping."""
+CLEAR_GAIN = 3.0
+"""Other ancillas must promise this many times less work. One rare sample among the first can triple the
+variance, and that is just when a trial begins."""
+_RETRIAL = 4
+"""A short trial can miss the rare configurations that rule the variance. So there may be another once the
+walks are this many times as long."""
+
+
+class Variety(NamedTuple):
+    """The number of distinct configurations among n samples, as `factor` * n ** `power`."""
+
+    factor: float = 1.0
+    power: float = 1.0
+
+    @classmethod
+    def of(cls, visits: Sequence[int]) -> "Variety":
+        """From the visits to each configuration. After Good and Turing, the power is the part of them that
+        had only one. One more is imagined, since a short walk may have met none."""
+        power = (sum(count == 1 for count in visits) + 1) / (len(visits) + 1)
+        return cls(len(visits) / sum(visits) ** power, power)
+
+    def cost(self, done: float, wanted: float, ranks: int) -> float:
+        """In samples of new configurations. Each rank reuses only its own work."""
+        before, after = (min(ranks * self.factor * (n / ranks) ** self.power, n) for n in (done, wanted))
+        return max(after - before, _REPEAT * (wanted - done), 0.0)
+
+
+class CorrectionTrend(NamedTuple):
+    change: float
+    """Of G."""
+    pairs: int
+    """The configurations on which it has been measured."""
+    rough: Effort
+    fine: Effort
+    """Of one of them."""
+
+
+class SampleTrend(NamedTuple):
+    """The samples of a METTS calculation, and their corrections."""
+
+    bond: int
+    sample: Effort
+    scatter: float
+    """Of G, per sample."""
+    samples: int
+    corrections: list[CorrectionTrend]
+    power: float
+    limits: Limits
+    variety: Variety = Variety()
+
+    @classmethod
+    def guessed(cls, prepared: Prepared, law: Convergence, effort: Effort, limits: Limits) -> "SampleTrend":
+        """Before any sample, from the convergence of a purification and the effort of its top rung."""
+        trajectories = 2 + measuring_trajectories(prepared.problem, prepared.quantities)
+        sample = grown(effort, SAMPLE_BOND / law.bond).times(_TRAJECTORY * trajectories)
+        # A sample's moment cancels only between two equivalent spins.
+        scatter = SCATTER * 2 / min(min(map(len, equivalent_modes(prepared.problem))), 2)
+        first = CorrectionTrend(law.cautious().at(_EQUAL_BOND), 0, sample, grown(sample, BOND_RATIO))
+        return cls(SAMPLE_BOND, sample, scatter, 0, [first], law.cautious().power, limits)
+
+    @property
+    def is_early(self) -> bool:
+        return self.samples < MIN_SAMPLES / 2 and self.scatter > 0
+
+    def predict(self, error: float, ranks: int) -> Prediction:
+        """The samples, the noise of the corrections and the error of the last get equal shares."""
+        share, corrections, most = AIM * error / math.sqrt(2), list(self.corrections), self.limits.samples
+        while corrections and remainder(self.power, BOND_RATIO) * (last := corrections[-1]).change > share:
+            if self.bond * BOND_RATIO ** len(corrections) >= self.limits.bond:
+                break
+            change = last.change * BOND_RATIO**-self.power
+            corrections.append(CorrectionTrend(change, 0, last.fine, grown(last.fine, BOND_RATIO)))
+        samples = min(max((self.scatter / share) ** 2, MIN_SAMPLES * (self.scatter > 0), 1), most)
+        shared = self.variety.cost(self.samples, samples, ranks) * work(self.sample)
+        for change, done, rough, fine in corrections:
+            pairs = max(2 * FIRST_PAIRS, (_CORRECTION_SCATTER * change / share) ** 2)
+            pairs = 1 if not self.scatter else FIRST_PAIRS if change < share * FIRST_PAIRS**0.5 else pairs
+            shared += self.variety.cost(done, min(pairs, most), ranks) * work(rough + fine)
+        # More ranks do not shorten the least length of a walk.
+        serial = 0.0 if self.samples else DECORRELATED * work(self.sample)
+        bond = round(min(self.bond * BOND_RATIO ** len(corrections), max(self.limits.bond, self.bond)))
+        return Prediction(
+            NAME,
+            f"about {float(f'{samples:.2g}'):g} METTS samples with corrections to bond {bond}",
+            bond,
+            shared / ranks + serial,
+            pace(self.sample),
+            peak_bytes(corrections[-1].fine if corrections else self.sample),
+            self.limits.memory,
+        )
+
+    def is_worth_a_trial(self, error: float, contested: int) -> bool:
+        """Of other ancillas, with as many samples and a first correction: if a clear gain would amply repay
+        that. The last trial was at `contested` samples."""
+        trial = self.variety.cost(0, self.samples, 1) * work(self.sample)
+        trial += sum(each.pairs * work(each.rough + each.fine) for each in self.corrections[:1])
+        due = self.samples >= max(MIN_SAMPLES, _RETRIAL * contested)
+        return due and self.predict(error, 1).work > 2 * CLEAR_GAIN * trial
+
+    def unstarted(self) -> "SampleTrend":
+        return self._replace(samples=0, corrections=[each._replace(pairs=0) for each in self.corrections])

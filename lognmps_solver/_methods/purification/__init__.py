@@ -1,0 +1,1 @@
+"""Purification, on a ladder of rising bond dimensions."""

@@ -1,0 +1,117 @@
+"""Every average from one trajectory ρ(s) = exp(-sH), with an ancilla on every mode."""
+
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from itertools import groupby
+
+import numpy as np
+
+from ..._accuracy.costs import PAIR_SPEED
+from ..._evolution.effort import Effort
+from ..._evolution.sweep import Abandoned, Stopped, SweepHooks
+from ..._evolution.trajectory import Stepping, trajectory
+from ..._measure.averages import Averages
+from ..._measure.expectations import Expectations, neutral_products
+from ..._measure.plan import MeasurementPlan
+from ..._measure.potentials import potentials
+from ..._measure.quantities import Quantities
+from ..._model.anderson import AndersonModel
+from ..._model.operators import Operator
+from ..._tensors.mps import Mps
+from ..._tensors.overlaps import matrix_elements
+from ..._tensors.tensor import Array
+from .partial_run import PartialRun
+
+
+class Purifier:
+    """H acts from both sides. That keeps ρ Hermitian, and damps truncation errors in the ancillas too."""
+
+    def __init__(self, model: AndersonModel, quantities: Quantities) -> None:
+        self._quantities, self._model = quantities, model
+        self._lattice = lattice = model.lattice(model.modes)
+        self._hamiltonian = lattice.two_sided(model.hamiltonian)
+        # Each orbital has another place in the chain, so the mean of equivalent ones has less error than any.
+        self._operators = MeasurementPlan(quantities, model)
+        self._statics = Expectations(lattice, [*self._operators.statics, model.hamiltonian])
+        rows = {(Operator(1), Operator(1)): 0}
+        self._terms: list[tuple[int, complex, int, bool]] = []  # pair, factor, row, conjugated
+        for k, factor, a, b in neutral_products(lattice, self._operators.pairs):
+            # <B†(τ) A†(0)> is the conjugate of <A(τ) B(0)>.
+            known = rows.get((b.dagger(), a.dagger()))
+            row = rows.setdefault((a, b), len(rows)) if known is None else known
+            self._terms.append((k, factor, row, known is not None))
+        self._sandwiches = [lattice.mpo(a, b) for a, b in rows]
+
+    def run(
+        self,
+        stepping: Stepping,
+        hooks: SweepHooks,
+        partial_run: PartialRun,
+        after_step: Callable[[], None],
+    ) -> Averages:
+        """Continues `partial_run` to s = β and measures."""
+        quantities, earlier = self._quantities, partial_run.effort.seconds
+        started, speed = time.perf_counter(), PAIR_SPEED if hooks.partner else 1.0
+
+        def timed(effort: Effort) -> Effort:
+            return replace(effort, seconds=earlier + speed * (time.perf_counter() - started))
+
+        times = np.concatenate([quantities.dlr.times, np.array(quantities.betas) / 2])
+        start = partial_run.states.get(-1) or self._lattice.product({})
+        resumed = partial_run.time, partial_run.discarded
+        for step in trajectory(self._hamiltonian, start, times, stepping, hooks, *resumed):
+            partial_run.states |= {**step.outputs, -1: step.state}
+            partial_run.time, partial_run.discarded = step.time, step.effort.discarded
+            partial_run.effort = timed(partial_run.effort + step.effort)
+            after_step()
+
+        states, count = [partial_run.states[k] for k in range(len(times))], len(quantities.dlr.times)
+        correlations, spread = self._correlations(states[:count], hooks)
+        statics = self._statics(states[count:])
+        vector = self._operators.pack(statics[:, :-1], correlations)
+        log_z = np.array([2 * state.log_norm for state in states[count:]])
+        quantities.layout.view(vector, "potentials")[:] = potentials(
+            self._model, np.array(quantities.betas), log_z, statics[:, -1].real
+        )
+        sizes = {
+            id(t): t.data.nbytes for state in states for t in (*state.arms[0], *state.arms[1], state.center)
+        }
+        return Averages(vector, timed(replace(partial_run.effort, nbytes=sum(sizes.values()))), spread)
+
+    def _correlations(self, states: list[Mps], hooks: SweepHooks) -> tuple[Array, float]:
+        """Tr[ρ(β-τ) A ρ(τ) B] / Tr[ρ(β-τ) ρ(τ)]. Dividing by the same pair cancels much of its error."""
+        elements = self._elements(states, hooks)
+        traces, out = elements[0].real, np.zeros((len(states), len(self._operators.pairs)), complex)
+        for k, factor, row, conjugated in self._terms:
+            out[:, k] += factor * (elements[row].conj() if conjugated else elements[row]) / traces
+        log_norms = np.array([state.log_norm for state in states])
+        return out, float(np.ptp(np.log(np.abs(traces)) + log_norms + log_norms[::-1]))
+
+    def _elements(self, states: list[Mps], hooks: SweepHooks) -> Array:
+        """[sandwich, time]. Partners take one half of the times each."""
+        pairs, partner = list(zip(states[::-1], states, strict=True)), hooks.partner
+        if partner:
+            pairs = pairs[len(pairs) // 2 :] if partner.side else pairs[: len(pairs) // 2]
+        parts = []
+        try:
+            for _, group in groupby(pairs, lambda pair: (id(pair[0].arms), id(pair[1].arms))):
+                hooks.poll()
+                bras, kets = zip(*group, strict=True)
+                parts.append(matrix_elements(self._sandwiches, bras, kets))
+        except Stopped:
+            if partner:
+                partner.exchange(None)
+            raise
+        theirs = partner.exchange(parts) if partner else []
+        if theirs is None:
+            raise Abandoned
+        return np.hstack(theirs + parts if partner and partner.side else parts + theirs)
+
+
+def rough_free_energy(model: AndersonModel, beta: float, stepping: Stepping, hooks: SweepHooks) -> Averages:
+    """The vector holds only -log Z / β of impurity and bath. Truncation raises it."""
+    lattice = model.lattice(model.modes)
+    hamiltonian = lattice.two_sided(model.hamiltonian)
+    *_, last = trajectory(hamiltonian, lattice.product({}), np.array([beta / 2]), stepping, hooks)
+    return Averages(np.array([-2 * last.state.log_norm / beta]), last.effort)

@@ -1,0 +1,1 @@
+"""Choosing the bath, the order of modes and the basis, by cheap runs of any `Pilot`."""

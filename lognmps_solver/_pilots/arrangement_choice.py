@@ -1,0 +1,61 @@
+"""The orbital basis and the order of modes that lose least to truncation."""
+
+import numpy as np
+
+from .._bath.fit import BathFit
+from .._model.anderson import AndersonModel, Arrangement
+from .._model.equivalence import equivalent_modes
+from .._model.mode_order import candidate_orders
+from .._model.orbital_basis import BASES, Rotations
+from .._model.problem import ImpurityProblem
+from .pilot import PILOT_BOND, Pilot
+
+_SAME_BASIS = 0.02
+"""Rotations that differ by less than this entangle alike."""
+_TERM_POWER = 0.2
+"""A rotated interaction has more terms and is slower to apply. So its trial gets a smaller bond, by this
+power of the ratio of terms: the MPO grows as about their root, and the cost as the bond squared."""
+
+
+def choose_arrangement(problem: ImpurityProblem, bath: BathFit, pilot: Pilot, max_bond: int) -> Arrangement:
+    """The one with the best score. The first order of each family is tried in each
+    basis, and then the rest of the best family."""
+    models = _distinct_models(problem, bath)
+    fewest = min(map(_size, models.values()))
+    bond, families = min(PILOT_BOND, max_bond), []
+    for basis, model in models.items():
+        kinds = {mode: k for k, modes in enumerate(equivalent_modes(model.problem)) for mode in modes}
+        for orders in candidate_orders(
+            model.orbitals, model.problem.h_int, [kinds[m] for m in model.orbitals]
+        ):
+            families.append([Arrangement(order, basis) for order in orders])
+
+    def best(candidates: list[Arrangement]) -> int:
+        if len(candidates) == 1:
+            return 0
+        trials = [(each, bond * (fewest / _size(models[each.basis])) ** _TERM_POWER) for each in candidates]
+        return int(np.argmin(np.round(pilot.scores(bath, trials), 6)))
+
+    family = families[best([family[0] for family in families])]
+    return family[best(family)]
+
+
+def _distinct_models(problem: ImpurityProblem, bath: BathFit) -> dict[str, AndersonModel]:
+    """Of two bases that are nearly the same, the one with fewer terms is kept."""
+
+    def alike(first: Rotations, second: Rotations) -> bool:
+        return all(
+            np.abs(first.get(name, np.eye(size)) - second.get(name, np.eye(size))).max() < _SAME_BASIS
+            for name, size in problem.gf_struct
+        )
+
+    models = {basis: AndersonModel(problem, bath, Arrangement(basis=basis)) for basis in BASES}
+    kept: dict[str, AndersonModel] = {}
+    for basis, model in sorted(models.items(), key=lambda item: _size(item[1])):
+        if not any(alike(model.rotations, other.rotations) for other in kept.values()):
+            kept[basis] = model
+    return kept
+
+
+def _size(model: AndersonModel) -> int:
+    return max(len(list(model.hamiltonian)), 1)

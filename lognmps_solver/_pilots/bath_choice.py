@@ -1,0 +1,149 @@
+"""The smallest bath whose effect on G is within a budget, and an estimate of that effect."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from .._accuracy.statics import static_shift
+from .._bath.fit import BathFit
+from .._measure.prepared import ROUNDING, Prepared
+from .._results.estimate import Estimate
+from .._tensors.tensor import Array
+from .._validation.arrays import adjoint, hermitian_part, largest
+from .off_grid import off_grid_shift
+
+BATH_SHARE = 0.35
+"""Of the error that is aimed at. The bath then adds 6% to the total, and a level more would cost more."""
+_COARSE = 0.1
+"""The error of the first bath."""
+BETTER = 0.9
+"""A fit counts as better than another if it has at most this part of its error."""
+LEAST_RESPONSE = 0.3
+"""The part of a fit's error that is taken to reach G, however small the measured response."""
+_STATIC_RESPONSE = 5.0
+"""Static averages feel the error of a bath this much more than a truncation error of the same size."""
+_LINEAR = 1.5
+"""The largest `_boltzmann_error` to which the response is taken to be linear."""
+_ISOLATED = 0.01
+"""An orbital with less than this part of the largest sum of squared couplings hardly changes its state."""
+_COMPETING = 0.25
+"""G's least error per `_boltzmann_error` if such an orbital is half filled. In Falicov-Kimball models the
+true one was typically 0.1."""
+
+
+@dataclass(frozen=True)
+class BathChoice:
+    fit: BathFit
+    shifts: Array
+    floor: float
+    error: float
+    """Of G."""
+
+
+def is_final(fit: BathFit) -> bool:
+    """Whether no other bath would be better."""
+    return fit.exhausted or fit.error < ROUNDING
+
+
+def coarsest_bath(prepared: Prepared) -> BathFit:
+    fit = prepared.fitter.fit(_COARSE)
+    while _boltzmann_error(prepared, fit) > _LINEAR and not fit.exhausted:
+        fit = next_fit(prepared, fit)
+    return fit
+
+
+@dataclass(frozen=True)
+class Baths:
+    """The fits of Δ, each with its effect on G. Asking for one runs nothing.
+
+    The error of a fit does not bound its effect: summed over frequencies it shifts the energies of slow
+    states, and their weights respond in proportion to β. So the response to one bath's error is measured,
+    and is scaled to each candidate.
+    """
+
+    prepared: Prepared
+    coarse: BathFit
+    response: tuple[Array, Array] | None = None
+    """Some averages, and the error that the coarse bath causes in them. None if that bath is final."""
+    _judged: dict[int, BathChoice] = field(default_factory=dict)
+
+    def smallest(self, budget: float, at_most: float = np.inf) -> BathChoice:
+        """The smallest bath whose effect on G is within `budget`, and its own error within `at_most`."""
+        if self.response is None:
+            return self._final
+        # Asking for a fit's own error must give that fit.
+        first = min(self.coarse.error, budget / LEAST_RESPONSE, at_most) * (1 + ROUNDING)
+        choice = self.judged(self.prepared.fitter.fit(max(first, ROUNDING)))
+        while choice.error > budget and not is_final(choice.fit):
+            choice = self.judged(next_fit(self.prepared, choice.fit))
+        return choice
+
+    def judged(self, fit: BathFit) -> BathChoice:
+        if self.response is None:
+            return self._final
+        if id(fit) not in self._judged:
+            self._judged[id(fit)] = self._judge(fit, *self.response)
+        return self._judged[id(fit)]
+
+    def _judge(self, fit: BathFit, vector: Array, response: Array) -> BathChoice:
+        prepared, coarse = self.prepared, self.coarse
+        ratio = max(
+            fit._reducible / max(coarse._reducible, ROUNDING),
+            _boltzmann_error(prepared, fit) / max(_boltzmann_error(prepared, coarse), coarse.error),
+        )
+        shifts = np.array([ratio * response, self._off_grid])
+        floor = fit.error * (1.0 if fit.exhausted else LEAST_RESPONSE)
+        # The coarse bath may shift competing states alike by chance, and then shows too little response.
+        if competition := _competition(prepared, vector):
+            floor = max(floor, min(_COMPETING * competition * _boltzmann_errors(prepared, fit).sum(), 1.0))
+        estimate = Estimate(prepared.dyson, vector, {"bath": shifts}, {"bath": floor})
+        error = estimate.by_source["bath"]
+        static = static_shift(estimate, prepared.quantities, 0 * response, _STATIC_RESPONSE * error)
+        return BathChoice(fit, np.array([*shifts, static]), floor, error)
+
+    @cached_property
+    def _off_grid(self) -> Array:
+        return off_grid_shift(self.prepared)
+
+    @cached_property
+    def _final(self) -> BathChoice:
+        """As if two states that never mix competed, as in the Falicov-Kimball model."""
+        error = min(self.coarse.error + _boltzmann_error(self.prepared, self.coarse) / 2, 1.0)
+        return BathChoice(self.coarse, self._off_grid[None], error, error)
+
+
+def next_fit(prepared: Prepared, fit: BathFit) -> BathFit:
+    return prepared.fitter.fit(BETTER * fit.error)
+
+
+def _competition(prepared: Prepared, vector: Array) -> float:
+    """The largest 2 √(n (1 - n)) of the orbitals, in any basis, that have next to no bath."""
+    dyson, variance = prepared.dyson, 0.0
+    weights = {block: bath.couplings @ adjoint(bath.couplings) for block, bath in dyson.delta.tight.items()}
+    for block, weight in weights.items():
+        values, vectors = np.linalg.eigh(weight)
+        isolated = vectors[:, values < _ISOLATED * max(map(largest, weights.values()))]
+        n = np.linalg.eigvalsh(hermitian_part(adjoint(isolated) @ dyson.density(vector, block)[0] @ isolated))
+        variance = (n * (1 - n)).max(initial=variance)
+    return 2 * float(np.sqrt(variance))
+
+
+def _boltzmann_error(prepared: Prepared, fit: BathFit) -> float:
+    return float(_boltzmann_errors(prepared, fit).max())
+
+
+def _boltzmann_errors(prepared: Prepared, fit: BathFit) -> Array:
+    """For each orbital, β times the error that the fit makes in the energy difference of two states in which
+    it sees different static levels: the range of 2 Re Σ_n δΔ(iω_n) / (iω_n - level - Δ(iω_n))."""
+    basis = prepared.dyson.dlr
+    iw = basis.frequencies
+    weights = np.gradient(iw.imag) * basis.beta / (2 * np.pi)
+    sizes = np.geomspace(0.1 / basis.beta, prepared.local_energy + 1 / basis.beta, 30)
+    levels = np.concatenate([-sizes, sizes])[:, None, None]
+    ranges = []
+    for block, delta in prepared.dyson.delta.smooth(iw).items():
+        deviation, diagonal = (np.diagonal(x, axis1=1, axis2=2) for x in (fit[block](iw) - delta, delta))
+        sums = 2 * weights @ (deviation / (iw[:, None] - levels - diagonal)).real
+        ranges.append(np.ptp(sums, axis=0))
+    return np.concatenate(ranges)

@@ -1,1 +1,0 @@
-"""The methods that measure thermal averages, and Σ and G from those."""

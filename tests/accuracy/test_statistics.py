@@ -1,0 +1,38 @@
+"""Error bars of correlated samples, against autoregressive series whose variance is known."""
+
+import numpy as np
+import pytest
+from scipy.signal import lfilter
+
+from lognmps_solver._accuracy.statistics import Tally, summarise
+
+
+def chain(rng, rho, length, offset=0.0):
+    series = lfilter([np.sqrt(1 - rho**2)], [1, -rho], rng.normal(size=length + 200))[200:] + offset
+    tally = Tally()
+    for value in series:
+        tally.add(np.array([value]), np.array([value]))
+    return tally
+
+
+@pytest.mark.parametrize(
+    ("rho", "chains", "length"), [(0.0, 1, 40), (0.8, 1, 600), (0.5, 16, 20), (0.0, 64, 4), (0.3, 64, 4)]
+)
+def test_two_error_bars_cover_the_mean(rho, chains, length):
+    rng = np.random.default_rng(0)
+    summaries = [summarise([chain(rng, rho, length) for _ in range(chains)]) for _ in range(300)]
+    covered = np.mean([abs(s.mean[0]) < 2 * np.linalg.norm(s.shifts) for s in summaries])
+    assert covered == pytest.approx(0.954, abs=3 * np.sqrt(0.05 * 0.95 / 300))
+
+
+def test_autocorrelation_time_and_mean_survive_rebinning():
+    tally = chain(np.random.default_rng(1), 0.8, 20_001)
+    summary = summarise([tally])
+    assert len(tally.sums) <= 64 and summary.samples == 20_001
+    assert summary.mean[0] == pytest.approx(np.mean(tally.history))
+    assert summary.inefficiency == pytest.approx(1.8 / 0.2, rel=0.2)
+
+
+def test_chains_stuck_in_different_places_count_as_correlated():
+    rng = np.random.default_rng(2)
+    assert summarise([chain(rng, 0.0, 100, offset) for offset in (-3, 3)]).inefficiency > 30

@@ -1,0 +1,135 @@
+"""The rules of METTS that need no solve, on made-up samples whose right answer is known."""
+
+import numpy as np
+import pytest
+from exact import Exact
+from problems import matsubara, one_band, relative_error
+
+import lognmps_solver as ls
+from lognmps_solver._accuracy.convergence import remainder
+from lognmps_solver._accuracy.limits import Limits
+from lognmps_solver._evolution.effort import Effort
+from lognmps_solver._evolution.trajectory import Stepping
+from lognmps_solver._measure.averages import Averages
+from lognmps_solver._measure.prepared import prepare
+from lognmps_solver._measure.setting import Setting
+from lognmps_solver._methods.exact.diagonaliser import Diagonaliser
+from lognmps_solver._methods.metts.ancillas import candidates, carried_over
+from lognmps_solver._methods.metts.control_variates import Residuals, regression
+from lognmps_solver._methods.metts.multilevel import combined, is_distorted, power_after
+from lognmps_solver._methods.metts.trend import SampleTrend
+from lognmps_solver._methods.metts.walks import Correction, Ensemble, Walk
+from lognmps_solver._model.anderson import PLAIN, AndersonModel
+from lognmps_solver._options import Options
+
+PROBLEM = one_band(6.0, level=-0.7, field=0.1, delta=ls.Bath([-0.5, 0.2], [0.4, 0.3]))
+BATH, PREPARED, IW = ls.BathFit(PROBLEM.delta), prepare(PROBLEM, Options()), matsubara(6.0)
+
+
+def averages_of(problem):
+    return Diagonaliser(AndersonModel(problem, problem.delta), PREPARED.quantities).run(lambda: None).vector
+
+
+RIGHT = averages_of(PROBLEM)
+BREAKING = averages_of(one_band(6.0, level=-0.6, field=0.1, delta=PROBLEM.delta["up"])) - RIGHT
+"""Another level breaks the equations of motion."""
+KEEPING = averages_of(one_band(6.0, 2.1, -0.7, 0.1, PROBLEM.delta["up"])) - RIGHT
+"""Another U does not, since its q obeys them too."""
+
+
+def g_of(vector):
+    delta = PREPARED.dyson.delta.exact(IW)
+    return {block: PREPARED.dyson.g(vector, block, IW, delta[block]) for block in delta}
+
+
+def ensemble_of(vectors):
+    """Of one walk, whose configurations all differ."""
+    walk = Walk(visited=[[k, 0] for k in range(len(vectors))])
+    for k, vector in enumerate(vectors):
+        walk.tally.add(vector, np.array([(-1.0) ** k]))
+    setting = Setting(BATH, PLAIN, Stepping(1e-12, 1.0, 48))
+    return Ensemble(0, setting, 1, [1], {}, {}, 0, True, odds=np.zeros(0), walks=[walk])
+
+
+def pairs_of(changes, log_weights):
+    return [
+        (
+            Averages(RIGHT - change, Effort(discarded=1e-4), 0, k),
+            Averages(RIGHT, Effort(discarded=1e-5), 0, k + log),
+        )
+        for k, (change, log) in enumerate(zip(changes, log_weights, strict=True))
+    ]
+
+
+def test_exact_averages_obey_the_equations_of_motion():
+    residuals = Residuals(PREPARED.dyson, BATH, RIGHT)
+    assert np.abs(residuals(RIGHT, 1.0)).max() < 1e-7 and np.abs(residuals(KEEPING)).max() < 1e-7
+    assert np.abs(residuals(BREAKING)).max() > 1e-2
+
+
+def test_the_regression_removes_what_breaks_the_equations_and_hides_nothing_else():
+    x, y = np.random.default_rng(0).normal(size=(2, 200, 1))
+    scatter = (x - x.mean()) * BREAKING + (y - y.mean()) * KEEPING
+    fit = regression(Residuals(PREPARED.dyson, BATH, RIGHT), scatter, 0.1)
+    assert np.linalg.norm(fit.cleaned(BREAKING)) < 0.15 * np.linalg.norm(BREAKING)
+    assert np.linalg.norm(fit.scatter) == pytest.approx(np.linalg.norm((y - y.mean()) * KEEPING), rel=0.05)
+
+
+def test_the_sampling_error_is_not_too_small_on_average():
+    """The samples are Gaussian and independent, so the mean square of the bars must be that of the errors."""
+    rng, exact, errors, bars = np.random.default_rng(1), Exact(PROBLEM).g_iw(IW), [], []
+    for _ in range(100):
+        x, y = 0.3 * rng.normal(size=(2, 32, 1))
+        found = combined(PREPARED, ensemble_of(RIGHT + x * BREAKING + y * KEEPING))
+        errors.append(relative_error(g_of(found.estimate.mean), exact))
+        bars.append(found.sampling_errors[0])
+    assert 0.9 < np.linalg.norm(bars) / np.linalg.norm(errors) < 1.4
+
+
+def test_a_correction_removes_the_error_that_it_has_measured():
+    ensemble = ensemble_of([RIGHT - KEEPING] * 32)
+    ensemble.corrections.append(Correction(96, pairs_of([KEEPING] * 3, [0.0] * 3)))
+    found, exact = combined(PREPARED, ensemble), Exact(PROBLEM).g_iw(IW)
+    removed = relative_error(g_of(RIGHT - KEEPING), exact)
+    assert relative_error(g_of(found.estimate.mean), exact) < 1e-6 < removed
+    assert found.changes == [pytest.approx(removed, rel=0.1)]
+    assert 0.1 * removed < found.estimate.by_source["truncation"] < 2 * removed
+
+
+@pytest.mark.parametrize(("log", "distorted"), [(0.1, False), (3.0, True)])
+def test_a_correction_that_changes_the_weights_too_much_is_noticed(log, distorted):
+    correction = Correction(96, pairs_of([KEEPING] * 3, [0.0, 0.0, log]))
+    assert is_distorted(PREPARED, correction, RIGHT, 1e-3) == distorted
+
+
+def test_one_large_correction_is_not_taken_to_leave_a_small_error():
+    left = [remainder(power_after([size], 0.16), 2) for size in (1e-3, 3e-2, 0.1)]
+    assert left[0] < 0.5 < left[1] < 1 < left[2]
+
+
+def test_a_correction_that_discards_nearly_as_much_as_the_last_is_taken_to_leave_more():
+    left = [remainder(power_after([1e-3], discarded), 2) for discarded in (0.0, 0.15, 0.3)]
+    assert 0.1 < left[0] < 0.2 < left[1] < 0.5 < left[2]
+
+
+def test_ancillas_carry_over_to_a_finer_bath():
+    def model(energies):
+        problem = one_band(100.0, delta=ls.Bath(energies, [0.3] * len(energies)))
+        return AndersonModel(problem, problem.delta)
+
+    def energies(model, sites):
+        return sorted(level.energy for level in model.levels if model.modes.index(level.mode) in sites)
+
+    old, new = model([-0.9, -0.3, 0.01, 0.8]), model([-1.0, -0.5, -0.2, 0.02, 0.3, 0.9])
+    (few, many), (_, more) = candidates(old, "auto"), candidates(new, "auto")
+    assert carried_over(many, old, new, "auto") == more
+    freed = [old.modes.index(level.mode) for level in old.levels if level.energy == 0.8][:1]
+    assert energies(new, carried_over(few + freed, old, new, "auto")) == [0.02, 0.02, 0.9]
+
+
+def test_other_ancillas_are_tried_only_in_a_long_run_and_again_at_four_times_the_samples():
+    def trend(samples):
+        return SampleTrend(48, Effort(flops=1e9), 0.1, samples, [], 2.0, Limits())
+
+    assert trend(32).is_worth_a_trial(1e-3, 0) and not trend(32).is_worth_a_trial(2e-2, 0)
+    assert [trend(n).is_worth_a_trial(1e-3, 32) for n in (32, 127, 128)] == [False, False, True]
