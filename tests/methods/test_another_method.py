@@ -1,4 +1,4 @@
-"""The recipe for a new method in doc/architecture.md, followed for one that works only without interaction."""
+"""The recipe for a new method in doc/architecture.md, followed for one without interaction."""
 
 from importlib import import_module
 

@@ -48,8 +48,8 @@ def test_every_kind_of_purification(purify):
     options = {"observables": {"docc": DOCC}, "correlators": {"mixed": (SZ, DOCC)}}
     result = solve(problem, method="metts", purify=purify, tolerance=2e-3, n_samples=120, seed=1, **options)
     exact, tau = Exact(problem), np.linspace(0, 6, 7)
-    assert result.errors["sampling"] > 0 and result.error < 0.15
-    assert_agrees(result, exact, 4)
+    assert result.errors["sampling"] > 0
+    assert_agrees(result, exact, 4, largest={"none": 3e-2, "impurity": 1e-2, "auto": 2e-3}[purify])
     assert_value(result.observables["docc"], exact.expectation(DOCC), 4)
     mixed = result.correlators["mixed"]
     assert np.all(np.abs(mixed.tau(tau) - exact.correlator(SZ, DOCC, tau)) < 4 * mixed.tau_error(tau))
@@ -105,9 +105,8 @@ def test_the_seed_reproduces_the_result():
 @pytest.mark.parametrize("seed", [1, 3])
 def test_error_bars_allow_for_configurations_that_were_missed(seed):
     problem = one_band(6.0, level=-0.75, field=0.15, delta=ls.Bath([-0.6, 0.4], [0.4, 0.35]))
-    assert_agrees(
-        solve(problem, purify="impurity", tolerance=4e-2, n_samples=24, seed=seed), Exact(problem), 4
-    )
+    result = solve(problem, purify="impurity", tolerance=4e-2, n_samples=24, seed=seed)
+    assert_agrees(result, Exact(problem), 4, largest=0.12)
 
 
 def test_a_run_that_time_ends_before_it_has_moved_claims_no_precision(monkeypatch):
@@ -164,7 +163,7 @@ def test_a_level_that_the_chain_cannot_flip_gets_an_ancilla_or_a_warning(purify,
     with nullcontext() if purify == "auto" else pytest.warns(ls.ConvergenceWarning, match="cannot change"):
         result = solve(problem, method="metts", purify=purify, tolerance=1e-3, seed=1)
     assert result.converged == (purify == "auto")
-    assert_agrees(result, Exact(problem), 3)
+    assert_agrees(result, Exact(problem), 3, largest=1e-3 if purify == "auto" else 1.5)
 
 
 class Seen(Exception):
@@ -240,4 +239,4 @@ def test_auto_changes_to_metts_when_that_is_cheaper_and_keeps_the_entropy(monkey
     assert result.converged and result.errors["sampling"] < 1e-12, "every mode has an ancilla"
     assert result.method == "metts" and "METTS samples with corrections" in capsys.readouterr().out
     assert_agrees(result, exact, 4)
-    assert_value(result.entropy, exact.entropy)
+    assert_value(result.entropy, exact.entropy, largest=0.15)

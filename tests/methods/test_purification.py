@@ -136,8 +136,8 @@ def test_errors_admit_that_data_leave_other_temperatures_uncertain():
     result = solve(
         one_band(20.0, u=0.0, level=0.2, delta=ls.MatsubaraData(iw, semicircle(iw))), scan_betas=[9.0]
     )
-    assert_value(result.entropy, 2 * resonant_level_entropy(20.0, 0.2), 2)
-    assert_value(result.scan[9.0].entropy, 2 * resonant_level_entropy(9.0, 0.2), 2)
+    assert_value(result.entropy, 2 * resonant_level_entropy(20.0, 0.2), 2, largest=0.4)
+    assert_value(result.scan[9.0].entropy, 2 * resonant_level_entropy(9.0, 0.2), 2, largest=0.4)
 
 
 def test_nothing_overflows_at_beta_1e5():

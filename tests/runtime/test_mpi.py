@@ -44,7 +44,7 @@ def test_metts_ranks_agree_and_reproduce(tmp_path):
     (ours, theirs), job = results(tmp_path, 2, call)
     assert ours[0].n_samples == 21 and same(ours[0], theirs[0]) and same(ours[0], ours[1])
     assert job.stdout.count("solving by metts on 2 ranks") == 2, "once for each solve"
-    assert_agrees(ours[0], Exact(small_anderson()), 4, largest=2e-2)
+    assert_agrees(ours[0], Exact(small_anderson()), 4, largest=0.1)
 
 
 def test_each_rank_has_its_own_walk(tmp_path):

@@ -40,7 +40,7 @@ def sweeps(monkeypatch):
 
 @pytest.fixture
 def writes(monkeypatch, sweeps):
-    """Every chance to checkpoint is taken, and leaves the sweeps so far and the file's content in this list."""
+    """Every chance to checkpoint is taken, and leaves the sweeps so far and the file in this list."""
     contents = []
 
     def write(path, tree):

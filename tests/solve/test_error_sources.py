@@ -28,7 +28,7 @@ def test_the_bars_of_a_noisy_table_are_neither_too_small_nor_too_wide(kind):
     for seed in range(100, 104):
         clean, noisy = noisy_problem(seed, kind)
         result, exact, iw = solve(noisy, method="auto"), Exact(clean), matsubara(clean.beta)
-        assert_agrees(result, exact, 3)
+        assert_agrees(result, exact, 3, largest=1.5e-3)
         assert result.converged == (result.error <= 1e-3)
         ratios.append(relative_error(result.g_iw(iw), exact.g_iw(iw)) / result.error)
     assert 0.2 < np.mean(ratios) < 1.2
@@ -74,7 +74,7 @@ def test_an_error_that_was_not_measured_is_unknown(tmp_path):
     result = ls.load(tmp_path / "rough.h5")
     assert np.isnan([result.errors[source] for source in ("bath", "step", "truncation")]).all()
     assert result.error >= 1 and "truncation unknown" in str(result) and "e-09" not in str(result)
-    assert_agrees(result, Exact(result.problem), 1)
+    assert_agrees(result, Exact(result.problem), 1, largest=1.5)
 
 
 def test_the_benchmark_of_hard_models(tmp_path):

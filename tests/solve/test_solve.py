@@ -85,7 +85,7 @@ def test_a_limit_gives_an_honest_answer_and_its_name(method, limit, advice):
     with pytest.warns(ls.ConvergenceWarning, match=advice):
         result = solve(problem, method=method, tolerance=1e-6, n_samples=8, seed=1, **limit, **ancillas)
     assert not result.converged and result.bond_dimension <= limit.get("max_bond", 100)
-    assert_agrees(result, Exact(problem), 4)
+    assert_agrees(result, Exact(problem), 4, largest=0.2 if "max_bond" in limit else 0.03)
 
 
 @pytest.mark.parametrize("method", ["purification", "metts"])

@@ -114,7 +114,7 @@ def test_without_interaction_the_spectrum_is_that_of_delta():
 @pytest.mark.parametrize("case", ["purification", "metts"])
 def test_results_of_version_1_are_continued(case):
     """Above the real axis, at the first Matsubara frequencies, the oracle knows G."""
-    result = ls.load(cases.FOLDER / f"{case}.h5")
+    result = ls.load(cases.FOLDERS[1] / f"{case}.h5")
     iw = matsubara(cases.BETA, 2)
     for z, exact in zip(iw, Exact(cases.problem(case, cases.BATHS)).g_iw(iw)["up"], strict=True):
         assert (

@@ -36,8 +36,9 @@ def assert_right(result, longer=False):
 
 
 def assert_honest(result, longer=False):
-    """Within four of its error bars of exact diagonalisation."""
+    """Within four of its error bars of exact diagonalisation, and those are narrow."""
     g, docc = _exact(longer)
+    assert result.error < 0.05 and result.observables["docc"].error < 0.02
     for block, values in result.g_iw(IW).items():
         assert np.abs(values - g[block]).max() <= 4 * result.error * np.abs(g[block]).max()
     assert abs(result.observables["docc"].value - docc) <= 4 * result.observables["docc"].error

@@ -6,6 +6,8 @@ import lognmps_solver as ls
 
 DOCC = ls.n("up", 0) * ls.n("dn", 0)
 SZ = (ls.n("up", 0) - ls.n("dn", 0)) / 2
+WIDER = 5
+"""The bars of Σ and of the density may be this many times that of G, since they hold for every element."""
 
 
 def matsubara(beta, count=30):
@@ -86,14 +88,22 @@ def error_bars(values, exact, errors):
     return max((np.abs(values[block] - exact[block]) / errors[block]).max() for block in exact)
 
 
-def assert_agrees(result, exact, bars):
-    """G, Σ and the density lie within this many error bars of exact diagonalisation."""
+def assert_agrees(result, exact, bars, largest=None):
+    """G, Σ and the density lie within this many error bars of exact diagonalisation, and no bar is wider than
+    goes with a relative error of G that is `largest`, by default the tolerance."""
     iw, tau = matsubara(exact.beta, 12), np.linspace(0, exact.beta, 9)
-    assert error_bars(result.g_iw(iw), exact.g_iw(iw), result.g_iw_error(iw)) < bars
+    g, largest = exact.g_iw(iw), largest or result.options["tolerance"]
+    assert error_bars(result.g_iw(iw), g, result.g_iw_error(iw)) < bars
     assert error_bars(result.sigma_iw(iw), exact.sigma_iw(iw), result.sigma_iw_error(iw)) < bars
     assert error_bars(result.g_tau(tau), exact.g_tau(tau), result.g_tau_error(tau)) < bars
     assert error_bars(result.density, exact.density, result.density_error) < bars
+    assert result.error <= largest and relative_error(result.g_iw(iw), g) <= bars * largest
+    for block, values in g.items():
+        smallest = np.linalg.svd(values, compute_uv=False)[:, -1]  # an error of Σ moves G by its square
+        effect = smallest**2 * result.sigma_iw_error(iw)[block].max(axis=(1, 2)) / np.abs(values).max()
+        assert effect.max() <= WIDER * largest and result.density_error[block].max() <= WIDER * largest
+        assert result.g_tau_error(tau)[block].max() <= largest
 
 
-def assert_value(value, exact, bars=3):
-    assert abs(value.value - exact) < bars * value.error
+def assert_value(value, exact, bars=3, largest=1e-3):
+    assert abs(value.value - exact) < bars * value.error and value.error <= largest
