@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 
@@ -11,8 +11,8 @@ from .._hybridization.bath import Bath, empty_bath
 from .._hybridization.continuation import Hybridization
 from .._hybridization.forms import DeltaFunction, MatsubaraData, TauData
 from .._hybridization.frequencies import log_frequencies
-from .._model.equivalence import equal_arrays
-from .._model.orbital_basis import GENERIC_PHASE, ROUNDING, eigenbasis
+from .._model.elements import equal_arrays
+from .._model.orbital_basis import GENERIC_PHASE, ROUNDING, eigenbasis, symmetric_basis
 from .._model.problem import ImpurityProblem
 from .._validation.arrays import adjoint, hermitian_part, largest, positive_number, spectral_norms
 from .samples import Series, error_scale
@@ -105,6 +105,7 @@ class BathFitter:
     def __init__(self, problem: ImpurityProblem, beta_min: float | None = None) -> None:
         if not isinstance(problem, ImpurityProblem):
             raise InputError(f"expected an ImpurityProblem, not {type(problem).__name__}")
+        self._problem = problem
         self._beta, self._delta, self._sizes = problem.beta, problem.delta, dict(problem.gf_struct)
         self._beta_min = None if beta_min is None else positive_number(beta_min, "beta_min")
         if self._beta_min is not None and self._beta_min > self._beta:
@@ -178,9 +179,10 @@ class BathFitter:
             return fitted[-1][1]
 
         blocks = {}
+        symmetric = cache(partial(symmetric_basis, self._problem))
         for name in self._delta:
             if (series := self._series(name)) is not None:
-                basis, turned = _in_eigenbasis(series)
+                basis, turned = _in_eigenbasis(series) or _in_sparser_basis(series, symmetric().get(name))
                 kept, groups = without_empty_parts(turned)
                 parts = [replace(kept, values=kept.values[:, rows[:, None], rows]) for rows in groups]
                 block = _Block(list(zip(groups, map(fit_once, parts), strict=True)), basis)
@@ -219,15 +221,30 @@ class BathFitter:
         return self._searches[key]
 
 
-def _in_eigenbasis(series: Series) -> tuple[np.ndarray, Series]:
+def _in_eigenbasis(series: Series) -> tuple[np.ndarray, Series] | None:
     """A constant basis in which Δ is diagonal to rounding, if there is one, and Δ in it. A fit in any other
     basis would hide that symmetry, and the charges that come with it."""
     values = series.values
     basis = eigenbasis(hermitian_part(GENERIC_PHASE * values[len(values) // 2 if series.in_time else 0]))
     diagonal = np.einsum("ia,xij,ja->xa", basis.conj(), values, basis)[:, None, :] * np.eye(series.size)
     if largest(basis @ diagonal @ adjoint(basis) - values) > ROUNDING * largest(values):
-        return np.eye(series.size), series
+        return None
     return basis, replace(series, values=diagonal)
+
+
+def _in_sparser_basis(series: Series, basis: np.ndarray | None) -> tuple[np.ndarray, Series]:
+    """Δ in this basis if it has more zeros there or becomes symmetric, for the same reason; else as it is."""
+
+    def freedom(values: np.ndarray) -> int:
+        return int(values.any(axis=0).sum() + (values != values.swapaxes(1, 2)).any(axis=0).sum())
+
+    if basis is not None:
+        values, noise = adjoint(basis) @ series.values @ basis, ROUNDING * largest(series.values)
+        even = (values + values.swapaxes(1, 2)) / 2
+        values = sum(part * (np.abs(part) > noise).any(axis=0) for part in (even, values - even))
+        if freedom(values) < freedom(series.values):
+            return basis, replace(series, values=values)
+    return np.eye(series.size), series
 
 
 def fit_bath(

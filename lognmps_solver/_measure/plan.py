@@ -7,7 +7,8 @@ from itertools import product
 import numpy as np
 
 from .._model.anderson import AndersonModel
-from .._model.equivalence import Element, equivalent_elements
+from .._model.elements import Element
+from .._model.equivalence import symmetries
 from .._model.operators import Operator, anticommutator, c, c_dag, commutator
 from .._model.orbital_basis import rotated
 from .._tensors.tensor import Array
@@ -29,7 +30,7 @@ class MeasurementPlan:
     ) -> None:
         self._quantities, self._rotations = quantities, model.rotations
         self._baths = model.baths
-        classes = equivalent_elements(model.problem)
+        classes, self._relations = symmetries(model.problem).classes, symmetries(model.problem).relations
         self._elements = [element for members in classes for element in members]
         self._classes = [(members, chosen(members)) for members in classes]
         q = {mode: commutator(c(*mode), model.problem.h_int) for mode in model.orbitals}
@@ -55,9 +56,10 @@ class MeasurementPlan:
             density[:], hartree[:] = statics[:, 2 * k], statics[:, 2 * k + 1]
         for members, measured in self._classes:
             own, coefficients = np.split(coefficients, [4 * len(measured)], axis=1)
-            green = -own.reshape(len(own), -1, 2, 2).mean(axis=1)
+            each = zip(measured, own.reshape(len(own), -1, 2, 2).swapaxes(0, 1), strict=True)
+            green = -np.mean([self._relations[element].inverse(values) for element, values in each], axis=0)
             for element in members:
-                quantities.parts_of(vector, element)[2][:] = green
+                quantities.parts_of(vector, element)[2][:] = self._relations[element](green)
         layout.view(vector, "observables")[:] = statics[:, 2 * len(self._elements) :]
         layout.view(vector, "correlators")[:] = coefficients
         for kind, (b, block) in product(("density", "hartree", "green"), enumerate(quantities.blocks)):

@@ -9,7 +9,7 @@ from .._bath.fit import BathFit, BathFitter
 from .._errors import InputError
 from .._hybridization.bath import Bath
 from .._model.anderson import largest_rate
-from .._model.equivalence import slack
+from .._model.elements import slack
 from .._model.operators import largest_term
 from .._model.problem import ImpurityProblem
 from .._model.symmetry import is_particle_hole_symmetric, local_hamiltonian

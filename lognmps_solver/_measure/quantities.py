@@ -1,10 +1,12 @@
 """What a solve is to measure, whatever its method."""
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 
 import numpy as np
 
-from .._model.equivalence import Element, equivalent_elements
+from .._model.elements import Element
+from .._model.equivalence import symmetries
 from .._model.operators import Operator
 from .._model.problem import ImpurityProblem
 from .._options import Options
@@ -28,21 +30,33 @@ class Quantities:
         self.observables, self.correlators = list(observables.values()), list(correlators.values())
         self.blocks = [name for name, _ in problem.gf_struct]
         self.layout = VectorLayout.of(problem, dlr, len(self.betas), len(observables), len(correlators))
-        self._classes = equivalent_elements(problem)
+        self._symmetries = symmetries(problem)
 
     @classmethod
     def of(cls, problem: ImpurityProblem, dlr: Dlr, options: Options) -> "Quantities":
         return cls(problem, dlr, options.observables, options.correlators, options.scan_betas)
 
     def symmetrised(self, vector: Array) -> Array:
-        """The mean over equivalent elements, which are then exactly equal."""
-        vector = vector.copy()
-        for members in self._classes:
-            for parts in zip(*(self.parts_of(vector, element) for element in members), strict=True):
-                mean = np.mean(parts, axis=0)
-                for part in parts:
-                    part[...] = mean
+        """The nearest averages with every symmetry of the problem. Equivalent elements are exactly equal."""
+        vector, symmetries = vector.copy(), self._symmetries
+        if symmetries.projector is not None:
+            places = np.column_stack([self.places[element] for element in symmetries.elements])
+            vector[places] = (vector[places].view(float) @ symmetries.projector).view(complex)
+        for members in symmetries.classes:
+            pairs = [(self.places[element], symmetries.relations[element]) for element in members]
+            mean = np.mean([relation.inverse(vector[places]) for places, relation in pairs], axis=0)
+            for places, relation in pairs:
+                vector[places] = relation(mean)
         return vector
+
+    @cached_property
+    def places(self) -> dict[Element, Array]:
+        """Where all the `parts_of` each element lie in a vector."""
+        indices = np.arange(len(self.layout.zeros()))
+        return {
+            element: np.concatenate([part.ravel() for part in self.parts_of(indices, element)])
+            for element in self._symmetries.elements
+        }
 
     def parts_of(self, vector: Array, element: Element) -> tuple[Array, ...]:
         """Views of one element: density [T], Hartree term [T], correlators [rank, 2, 2] and Δ G [rank]."""

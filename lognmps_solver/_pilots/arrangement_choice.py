@@ -6,8 +6,9 @@ from .._bath.fit import BathFit
 from .._model.anderson import AndersonModel, Arrangement
 from .._model.equivalence import equivalent_modes
 from .._model.mode_order import candidate_orders
-from .._model.orbital_basis import BASES, Rotations
+from .._model.orbital_basis import BASES, Rotations, rotations_for
 from .._model.problem import ImpurityProblem
+from .._validation.arrays import adjoint
 from .pilot import PILOT_BOND, Pilot
 
 _SAME_BASIS = 0.02
@@ -15,6 +16,8 @@ _SAME_BASIS = 0.02
 _TERM_POWER = 0.2
 """A rotated interaction has more terms and is slower to apply. So its trial gets a smaller bond, by this
 power of the ratio of terms: the MPO grows as about their root, and the cost as the bond squared."""
+_COMPLEX = 8
+"""Complex numbers take about three times as long, as this many times the terms would."""
 
 
 def choose_arrangement(problem: ImpurityProblem, bath: BathFit, pilot: Pilot, max_bond: int) -> Arrangement:
@@ -41,15 +44,20 @@ def choose_arrangement(problem: ImpurityProblem, bath: BathFit, pilot: Pilot, ma
 
 
 def _distinct_models(problem: ImpurityProblem, bath: BathFit) -> dict[str, AndersonModel]:
-    """Of two bases that are nearly the same, the one with fewer terms is kept."""
+    """Of two bases that are nearly the same but for phases and order, the cheaper one is kept."""
 
     def alike(first: Rotations, second: Rotations) -> bool:
-        return all(
-            np.abs(first.get(name, np.eye(size)) - second.get(name, np.eye(size))).max() < _SAME_BASIS
+        overlaps = (
+            adjoint(first.get(name, np.eye(size))) @ second.get(name, np.eye(size))
             for name, size in problem.gf_struct
         )
+        return all((np.abs(overlap) > _SAME_BASIS).sum() == len(overlap) for overlap in overlaps)
 
-    models = {basis: AndersonModel(problem, bath, Arrangement(basis=basis)) for basis in BASES}
+    models: dict[str, AndersonModel] = {}
+    for basis in BASES:
+        rotations = rotations_for(basis, problem, bath)
+        if not any(_equal(rotations, model.rotations) for model in models.values()):
+            models[basis] = AndersonModel(problem, bath, Arrangement(basis=basis))
     kept: dict[str, AndersonModel] = {}
     for basis, model in sorted(models.items(), key=lambda item: _size(item[1])):
         if not any(alike(model.rotations, other.rotations) for other in kept.values()):
@@ -57,5 +65,10 @@ def _distinct_models(problem: ImpurityProblem, bath: BathFit) -> dict[str, Ander
     return kept
 
 
+def _equal(first: Rotations, second: Rotations) -> bool:
+    return first.keys() == second.keys() and all(np.array_equal(u, second[name]) for name, u in first.items())
+
+
 def _size(model: AndersonModel) -> int:
-    return max(len(list(model.hamiltonian)), 1)
+    """The number of terms, or that of real ones which would cost as much."""
+    return max(len(list(model.hamiltonian)), 1) * (_COMPLEX if model.dtype is complex else 1)

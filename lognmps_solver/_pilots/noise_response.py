@@ -12,7 +12,7 @@ from .._accuracy.answer import NEGLIGIBLE, NoiseError, Target
 from .._bath.fit import BathFit
 from .._measure.prepared import Prepared
 from .._model.anderson import Arrangement
-from .._model.equivalence import equivalent_elements
+from .._model.equivalence import symmetries
 from .._results.estimate import Estimate
 from .pilot import PILOT_BOND, Pilot
 
@@ -49,10 +49,12 @@ def _shaken(prepared: Prepared, fit: BathFit, gain: float, seed: int) -> BathFit
     """Elements that are equal in the data have the same noise, and are shaken alike."""
     noises, rng = prepared.dyson.noise, np.random.default_rng(seed)
     kicks = {block: np.zeros(noise.fitted.shape, complex) for block, noise in noises.items()}
-    for members in equivalent_elements(prepared.problem):
+    symmetric = symmetries(prepared.problem)
+    for members in symmetric.classes:
         if members[0].block in kicks:
             drawn = rng.normal(size=(max(map(len, kicks.values())), 2)) @ [1, 1j] * gain / math.sqrt(2)
-            for block, i, j in (member for member in members if member.block in kicks):
-                kicks[block][:, i, j] = drawn[: len(kicks[block])]
+            for member in (member for member in members if member.block in kicks):
+                kick = kicks[member.block]
+                kick[:, member.row, member.column] = symmetric.relations[member](drawn[: len(kick)])
     shaken = {block: noise.shaken(fit[block], kicks[block]) for block, noise in noises.items()}
     return replace(fit, baths={**fit, **shaken})

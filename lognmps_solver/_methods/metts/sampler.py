@@ -18,7 +18,8 @@ from ..._measure.expectations import Expectations, neutral_products
 from ..._measure.plan import MeasurementPlan
 from ..._measure.quantities import Quantities
 from ..._model.anderson import AndersonModel
-from ..._model.equivalence import Element, equivalent_elements, equivalent_modes
+from ..._model.elements import Element
+from ..._model.equivalence import equivalent_modes, symmetries
 from ..._model.mode_order import repulsion
 from ..._model.operators import Operator
 from ..._model.problem import ImpurityProblem
@@ -72,7 +73,7 @@ class Sampler:
         self._hamiltonian = lattice.mpo(model.hamiltonian)
         self._between = _OCCUPATION if ancillas else _MIXED
         self._statics = Expectations(lattice, MeasurementPlan(quantities, model).statics)
-        self._turns = lcm(*map(len, equivalent_elements(model.problem)))
+        self._turns = lcm(*map(len, symmetries(model.problem).classes))
         self._plans: dict[int, tuple[MeasurementPlan, _Branches]] = {}
         self._mpo = cache(lattice.mpo)
         self.effort = Effort()
