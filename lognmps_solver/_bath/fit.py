@@ -241,7 +241,8 @@ def _in_sparser_basis(series: Series, basis: np.ndarray | None) -> tuple[np.ndar
     if basis is not None:
         values, noise = adjoint(basis) @ series.values @ basis, ROUNDING * largest(series.values)
         even = (values + values.swapaxes(1, 2)) / 2
-        values = sum(part * (np.abs(part) > noise).any(axis=0) for part in (even, values - even))
+        even, odd = (part * (np.abs(part) > noise).any(axis=0) for part in (even, values - even))
+        values = even + odd
         if freedom(values) < freedom(series.values):
             return basis, replace(series, values=values)
     return np.eye(series.size), series

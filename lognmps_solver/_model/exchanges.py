@@ -119,9 +119,10 @@ class _Search:
             monomial = (True, self.modes[images[a]]), (False, self.modes[images[b]])
             terms.append((monomial, entry.values, self._hoppings[images[a], images[b]].values, entry.slacks))
         for word, value in self._mapped(list(self._terms), images).items():
-            terms.append((word, *(np.array([x]) for x in (value, self._terms.get(word, 0.0), self._slack))))
-        terms = [(word, mine.conj() if conjugates else mine, *rest) for word, mine, *rest in terms]
-        overlaps = [(word, np.vdot(mine, wanted)) for word, mine, wanted, _ in terms]
+            mine, wanted = np.array([[value], [self._terms.get(word, 0.0)]])
+            terms.append((word, mine, wanted, np.array([self._slack])))
+        terms = [(word, a.conj() if conjugates else a, b, slacks) for word, a, b, slacks in terms]
+        overlaps = [(word, complex(np.vdot(mine, wanted))) for word, mine, wanted, _ in terms]
         overlaps.sort(key=lambda pair: -abs(pair[1]))  # the phases of small terms are less accurate
         phases = phases_for(self.modes, ((word, float(np.angle(x))) for word, x in overlaps), 2 * np.pi)
         for word, mine, wanted, slacks in terms:

@@ -24,7 +24,7 @@ def spectrum(model):
 
 
 @pytest.mark.parametrize("phase", [1, 1j])
-@pytest.mark.parametrize("basis", BASES[1:])
+@pytest.mark.parametrize("basis", [basis for basis in BASES if not basis.endswith("given")])
 def test_a_rotation_keeps_the_spectrum_and_reveals_the_hidden_charges(phase, basis):
     problem = dimer(phase)
     given, turned = (AndersonModel(problem, problem.delta, Arrangement(basis=b)) for b in ("given", basis))

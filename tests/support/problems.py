@@ -107,3 +107,20 @@ def assert_agrees(result, exact, bars, largest=None):
 
 def assert_value(value, exact, bars=3, largest=1e-3):
     assert abs(value.value - exact) < bars * value.error and value.error <= largest
+
+
+ONE_LEVEL_EACH = ls.Bath([0.1] * 6, 0.5 * np.eye(6))
+
+
+def t2g_with_spin_orbit(field=0.0, bath=ONE_LEVEL_EACH, beta=4.0):
+    """One block, of the three orbitals of spin up and then those of spin down, in a tetragonal field."""
+    pauli = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
+    momentum = 1j * np.cross(np.eye(3)[:, None], np.eye(3))
+    levels = 0.1 * sum(map(np.kron, pauli, momentum)) - np.diag([2.0, 2.0, 2.1] * 2)
+    orbital = np.zeros((3,) * 4)
+    for a, b in np.ndindex(3, 3):
+        orbital[a, b, b, a] = orbital[a, a, b, b] = 0.4
+        orbital[a, b, a, b] = 2.3 if a == b else 1.5
+    tensor = np.einsum("ijkl,su,tv->sitjukvl", orbital, np.eye(2), np.eye(2)).reshape((6,) * 4)
+    levels += field * np.kron(pauli[2], np.eye(3))
+    return ls.ImpurityProblem(beta, {"ud": levels}, ls.h_int_tensor(tensor, spins=["ud"]), {"ud": bath})
