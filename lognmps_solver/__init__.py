@@ -25,6 +25,8 @@ if _TYPE_CHECKING:
     from ._model.interactions import h_int_density, h_int_kanamori, h_int_tensor
     from ._model.operators import Operator, c, c_dag, n
     from ._model.problem import ImpurityProblem
+    from ._model.shells import spin_orbit_matrix
+    from ._model.slater import h_int_slater
     from ._quimb.evolve import Evolution, evolve
     from ._results.result import Result, load
     from ._solve.forecast import forecast
@@ -40,6 +42,8 @@ _HOMES = {
     "_model.interactions": ("h_int_density", "h_int_kanamori", "h_int_tensor"),
     "_model.operators": ("Operator", "c", "c_dag", "n"),
     "_model.problem": ("ImpurityProblem",),
+    "_model.shells": ("spin_orbit_matrix",),
+    "_model.slater": ("h_int_slater",),
     "_results.result": ("Result", "load"),
     "_solve.forecast": ("forecast",),
     "_solve.solve": ("solve",),
@@ -72,9 +76,11 @@ __all__ = [
     "forecast",
     "h_int_density",
     "h_int_kanamori",
+    "h_int_slater",
     "h_int_tensor",
     "load",
     "n",
+    "spin_orbit_matrix",
 ]
 
 

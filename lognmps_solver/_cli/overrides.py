@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from .._errors import InputError
-from .._files.problem_file import INTERACTION_PARAMETERS, ProblemFile, read_problem
+from .._files.local_hamiltonian import INTERACTION_PARAMETERS
+from .._files.problem_file import PARAMETERS, ProblemFile, read_problem
 from .._files.terms import parse_operator
 from .._results.result import load
 from .._storage.text import located
@@ -22,7 +23,7 @@ def read_job(arguments: Namespace) -> ProblemFile:
     for setting in arguments.set:
         with located(f"--set {setting}"):
             name, text = _split(setting)
-        if (key := name.removeprefix("interaction.")) in INTERACTION_PARAMETERS or name in ("beta", "mu"):
+        if (key := name.removeprefix("interaction.")) in INTERACTION_PARAMETERS or name in PARAMETERS:
             changes[key] = _value(text)
         else:
             others.append(setting)
@@ -48,8 +49,8 @@ def _split(setting: str) -> tuple[str, str]:
 
 def _apply(options: dict[str, Any], name: str, text: str) -> None:
     section, _, label = name.partition(".")
-    if section == "interaction" or name.lower() in map(str.lower, ("beta", "mu", *INTERACTION_PARAMETERS)):
-        raise InputError(f"the parameters of the problem are beta, mu, {', '.join(INTERACTION_PARAMETERS)}")
+    if section in ("interaction", "shell") or name.lower() in map(str.lower, PARAMETERS):
+        raise InputError(f"the parameters of the problem are {', '.join(PARAMETERS)}")
     if section not in ("observables", "correlators"):
         options[name] = _located(name, _value(text, name in _PATHS), Path())
     elif not label:

@@ -8,29 +8,28 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError
-from .._model.interactions import h_int_density, h_int_kanamori
 from .._model.operators import Operator
 from .._model.problem import ImpurityProblem, checked_operator
 from .._storage.hdf5_reader import is_hdf5
 from .._storage.text import FilePath, existing_file, located
 from .._validation.arrays import positive_number
-from .._validation.choices import checked_choice
 from .._validation.limits import MAX_ORBITALS, check_limit
 from .archive import read_archive
 from .deltas import holds_at_any_beta, read_deltas
+from .local_hamiltonian import (
+    INTERACTION_PARAMETERS,
+    read_interaction,
+    read_shell,
+    types_with,
+    with_spin_orbit,
+)
 from .sections import Table, any_table, checked_table, file_path, load_toml, numbers, real, string
 from .terms import parse_operator
 
 _RUN = ("options", "observables", "correlators")
 
-_INTERACTIONS = {
-    "hubbard": (["U"], ["spins", "terms"]),
-    "kanamori": (["U", "J"], ["U_prime", "spins", "terms"]),
-    "terms": (["terms"], []),
-}
-"""The required and the optional keys of each type."""
-
-INTERACTION_PARAMETERS = ("U", "J", "U_prime")
+PARAMETERS = ("beta", "mu", *INTERACTION_PARAMETERS, "spin_orbit")
+"""The numbers of a file that a caller may replace."""
 
 
 @dataclass(frozen=True)
@@ -44,7 +43,7 @@ class ProblemFile:
 def read_problem(path: FilePath, changes: Mapping[str, Any] | None = None) -> ProblemFile:
     """Tells TOML from HDF5 by content. Every failure is an InputError of one line.
 
-    `changes` replace beta, mu and the `INTERACTION_PARAMETERS`; None removes the key.
+    `changes` replace any of the `PARAMETERS`; None removes the key.
     """
     with located(path):
         document = {"archive": path} if (is_archive := is_hdf5(path)) else load_toml(path)
@@ -67,9 +66,12 @@ def _change(document: Table, key: str, value: Any) -> None:
     table = document
     if key in INTERACTION_PARAMETERS:
         table = any_table(document.get("interaction", {}))
-        kinds = [kind for kind, (required, optional) in _INTERACTIONS.items() if key in required + optional]
-        if string(table, "type").lower() not in kinds:
-            raise InputError(f"it needs an [interaction] of type {' or '.join(kinds)}")
+        if string(table, "type").lower() not in types_with(key):
+            raise InputError(f"it needs an [interaction] of type {' or '.join(types_with(key))}")
+    elif key == "spin_orbit":
+        if "shell" not in document:
+            raise InputError('it needs a section [shell] that names the orbitals, as in type = "t2g"')
+        table = any_table(document["shell"])
     elif key == "beta" and value != document.get(key, value) and not holds_at_any_beta(document.get("delta")):
         raise InputError("a table or an archive gives Δ at one temperature only; use a shape or energies")
     table.pop(key, None)
@@ -86,13 +88,18 @@ def _from_archive(document: Table, folder: Path) -> ImpurityProblem:
 
 
 def _from_sections(document: Table, folder: Path) -> ImpurityProblem:
-    checked_table(document, ["beta", "h_loc0"], ["mu", "interaction", "delta", "archive", *_RUN])
+    checked_table(document, ["beta", "h_loc0"], ["mu", "shell", "interaction", "delta", "archive", *_RUN])
     beta, mu = positive_number(real(document, "beta"), "beta"), real(document, "mu", 0.0)
     with located("[h_loc0]"):
         levels = _levels(any_table(document["h_loc0"]))
     sizes = {name: len(matrix) for name, matrix in levels.items()}
+    shell = None
+    if "shell" in document:
+        with located("[shell]"):
+            shell = read_shell(document["shell"])
+            levels = with_spin_orbit(levels, document["shell"], shell)
     with located("[interaction]"):
-        h_int = _interaction(any_table(document["interaction"]), sizes) if "interaction" in document else 0
+        h_int = read_interaction(document["interaction"], sizes, shell) if "interaction" in document else 0
     delta = read_deltas(document["delta"], sizes, beta, folder) if "delta" in document else None
     h_loc0 = {name: matrix - mu * np.eye(len(matrix)) for name, matrix in levels.items()}
     return ImpurityProblem(beta, h_loc0, h_int, delta)
@@ -113,40 +120,6 @@ def _levels(table: Table) -> dict[str, np.ndarray]:
             raise InputError(f"{name} must be a level, a list of levels or a square matrix")
         levels[name] = np.diag(values) if values.ndim == 1 else values
     return levels
-
-
-def _interaction(table: Table, sizes: dict[str, int]) -> Operator:
-    if "type" not in table and list(table) != ["terms"]:
-        checked_table(table, ["type"], ["U", "J", "U_prime", "spins", "terms"])
-    kind = string(table, "type", "terms").lower()
-    checked_choice(kind, "type", _INTERACTIONS)
-    required, optional = _INTERACTIONS[kind]
-    checked_table(table, required, ["type", *optional])
-    extra = parse_operator(table.get("terms", []))
-    if kind == "terms":
-        return extra
-    spins, count, off_diag = _spin_blocks(table, sizes)
-    u = real(table, "U")
-    if kind == "hubbard":
-        return extra + h_int_density(0 * np.eye(count), u * np.eye(count), spins=spins, off_diag=off_diag)
-    u_prime = real(table, "U_prime") if "U_prime" in table else None
-    return extra + h_int_kanamori(count, u, real(table, "J"), u_prime, spins=spins, off_diag=off_diag)
-
-
-def _spin_blocks(table: Table, sizes: dict[str, int]) -> tuple[list[str], int, bool]:
-    """The two spins, the number of orbitals, and whether each spin is a single block."""
-    spins = table.get("spins", ["up", "down" if {"down", "down_0"} & set(sizes) else "dn"])
-    if not isinstance(spins, list) or [type(spin) for spin in spins] != [str, str]:
-        raise InputError(f'spins must be two names such as ["up", "dn"], not {spins!r:.60}')
-    up, down = spins
-    if up in sizes and sizes[up] == sizes.get(down) and ("spins" in table or len(sizes) == 2):
-        return spins, sizes[up], True
-    if sizes == {f"{spin}_{k}": 1 for spin in spins for k in range(len(sizes) // 2)}:
-        return spins, len(sizes) // 2, False
-    raise InputError(
-        f"it needs blocks {up} and {down} of equal size, or single orbitals {up}_0, {down}_0, {up}_1 and so "
-        f"on, but the blocks are {sizes}; name the spins with `spins`, or give explicit terms"
-    )
 
 
 def _options(document: Table, problem: ImpurityProblem) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 import itertools
 import numbers
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,12 +13,28 @@ from .._validation.limits import MAX_ORBITALS, check_limit
 from .operators import Mode, Operator, from_terms
 
 
+def spin_names(spins: Sequence[str]) -> list[str]:
+    """The checked block of each spin."""
+    names = list(spins) if isinstance(spins, Iterable) and not isinstance(spins, str) else []
+    if not names or not all(isinstance(name, str) for name in names):
+        raise InputError(f"spins must be block names such as ('up', 'dn'), not {spins!r:.60}")
+    return names
+
+
 def _modes(n_orbitals: int, spins: Sequence[str], off_diag: bool) -> list[list[Mode]]:
-    """The (block, index) of every [spin][orbital]."""
-    names = [] if isinstance(spins, str) else list(spins)
-    if not names or len(set(names)) < len(names) or not all(isinstance(name, str) for name in names):
-        raise InputError(f"spins must be distinct block names such as ('up', 'dn'), not {spins!r}")
-    return [[(s, a) if off_diag else (f"{s}_{a}", 0) for a in range(n_orbitals)] for s in names]
+    """The (block, index) of every [spin][orbital]. Spins of the same name follow each other in that block."""
+    names = spin_names(spins)
+    starts = [n_orbitals * names[:k].count(name) for k, name in enumerate(names)]
+    return [
+        [(s, a) if off_diag else (f"{s}_{a}", 0) for a in range(start, start + n_orbitals)]
+        for s, start in zip(names, starts, strict=True)
+    ]
+
+
+def real_number(obj: object, what: str) -> float:
+    if not isinstance(obj, numbers.Real):
+        raise InputError(f"{what} must be a real number, not {obj!r:.60}")
+    return float(finite_array(obj, what).real)
 
 
 def _square(obj: ArrayLike, what: str, rank: int) -> np.ndarray:
@@ -32,7 +48,8 @@ def h_int_tensor(u: ArrayLike, *, spins: Sequence[str] = ("up", "dn"), off_diag:
     """½ Σ u[i,j,k,l] c†(s,i) c†(t,j) c(t,l) c(s,k), summed over the spins s and t.
 
     `u` holds energies, in the shape (n, n, n, n). Orbital i of spin s is `(s, i)`, or `(f"{s}_{i}", 0)` with
-    `off_diag=False`. For a tensor over spin-orbitals, give the one block that holds them all: `spins=["ud"]`.
+    `off_diag=False`. With `spins=("ud", "ud")` both spins share that block, and spin down starts at index n.
+    For a tensor over spin-orbitals, name the one block that holds them all once: `spins=["ud"]`.
 
     >>> ls.h_int_tensor(np.full((1, 1, 1, 1), 2.0)) == 2.0 * ls.n("up", 0) * ls.n("dn", 0)
     True
@@ -81,16 +98,15 @@ def h_int_kanamori(
     spins, and `u_prime` - `j` with parallel ones. `spins` and `off_diag` are as in `h_int_tensor`.
 
     >>> h_int = ls.h_int_kanamori(3, u=4.0, j=0.65)  # for the blocks "up" and "dn" of three orbitals
+    >>> h_int = ls.h_int_kanamori(3, u=4.0, j=0.65, spins=("ud", "ud"))  # for one block "ud" of six
     """
     if not isinstance(n_orbitals, numbers.Integral) or n_orbitals < 1:
         raise InputError(f"n_orbitals must be a positive integer, not {n_orbitals!r}")
     check_limit(n_orbitals, MAX_ORBITALS, "orbitals")
-    for name, value in (("u", u), ("j", j), ("u_prime", 0.0 if u_prime is None else u_prime)):
-        if not isinstance(value, numbers.Real):
-            raise InputError(f"{name} must be a real number, not {value!r:.60}")
+    u, j = real_number(u, "u"), real_number(j, "j")
     tensor = np.zeros((n_orbitals,) * 4)
     a, b = np.indices((n_orbitals, n_orbitals))
-    tensor[a, b, a, b] = u - 2 * j if u_prime is None else u_prime
+    tensor[a, b, a, b] = u - 2 * j if u_prime is None else real_number(u_prime, "u_prime")
     tensor[a, b, b, a] = tensor[a, a, b, b] = j
     tensor[a, a, a, a] = u
     return h_int_tensor(tensor, spins=spins, off_diag=off_diag)

@@ -1,4 +1,6 @@
 import itertools
+import math
+from functools import partial
 
 import numpy as np
 import pytest
@@ -35,6 +37,25 @@ def test_tensor_follows_its_formula_and_conserves_spin():
 
 
 @pytest.mark.parametrize(
+    "make",
+    [
+        partial(ls.h_int_kanamori, 2, 4.0, 0.5),
+        partial(ls.h_int_density, [[0, 1], [1, 0]], [[4, 2], [2, 3]]),
+        partial(ls.h_int_tensor, np.arange(16).reshape(2, 2, 2, 2)),
+    ],
+)
+def test_spin_down_follows_spin_up_in_a_shared_block(make):
+    def moved(dagger, mode):
+        return (ls.c_dag if dagger else ls.c)("ud", mode[1] + 2 * SPINS.index(mode[0]))
+
+    assert make(spins=("ud", "ud")) == sum(x * math.prod(moved(*f) for f in word) for word, x in make())
+
+
+def test_a_single_name_means_no_spin():
+    assert ls.h_int_kanamori(2, 4.0, 0.5, spins=["a"]) == 2.5 * ls.n("a", 0) * ls.n("a", 1)
+
+
+@pytest.mark.parametrize(
     "call",
     [
         lambda: ls.h_int_tensor(np.ones((2, 2))),
@@ -42,6 +63,7 @@ def test_tensor_follows_its_formula_and_conserves_spin():
         lambda: ls.h_int_kanamori(0, 1.0, 0.1),
         lambda: ls.h_int_kanamori(2, np.nan, 0.1),
         lambda: ls.h_int_kanamori(2, 1.0, 0.1, spins="up"),
+        lambda: ls.h_int_kanamori(2, 1.0, 0.1, spins=None),
     ],
 )
 def test_bad_arguments_are_refused(call):
