@@ -64,7 +64,9 @@ def test_asking_for_more_never_gives_less(monkeypatch):
         polls.clear()
         return solve(two_orbitals(), tolerance=tolerance, max_time=ticks)
 
-    short, loose, tight = run(1e-7, 670), run(1e-3, 910), run(1e-7, 910)
+    # Each limit falls just after the end of a run.
+    ticks = [1.05 * run(each, 10**6).wall_time for each in (5e-2, 2e-2)]
+    short, loose, tight = run(1e-7, ticks[0]), run(1e-3, ticks[1]), run(1e-7, ticks[1])
     assert not loose.converged and tight.error == loose.error < short.error < 1
     errors = [relative_error(result.g_iw(IW), exact_g()) for result in (short, loose, tight)]
     assert errors[2] == errors[1] < errors[0] < 2 * short.error
