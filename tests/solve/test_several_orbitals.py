@@ -53,7 +53,7 @@ def test_a_better_basis_is_found_and_results_are_in_the_given_one(method):
     assert abs(result.observables["d"].value - exact.expectation(docc)) < 3 * result.observables["d"].error
 
 
-@pytest.mark.filterwarnings("ignore:.*raise max_time")
+@pytest.mark.filterwarnings("ignore:.*raise max_time", "ignore:.*would take")
 def test_asking_for_more_never_gives_less(monkeypatch):
     """The clock counts how often it is polled, so that the test does not depend on the machine."""
     polls = []
@@ -65,7 +65,7 @@ def test_asking_for_more_never_gives_less(monkeypatch):
         return solve(two_orbitals(), tolerance=tolerance, max_time=ticks)
 
     # Each limit falls just after the end of a run.
-    ticks = [1.05 * run(each, 10**6).wall_time for each in (5e-2, 2e-2)]
+    ticks = [1.05 * run(each, 10**6).wall_time for each in (5e-2, 1e-2)]
     short, loose, tight = run(1e-7, ticks[0]), run(1e-3, ticks[1]), run(1e-7, ticks[1])
     assert not loose.converged and tight.error == loose.error < short.error < 1
     errors = [relative_error(result.g_iw(IW), exact_g()) for result in (short, loose, tight)]
