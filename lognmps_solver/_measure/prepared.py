@@ -45,6 +45,7 @@ class Prepared:
     their orbitals."""
     rounding: float
     """The relative error of G that double precision and the basis in time leave."""
+    tolerance: float
 
     def n_modes(self, bath: BathFit) -> int:
         """Of the impurity and this bath together."""
@@ -69,7 +70,7 @@ def prepare(problem: ImpurityProblem, options: Options, basis: dlr.Dlr | None = 
     excess = max(beta * highest / _RESOLVED_ENERGY, beta * basis.interaction / _RESOLVED_INTERACTION, 1.0)
     rounding = ROUNDING * math.sqrt(excess) + _PRECISION * beta * float(max(highest, farthest))
     correlation = min(local, _FAR * (largest_rate(problem.h_int) + coupling))
-    return Prepared(problem, fitter, quantities, dyson, local, correlation, rounding)
+    return Prepared(problem, fitter, quantities, dyson, local, correlation, rounding, options.tolerance)
 
 
 def _check_span(beta: float, energy: float) -> None:

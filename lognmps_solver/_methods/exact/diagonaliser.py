@@ -1,142 +1,189 @@
 """Every average from the eigenstates of H, sector by sector."""
 
 import time
-from collections.abc import Callable
-from functools import cache
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.sparse
+from scipy.special import expit
 
 from ..._evolution.effort import Effort
 from ..._measure.averages import Averages
 from ..._measure.expectations import neutral_products
+from ..._measure.fock import FockOperator, by_charge, states_with
 from ..._measure.plan import MeasurementPlan
 from ..._measure.potentials import potentials
 from ..._measure.quantities import Quantities
 from ..._model.anderson import AndersonModel
-from ..._model.operators import Operator
+from ..._model.operators import Operator, from_terms
 from ..._tensors.charges import fuse
 from ..._tensors.tensor import Array
+from .window import particles_added, reached_from
 
-MOST_MODES = 12
-"""Of impurity and bath together. Two more would cost 40 times as much, and more than a purification."""
 _UNOCCUPIED = 45.0
 """β times the excitation energy above which a Boltzmann weight is lost in rounding."""
 
 
 class _Sector(NamedTuple):
-    states: Array
-    """Bit k of a state is the occupation of mode k."""
+    span: slice
+    """Of its states, among all with its number of particles."""
     energies: Array
     vectors: Array
 
 
+class _Shell(NamedTuple):
+    """All states with one number of particles."""
+
+    states: Array
+    sectors: dict[int, _Sector]
+    """By charge."""
+
+
+class _Products(NamedTuple):
+    """The terms of the correlators whose A† and B add one number of particles and one charge."""
+
+    parts: dict[Operator, int]
+    terms: list[tuple[int, complex, int, int]]
+    """The pair, the factor, and which parts are A† and B."""
+
+
 class Diagonaliser:
-    def __init__(self, model: AndersonModel, quantities: Quantities) -> None:
+    def __init__(self, model: AndersonModel, quantities: Quantities, occupied: range | None = None) -> None:
+        """The thermal state holds only the `occupied` numbers of particles, by default all."""
         self._model, self._quantities = model, quantities
-        self._operators, self._lattice = (
-            MeasurementPlan(quantities, model, lambda members: members[:1]),
-            model.lattice([]),
-        )
+        self._operators = MeasurementPlan(quantities, model, lambda members: members[:1])
+        self._modes = [*model.orbitals, *(level.mode for level in model.levels)]
+        self._occupied = occupied or range(len(self._modes) + 1)
 
     def run(self, poll: Callable[[], None]) -> Averages:
-        started, sectors = time.perf_counter(), {}
-        hamiltonian = self._matrix(self._model.hamiltonian)
-        for charge, states in self._states_by_charge().items():
-            poll()
-            sectors[charge] = _Sector(states, *np.linalg.eigh(hamiltonian[states][:, states].toarray()))
-        ground = min(sector.energies[0] for sector in sectors.values())
-        sectors = {charge: s._replace(energies=s.energies - ground) for charge, s in sectors.items()}
-        betas, energies = (
-            np.array(self._quantities.betas),
-            np.concatenate([s.energies for s in sectors.values()]),
-        )
-        weights = np.exp(-np.outer(betas, energies))
+        started, betas = time.perf_counter(), np.array(self._quantities.betas)
+        shells = self._shells(poll)
+        thermal = [shell for n, shell in shells.items() if n in self._occupied]
+        energies = np.concatenate([s.energies for shell in thermal for s in shell.sectors.values()])
+        ground, nbytes = energies.min(), 0
+        for sector in (s for shell in shells.values() for s in shell.sectors.values()):
+            sector.energies[:] -= ground
+            nbytes += sector.vectors.nbytes
+        weights = np.exp(-np.outer(betas, energies - ground))
         z = weights.sum(axis=1)
-        statics, correlations = self._statics(sectors) / z[:, None], self._correlations(sectors, poll) / z[0]
-        vector = self._operators.pack(statics, correlations)
+        statics, correlations = self._statics(thermal, poll), self._correlations(shells, poll)
+        vector = self._operators.pack(statics / z[:, None], correlations / z[0])
         self._quantities.layout.view(vector, "potentials")[:] = potentials(
-            self._model, betas, np.log(z) - betas * ground, ground + weights @ energies / z
+            self._model, betas, np.log(z) - betas * ground, ground + weights @ (energies - ground) / z
         )
-        nbytes = sum(sector.vectors.nbytes for sector in sectors.values())
         return Averages(vector, Effort(nbytes=nbytes, seconds=time.perf_counter() - started))
 
-    def _states_by_charge(self) -> dict[int, Array]:
-        charges = [0]
-        for added in self._model.charges:
-            charges += [fuse(charge, added) for charge in charges]
-        words = np.array(charges, np.uint64)
-        return {charge: np.flatnonzero(words == np.uint64(charge)) for charge in dict.fromkeys(charges)}
-
-    def _matrix(self, operator: Operator) -> scipy.sparse.csr_matrix:
-        size, signs = 2 ** len(self._model.modes), _signs(len(self._model.modes))
-        rows, columns, values = [np.zeros(0, int)], [np.zeros(0, int)], [np.zeros(0)]
-        for monomial, coefficient in operator:
-            kets, bras, amplitudes = np.arange(size), np.arange(size), np.full(size, coefficient)
-            for dagger, mode in reversed(monomial):
-                bit = 1 << self._model.modes.index(mode)
-                alive = (bras & bit == 0) == dagger
-                kets, bras = kets[alive], bras[alive] ^ bit
-                amplitudes = amplitudes[alive] * signs[bras & bit - 1]
-            rows.append(bras)
-            columns.append(kets)
-            values.append(amplitudes)
-        entries = np.concatenate(values), (np.concatenate(rows), np.concatenate(columns))
-        return scipy.sparse.csr_matrix(entries, shape=(size, size))
-
-    def _statics(self, sectors: dict[int, _Sector]) -> Array:
-        """Tr[exp(-βH) O] as [temperature, operator]."""
-        sizes = np.array([len(sector.states) for sector in sectors.values()])
-        states = np.concatenate([sector.states for sector in sectors.values()])
-        # The blocks of exp(-βH) lie in one flat array, where element (i, j) is at first[i] + place[j].
-        owner, place = np.empty((2, len(states)), int)
-        owner[states] = np.repeat(np.arange(len(sizes)), sizes)
-        place[states] = np.concatenate([np.arange(size) for size in sizes])
-        first = (np.cumsum(sizes**2) - sizes**2)[owner] + place * sizes[owner]
-        terms = []
-        for matrix in (self._matrix(operator).tocoo() for operator in self._operators.statics):
-            within = owner[matrix.row] == owner[matrix.col]
-            terms.append((matrix.data[within], first[matrix.col[within]] + place[matrix.row[within]]))
-        traces = []
-        for beta in self._quantities.betas:
-            blocks = [(s.vectors * np.exp(-beta * s.energies)) @ s.vectors.conj().T for s in sectors.values()]
-            flat = np.concatenate([block.ravel() for block in blocks])
-            traces.append([values @ flat[where] for values, where in terms])
-        return np.array(traces, complex)
-
-    def _correlations(self, sectors: dict[int, _Sector], poll: Callable[[], None]) -> Array:
-        """Tr[exp(-(β-τ)H) A exp(-τH) B] as [time, pair]."""
-        beta, times = self._quantities.dlr.beta, self._quantities.dlr.times
-        # Each term as the elements of A† and B, which both add the same charge.
-        by_charge: dict[int, list[tuple[int, complex, Operator, Operator]]] = {}
-        for k, factor, a, b in neutral_products(self._lattice, self._operators.pairs):
-            by_charge.setdefault(next(self._lattice.parts(b))[1], []).append((k, factor, a.dagger(), b))
-        out = np.zeros((len(times), len(self._operators.pairs)), complex)
-        for added, terms in by_charge.items():
-            matrices = {part: self._matrix(part) for *_, a, b in terms for part in (a, b)}
-            for charge, outer in sectors.items():
-                inner = sectors.get(fuse(charge, added))
-                if inner is None or beta * min(outer.energies[0], inner.energies[0]) > _UNOCCUPIED:
-                    continue
+    def _shells(self, poll: Callable[[], None]) -> dict[int, _Shell]:
+        size, shells = len(self._modes), {}
+        hamiltonian = FockOperator(self._model.hamiltonian, self._modes)
+        charges = [self._model.charges[self._model.modes.index(mode)] for mode in self._modes]
+        for n in reached_from(self._occupied, size, self._quantities):
+            groups = by_charge(states_with(size, n), charges)
+            shell = shells[n] = _Shell(np.concatenate(list(groups.values())), {})
+            matrix, stop = hamiltonian.matrix(shell.states, shell.states), 0
+            for charge, states in groups.items():
                 poll()
-                elements = {
-                    part: inner.vectors.conj().T @ (matrix[inner.states][:, outer.states] @ outer.vectors)
-                    for part, matrix in matrices.items()
-                }
-                between = np.exp(-np.outer(times, inner.energies))
-                around = np.exp(-np.outer(beta - times, outer.energies))
-                for k, factor, a, b in terms:
-                    out[:, k] += factor * ((between @ (elements[a].conj() * elements[b])) * around).sum(
-                        axis=1
-                    )
+                span = slice(stop, stop := stop + len(states))
+                shell.sectors[charge] = _Sector(span, *np.linalg.eigh(matrix[span, span].toarray()))
+        return shells
+
+    def _statics(self, shells: list[_Shell], poll: Callable[[], None]) -> Array:
+        """Tr[exp(-βH) O] as [temperature, operator]."""
+        operators = [FockOperator(operator, self._modes) for operator in self._operators.statics]
+        betas = self._quantities.betas
+        traces = np.zeros((len(betas), len(operators)), complex)
+        for shell in shells:
+            sectors = [s for s in shell.sectors.values() if _warm(s, min(betas))]
+            if not sectors:
+                continue
+            states = np.concatenate([shell.states[s.span] for s in sectors])
+            # The blocks of exp(-βH) lie in one flat array, where element (i, j) is at first[i] + place[j].
+            sizes = np.array([len(s.energies) for s in sectors])
+            owner = np.repeat(np.arange(len(sizes)), sizes)
+            place = np.arange(len(states)) - (np.cumsum(sizes) - sizes)[owner]
+            first = (np.cumsum(sizes**2) - sizes**2)[owner] + place * sizes[owner]
+            terms = []
+            for matrix in (operator.matrix(states, states).tocoo() for operator in operators):
+                poll()
+                within = owner[matrix.row] == owner[matrix.col]
+                terms.append((matrix.data[within], first[matrix.col[within]] + place[matrix.row[within]]))
+            for row, beta in zip(traces, betas, strict=True):
+                flat = np.concatenate([_boltzmann(s, beta).ravel() for s in sectors])
+                row += [values @ flat[where] for values, where in terms]
+        return traces
+
+    def _correlations(self, shells: dict[int, _Shell], poll: Callable[[], None]) -> Array:
+        """Tr[exp(-(β-τ)H) A exp(-τH) B] as [time, pair].
+
+        A transition of energy ε from state m to n weighs p(m) + p(n), times exp(-τε) / (1 + exp(-βε)).
+        A state outside the thermal ones loses its part of that, which keeps the equations of motion exact.
+        """
+        beta, times = self._quantities.dlr.beta, self._quantities.dlr.times
+        out = np.zeros((len(times), len(self._operators.pairs)), complex)
+        for (particles, added), (parts, terms) in self._products().items():
+            operators = [FockOperator(part, self._modes) for part in parts]
+            for n in (n for n in shells if n + particles in shells):
+                source, target = shells[n], shells[n + particles]
+                matrices = None
+                for charge, outer in source.sectors.items():
+                    if (inner := target.sectors.get(fuse(charge, added))) is None:
+                        continue
+                    rows = _warm(inner, beta) * (n + particles in self._occupied)
+                    columns = _warm(outer, beta) * (n in self._occupied)
+                    if not rows and not columns:
+                        continue
+                    poll()
+                    matrices = matrices or [each.matrix(target.states, source.states) for each in operators]
+                    blocks = [matrix[inner.span, outer.span] for matrix in matrices]
+                    for elements, weigh in _transitions(blocks, inner, outer, rows, columns, beta, times):
+                        for k, factor, a, b in terms:
+                            out[:, k] += factor * weigh(elements[a].conj() * elements[b])
         return out
 
+    def _products(self) -> dict[tuple[int, int], _Products]:
+        lattice, groups = self._model.lattice([]), dict[tuple[int, int], _Products]()
+        for k, factor, a, b in neutral_products(lattice, self._operators.pairs):
+            word, _ = next(iter(b))
+            key = particles_added(word), next(lattice.parts(from_terms([(word, 1.0)])))[1]
+            parts, terms = groups.setdefault(key, _Products({}, []))
+            terms.append(
+                (k, factor, parts.setdefault(a.dagger(), len(parts)), parts.setdefault(b, len(parts)))
+            )
+        return groups
 
-@cache
-def _signs(modes: int) -> Array:
-    """-1 for each state with an odd number of particles, and else 1."""
-    signs = np.ones(1)
-    for _ in range(modes):
-        signs = np.concatenate([signs, -signs])
-    return signs
+
+def _warm(sector: _Sector, beta: float) -> int:
+    """How many of its states have a weight."""
+    return int(sector.energies.searchsorted(_UNOCCUPIED / beta))
+
+
+def _boltzmann(sector: _Sector, beta: float) -> Array:
+    """exp(-βH) among its states."""
+    vectors = sector.vectors[:, : (count := _warm(sector, beta))]
+    return (vectors * np.exp(-beta * sector.energies[:count])) @ vectors.conj().T
+
+
+def _transitions(
+    blocks: list[Any], inner: _Sector, outer: _Sector, rows: int, columns: int, beta: float, times: Array
+) -> Iterator[tuple[list[Array], Callable[[Array], Array]]]:
+    """The elements of the blocks that touch one of the first `rows` and `columns` eigenstates, in two
+    rectangles. Each comes with the sum over it that gives a function of time."""
+    for left, right in ((slice(None), slice(columns)), (slice(rows), slice(columns, None))):
+        bras, kets = inner.vectors[:, left], outer.vectors[:, right]
+        if not bras.size or not kets.size:
+            continue
+        if bras.shape[1] < kets.shape[1]:
+            elements = [(block.T @ bras.conj()).T @ kets for block in blocks]
+        else:
+            elements = [(bras.T @ (block @ kets).conj()).conj() for block in blocks]
+        gaps = beta * (inner.energies[left, None] - outer.energies[right])
+        shares = expit(gaps) if right.start is None else np.zeros(gaps.shape)
+        shares[:rows] += expit(-gaps[:rows])
+        between = np.exp(-np.outer(times, inner.energies[left]))
+        around = np.exp(-np.outer(beta - times, outer.energies[right]))
+        yield elements, partial(_in_time, between, shares, around)
+
+
+def _in_time(between: Array, shares: Array, around: Array, products: Array) -> Array:
+    return ((between @ (shares * products)) * around).sum(axis=1)
