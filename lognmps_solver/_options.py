@@ -4,9 +4,12 @@ import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
 
 from ._errors import InputError
+from ._model.equivalence import symmetries
 from ._model.operators import Operator
 from ._model.problem import ImpurityProblem, checked_operator
 from ._validation.arrays import checked_integer, positive_number
@@ -16,6 +19,18 @@ METHODS = ("auto", "metts", "purification")
 STEPPERS = ("exponential", "spectral", "trapezoid")
 PURIFY = ("auto", "none", "impurity", "all")
 TIGHTEST_TOLERANCE = 1e-8
+MOST_DENSITY_MODES = 10
+"""Of an impurity whose many-body density matrix is measured. Each further one has four times the elements."""
+
+
+class Invariances(NamedTuple):
+    """What `density_matrix=True` becomes for one problem: the symmetries that decide which elements are kept.
+    They travel with the options, so that every rank and every later reader of the result has the same."""
+
+    charges: tuple[int, ...]
+    """Of each mode of the impurity."""
+    exchanges: tuple[tuple[tuple[int, ...], tuple[complex, ...], bool], ...]
+    """Each with the fields of an `Exchange`."""
 
 
 @dataclass(frozen=True)
@@ -34,6 +49,7 @@ class Options:
     observables: Mapping[str, Operator] = field(default_factory=dict)
     correlators: Mapping[str, tuple[Operator, Operator]] = field(default_factory=dict)
     scan_betas: tuple[float, ...] = ()
+    density_matrix: Invariances | Literal[False] = False
     checkpoint: Path | None = None
     start_from: Any = None
     comm: Any = None
@@ -77,6 +93,7 @@ def checked_options(problem: ImpurityProblem, given: Mapping[str, Any]) -> Optio
             for name, value in _named(raw.correlators, "correlators").items()
         },
         scan_betas=_scan(raw.scan_betas, problem.beta),
+        density_matrix=_invariances(problem, raw.density_matrix),
         checkpoint=_path(raw.checkpoint),
     )
     if not TIGHTEST_TOLERANCE <= options.tolerance < 1:
@@ -122,6 +139,21 @@ def _scan(values: Any, beta: float) -> tuple[float, ...]:
             f"scan_betas holds {betas[-1]:g}, which is colder than the problem's beta = {beta:g}"
         )
     return tuple(min(value, beta) for value in betas)
+
+
+def _invariances(problem: ImpurityProblem, wanted: Any) -> Invariances | Literal[False]:
+    if not isinstance(wanted, bool | np.bool_):
+        raise InputError(f"density_matrix must be True or False, not {wanted!r:.60}")
+    if not wanted:
+        return False
+    if (modes := sum(size for _, size in problem.gf_struct)) > MOST_DENSITY_MODES:
+        raise InputError(
+            f"density_matrix supports up to {MOST_DENSITY_MODES} spin-orbitals, not {modes}; "
+            "ask for the averages that you need as observables"
+        )
+    found = symmetries(problem)
+    exchanges = ((tuple(images), tuple(map(complex, phases)), c) for images, phases, c in found._exchanges)
+    return Invariances(tuple(found._charges.tolist()), tuple(exchanges))
 
 
 def _path(value: Any) -> Path | None:

@@ -2,6 +2,8 @@
 
 import json
 import math
+import re
+from collections.abc import Iterable
 from typing import Any
 
 Tree = dict[str, Any]
@@ -50,3 +52,9 @@ def _from_version_2(record: Tree) -> Tree:
         "mean": renamed(record["mean"]),
         "shifts": {source: renamed(shifts) for source, shifts in record["shifts"].items()},
     }
+
+
+def density_elements(names: Iterable[str]) -> dict[str, tuple[int, int]]:
+    """Up to version 2, a `Solver` had an observable for each <row|ρ|column> it needed."""
+    labels = filter(None, (re.fullmatch(r"_rho\((\d+), (\d+)\)", name) for name in names))
+    return {label[0]: (int(label[1]), int(label[2])) for label in labels}

@@ -7,8 +7,10 @@ from math import prod
 import numpy as np
 
 from .._model.problem import ImpurityProblem
+from .._options import Options
 from .._tensors.tensor import Array
 from .dlr import Dlr
+from .free_elements import free_elements
 
 
 @dataclass(frozen=True)
@@ -22,6 +24,7 @@ class VectorLayout:
     "correlators"    (rank, count)    <A(τ) B(0)>
     "potentials"     (T, 2)           free energy and entropy; zero under METTS
     ("delta_g", b)   (rank, n, n)     Δ G, with the Δ of the bath that was solved; only if there is a U
+    "density_matrix" (count,)         the `FreeElements` of the impurity's many-body state; only on request
     """
 
     sizes: tuple[int, ...]
@@ -30,13 +33,14 @@ class VectorLayout:
     observables: int
     correlators: int
     has_delta_g: bool
+    free_elements: int = 0
 
     @classmethod
-    def of(cls, problem: ImpurityProblem, dlr: Dlr, *counts: int) -> "VectorLayout":
-        """`counts` are those of the temperatures, observables and correlators."""
-        temperatures, observables, correlators = counts
+    def of(cls, problem: ImpurityProblem, dlr: Dlr, options: Options) -> "VectorLayout":
+        counts = 1 + len(options.scan_betas), len(options.observables), len(options.correlators)
+        free = len(free_elements(options.density_matrix)) if options.density_matrix else 0
         sizes = tuple(size for _, size in problem.gf_struct)
-        return cls(sizes, dlr.rank, temperatures, observables, correlators, dlr.interaction > 0)
+        return cls(sizes, dlr.rank, *counts, dlr.interaction > 0, free)
 
     @cached_property
     def _places(self) -> dict[object, tuple[slice, tuple[int, ...]]]:
@@ -49,6 +53,7 @@ class VectorLayout:
         shapes["potentials"] = self.temperatures, 2
         for b, n in enumerate(self.sizes):
             shapes["delta_g", b] = self.rank * self.has_delta_g, n, n
+        shapes["density_matrix"] = (self.free_elements,)
         stops = np.cumsum([prod(shape) for shape in shapes.values()]).tolist()
         return {
             key: (slice(stop - prod(shape), stop), shape)
@@ -56,7 +61,7 @@ class VectorLayout:
         }
 
     def zeros(self) -> Array:
-        return np.zeros(self._places["delta_g", len(self.sizes) - 1][0].stop, complex)
+        return np.zeros(self._places["density_matrix"][0].stop, complex)
 
     def view(self, vector: Array, key: object) -> Array:
         span, shape = self._places[key]

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 
@@ -9,9 +10,10 @@ from .._model.elements import Element
 from .._model.equivalence import symmetries
 from .._model.operators import Operator
 from .._model.problem import ImpurityProblem
-from .._options import Options
+from .._options import Invariances, Options
 from .._tensors.tensor import Array
 from .dlr import Dlr
+from .free_elements import free_elements
 from .layout import VectorLayout
 
 
@@ -25,16 +27,25 @@ class Quantities:
         observables: Mapping[str, Operator],
         correlators: Mapping[str, tuple[Operator, Operator]],
         scan: Sequence[float],
+        density_matrix: Invariances | Literal[False] = False,
     ) -> None:
         self.dlr, self.betas = dlr, [problem.beta, *scan]
         self.observables, self.correlators = list(observables.values()), list(correlators.values())
         self.blocks = [name for name, _ in problem.gf_struct]
-        self.layout = VectorLayout.of(problem, dlr, len(self.betas), len(observables), len(correlators))
+        self.free_elements = free_elements(density_matrix) if density_matrix else None
+        asked = Options(
+            observables=observables,
+            correlators=correlators,
+            scan_betas=tuple(scan),
+            density_matrix=density_matrix,
+        )
+        self.layout = VectorLayout.of(problem, dlr, asked)
         self._symmetries = symmetries(problem)
 
     @classmethod
     def of(cls, problem: ImpurityProblem, dlr: Dlr, options: Options) -> "Quantities":
-        return cls(problem, dlr, options.observables, options.correlators, options.scan_betas)
+        asked = options.observables, options.correlators, options.scan_betas, options.density_matrix
+        return cls(problem, dlr, *asked)
 
     def symmetrised(self, vector: Array) -> Array:
         """The nearest averages with every symmetry of the problem. Equivalent elements are exactly equal."""

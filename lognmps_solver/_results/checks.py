@@ -18,6 +18,8 @@ def violations(result: Solution, iw: Array) -> list[str]:
             f"the noise in delta alone causes an error of {noise:.1e} in G, which is above the tolerance "
             f"{result.options['tolerance']:g}; the error bars include it"
         )
+    if (rho := result.density_matrix) is not None and not abs((trace := np.trace(rho).real) - 1) <= 1e-6:
+        found.append(f"the impurity's density matrix has the trace {trace:.6g}")
     ends = [0.0, result.problem.beta]
     g, g_error = result.g_tau(ends), result.g_tau_error(ends)
     sigma, sigma_error = result.sigma_iw(iw), result.sigma_iw_error(iw)

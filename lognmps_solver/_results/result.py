@@ -17,7 +17,7 @@ from .._validation.arrays import checked_integer
 from . import stored_form
 from .spectra import Spectra
 from .summary import errors_are_known, summary, total_error
-from .tables import bath_tables, correlator_tables, real_axis_tables, statics_table
+from .tables import bath_tables, correlator_tables, local_state_tables, real_axis_tables, statics_table
 
 
 class Result(Spectra):
@@ -31,9 +31,8 @@ class Result(Spectra):
 
     >>> bath, up, dn = ls.Bath([-0.5, 0.5], [0.3, 0.3]), ls.n("up", 0), ls.n("dn", 0)
     >>> problem = ls.ImpurityProblem(10.0, {"up": -1, "dn": -1}, 2 * up * dn, {"up": bath, "dn": bath})
-    >>> result = ls.solve(
-    ...     problem, observables={"docc": up * dn}, correlators={"nn": (up, dn)}, scan_betas=[2], verbosity=0
-    ... )
+    >>> measured = {"observables": {"docc": up * dn}, "correlators": {"nn": (up, dn)}, "density_matrix": True}
+    >>> result = ls.solve(problem, **measured, scan_betas=[2], verbosity=0)
     >>> iw = 1j * np.pi / 10.0 * (2 * np.arange(100) + 1)
     >>> result.g_iw(iw)["up"].shape
     (100, 1, 1)
@@ -80,6 +79,7 @@ class Result(Spectra):
                 yield from function_tables(name, "block", mesh, f.values, f.errors)
             yield from correlator_tables(self, n_iw, n_tau)
             yield statics_table(self)
+            yield from local_state_tables(self)
             yield from bath_tables(self)
             if len(omega):
                 yield from real_axis_tables(self, omega, broadening)

@@ -11,6 +11,7 @@ from .._bath.fit import BathFit
 from .._hybridization.continuation import Hybridization
 from .._hybridization.frequencies import matsubara, matsubara_index
 from .._measure.dyson import Dyson
+from .._measure.free_elements import free_elements
 from .._measure.layout import VectorLayout
 from .._model.operators import Operator, largest_term
 from .._model.problem import ImpurityProblem
@@ -21,6 +22,7 @@ from .._validation.limits import MAX_POINTS, MAX_VALUES, check_limit
 from .correlator import Correlator, checked_times, mesh_size
 from .estimate import Estimate
 from .imaginary_time import g_tau_error
+from .local_state import LocalState, Multiplet
 from .record import Record
 from .statics import OCCUPATION, Statics, Value, statics_at
 
@@ -34,11 +36,10 @@ class Solution:
         """Not for users: `solve` and `load` make results."""
         self._problem, self._record = problem, record
         self._options = Options(**options.storable())
-        counts = 1 + len(options.scan_betas), len(options.observables), len(options.correlators)
         delta = Hybridization(problem.beta, problem.delta, record.tight)
         self._dyson = Dyson(
             record.dlr,
-            VectorLayout.of(problem, record.dlr, *counts),
+            VectorLayout.of(problem, record.dlr, options),
             problem.h_loc0,
             delta,
             record.particle_hole,
@@ -130,7 +131,7 @@ class Solution:
 
     @property
     def density(self) -> Blocks:
-        """The density matrix, as (n, n) by block: [i, j] = <c†_j c_i>.
+        """The one-particle density matrix, as (n, n) by block: [i, j] = <c†_j c_i>.
 
         >>> electrons = sum(np.trace(matrix).real for matrix in result.density.values())
         """
@@ -140,6 +141,37 @@ class Solution:
     def density_error(self) -> Blocks:
         """The error of each element of `density`."""
         return self._statics[0].density_error
+
+    @property
+    def density_matrix(self) -> Array | None:
+        """The many-body state of the impurity, <s|ρ|t> as (2ⁿ, 2ⁿ). None without the option `density_matrix`.
+
+        Bit k of a state is the occupation of the k-th of the n spin-orbitals, counted block by block. A state
+        is its creators, in ascending order, on the vacuum.
+
+        >>> empty, only_up, only_down, double = np.diag(result.density_matrix)
+        """
+        if self._local_state is None:
+            return None
+        matrix = self._local_state.matrix()
+        return matrix.real.copy() if self._is_real else matrix
+
+    @property
+    def density_matrix_error(self) -> Array | None:
+        """The error of each element of `density_matrix`. It is zero where a conserved charge forbids one."""
+        return None if self._local_state is None else self._local_state.errors()
+
+    @property
+    def multiplets(self) -> list[Multiplet] | None:
+        """The eigenspaces of the local Hamiltonian, by energy. None without the option `density_matrix`.
+
+        Each has an `energy`, `particles`, a `degeneracy`, and a `weight` as a pair (value, error).
+
+        >>> likeliest = max(result.multiplets, key=lambda multiplet: multiplet.weight)
+        >>> likeliest.particles, likeliest.degeneracy
+        (1, 2)
+        """
+        return None if self._local_state is None else list(self._local_state.multiplets)
 
     @property
     def observables(self) -> dict[str, Value]:
@@ -261,7 +293,7 @@ class Solution:
     @property
     def options(self) -> dict[str, Any]:
         """The options that `solve` used, with their defaults."""
-        return self._options.storable()
+        return self._options.storable() | {"density_matrix": bool(self._options.density_matrix)}
 
     def _check_mesh(self, count: int, what: str) -> None:
         check_limit(count, MAX_POINTS, f"points in {what}")
@@ -296,6 +328,13 @@ class Solution:
 
     def _real_if_problem_is(self, blocks: Blocks) -> Blocks:
         return {name: values.real if self._is_real else values for name, values in blocks.items()}
+
+    @cached_property
+    def _local_state(self) -> LocalState | None:
+        if not (invariances := self._options.density_matrix):
+            return None
+        least = max(float(error.max()) for error in self.density_error.values())
+        return LocalState(self._problem, self._estimate, free_elements(invariances), least)
 
     @cached_property
     def _statics(self) -> list[Statics]:

@@ -13,7 +13,7 @@ from .estimate import Estimate
 OCCUPATION = 0.3
 """How far an occupation is taken to move per relative change of G."""
 
-_COUPLING = 0.05
+COUPLING = 0.05
 """Static averages are measured on ρ(β/2) alone, so little of the error of G applies to them."""
 
 
@@ -68,11 +68,11 @@ def statics_at(
 
     def density_error(block: str) -> Array:
         return estimate.error(
-            lambda vector: dyson.density(vector, block)[t], OCCUPATION, everything, _COUPLING
+            lambda vector: dyson.density(vector, block)[t], OCCUPATION, everything, COUPLING
         )
 
     values = layout.view(estimate.mean, "observables")[t]
-    errors = sizes * estimate.error(observables, OCCUPATION, everything, _COUPLING)
+    errors = sizes * estimate.error(observables, OCCUPATION, everything, COUPLING)
     densities = {block: dyson.density(estimate.mean, block)[t] for block in dyson.h_loc0}
     free_energy, entropy = _potentials(estimate, t, beta) if potentials else (None, None)
     return Statics(
@@ -92,7 +92,7 @@ def _potentials(estimate: Estimate, t: int, beta: float) -> tuple[Value, Value]:
         return estimate.dyson.layout.view(vector, "potentials")[t].real
 
     units = np.array([1 / max(estimate.g_scale.values()), 1.0])
-    (free_energy, entropy), errors = both(estimate.mean), estimate.error(both, units, coupling=_COUPLING)
+    (free_energy, entropy), errors = both(estimate.mean), estimate.error(both, units, coupling=COUPLING)
     # S = β(E - F), and the errors of E and F need not cancel.
     entropy_error = max(errors[1], 0.5 * beta * errors[0])
     return Value(float(free_energy), float(errors[0])), Value(float(entropy), float(entropy_error))

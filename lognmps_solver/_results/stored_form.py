@@ -23,7 +23,7 @@ from .._measure.layout import VectorLayout
 from .._model.anderson import Arrangement
 from .._model.operators import Operator, from_terms
 from .._model.problem import ImpurityProblem
-from .._options import Options
+from .._options import Invariances, Options
 from .._tensors.tensor import Array
 from .._validation.arrays import read_only
 from .record import Record
@@ -219,7 +219,20 @@ def _options_tree(options: Options) -> Tree:
             options.correlators, lambda pair: {"a": _operator_text(pair[0]), "b": _operator_text(pair[1])}
         ),
         "scan_betas": np.array(options.scan_betas, float),
+        **({"density_matrix": _invariances_text(options.density_matrix)} if options.density_matrix else {}),
     }
+
+
+def _invariances_text(invariances: Invariances) -> str:
+    """JSON: the charges, and [images, [[real part, imaginary part], ...], conjugates] for each exchange."""
+    charges, exchanges = invariances
+    return json.dumps([charges, [[a, [[x.real, x.imag] for x in phases], c] for a, phases, c in exchanges]])
+
+
+def _invariances(text: str) -> Invariances:
+    charges, rows = json.loads(text)
+    exchanges = ((tuple(images), tuple(complex(*x) for x in phases), c) for images, phases, c in rows)
+    return Invariances(tuple(charges), tuple(exchanges))
 
 
 def _options(tree: Tree) -> Options:
@@ -228,6 +241,7 @@ def _options(tree: Tree) -> Options:
         observables=_labelled(tree["observables"], _operator),
         correlators=_labelled(tree["correlators"], lambda pair: (_operator(pair["a"]), _operator(pair["b"]))),
         scan_betas=tuple(map(float, tree["scan_betas"])),
+        density_matrix=_invariances(tree["density_matrix"]) if "density_matrix" in tree else False,
     )
 
 
@@ -236,7 +250,8 @@ def _parts(layout: VectorLayout) -> dict[str, object]:
     blocks = range(len(layout.sizes))
     kinds = ["green", "density", "hartree"] + ["delta_g"] * layout.has_delta_g
     parts: dict[str, object] = {f"{kind}_{b}": (kind, b) for kind in kinds for b in blocks}
-    return parts | {name: name for name in ("observables", "correlators", "potentials")}
+    names = ["observables", "correlators", "potentials"] + ["density_matrix"] * bool(layout.free_elements)
+    return parts | {name: name for name in names}
 
 
 def _vectors_tree(vectors: Iterable[Array], layout: VectorLayout) -> Tree:
@@ -273,8 +288,7 @@ def _record_tree(record: Record, layout: VectorLayout) -> Tree:
 def _record(tree: Tree, problem: ImpurityProblem, options: Options) -> Record:
     poles, half, mixing = (np.array(tree["basis"][key]) for key in _BASIS_ARRAYS)
     dlr = Dlr(problem.beta, poles, half, mixing, float(tree["basis"]["interaction"]))
-    counts = 1 + len(options.scan_betas), len(options.observables), len(options.correlators)
-    layout = VectorLayout.of(problem, dlr, *counts)
+    layout = VectorLayout.of(problem, dlr, options)
     return Record(
         **_scalars(tree, _RECORD),
         warnings=tuple(json.loads(tree["warnings"])),

@@ -41,6 +41,18 @@ def statics_table(result: Solution) -> TextTable:
     return TextTable("statics", "static quantities of the solve", columns)
 
 
+def local_state_tables(result: Solution) -> Iterator[TextTable]:
+    matrix, errors, multiplets = result.density_matrix, result.density_matrix_error, result.multiplets
+    if matrix is None or errors is None or multiplets is None:
+        return
+    names = "energy", "particles", "degeneracy", "weight", "error_weight"
+    table = np.transpose([(*each[:-1], *each.weight) for each in multiplets])
+    yield TextTable("multiplets", "multiplets of the impurity", list(zip(names, table, strict=True)))
+    s, t = allowed = np.nonzero(errors)
+    columns = [("s", s), ("t", t), *complex_columns("_rho", matrix[allowed]), ("error_rho", errors[allowed])]
+    yield TextTable("density_matrix", "elements <s|rho|t> of the impurity's density matrix", columns)
+
+
 def bath_tables(result: Solution) -> Iterator[TextTable]:
     for block, label in labels_of(result.bath).items():
         if len((bath := result.bath[block]).energies):

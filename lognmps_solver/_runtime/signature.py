@@ -40,6 +40,8 @@ def signature(problem: ImpurityProblem, options: Options | None = None) -> Signa
     operators: list[Operator] = [problem.h_int]
     if options is not None:
         structure += [list(options.observables), list(options.correlators)]
+        if kept := options.density_matrix:
+            structure += [kept.charges, [(images, conjugates) for images, _, conjugates in kept.exchanges]]
         operators += [
             *options.observables.values(),
             *(a for pair in options.correlators.values() for a in pair),

@@ -43,6 +43,7 @@ def solve(problem: ImpurityProblem, **options: Any) -> Result:
         observables: {name: operator}, for static averages.
         correlators: {name: (A, B)}, for <A(τ) B(0)>.
         scan_betas: Smaller β, in 1/energy, at which to give the static quantities too.
+        density_matrix: Whether to measure the impurity's many-body density matrix, up to 10 spin-orbitals.
         max_time: Wall seconds.
         max_bond: The largest bond dimension.
         max_memory: GB per process; by default what is free.

@@ -1,24 +1,25 @@
-"""The optional measurements, as observables and correlators with private names."""
+"""The optional measurements, as options of `solve`. Observables and correlators get private names."""
 
 import importlib
 import itertools
-import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from .._compat.results import density_elements
 from .._errors import InputError
 from .._model.operators import Mode, Operator, c, c_dag, commutator, n
 from .._model.problem import ImpurityProblem
 from .._model.symmetry import local_hamiltonian
+from .._options import MOST_DENSITY_MODES
 from .._results.result import Result
 from .._tensors.tensor import Array
 from .._validation.arrays import hermitian_part
 from .containers import backend, native_operator
 
-MOST_MODES = 8
-"""For the state histogram and the density matrix, which take an observable for each element."""
+MOST_MODES = MOST_DENSITY_MODES
+"""For the state histogram and the density matrix."""
 
 O_TAU = "_O_tau"
 TRANSVERSE = ("Sperp_tau", "Sminus_Splus_tau", "Splus_Sminus_tau")
@@ -31,11 +32,6 @@ def modes_of(problem: ImpurityProblem) -> list[Mode]:
 
 def pair_label(a: Mode, b: Mode) -> str:
     return f"_nn{a}{b}"
-
-
-def state_label(row: int, column: int) -> str:
-    """Of <row|ρ|column>. Bit k of a state is the occupation of mode k."""
-    return f"_rho({row}, {column})"
 
 
 def with_measurements(
@@ -57,17 +53,12 @@ def with_measurements(
         plus = _spin_raising(modes, "measure_Sperp_asym_tau")
         correlators["_Sminus_Splus_tau"] = plus.dagger(), plus
         correlators["_Splus_Sminus_tau"] = plus, plus.dagger()
-    elements: set[tuple[int, int]] = set()
-    if settings["measure_state_hist"]:
-        if len(modes) > MOST_MODES:
-            raise InputError(f"measure_state_hist supports up to {MOST_MODES} modes, not {len(modes)}")
-        elements |= {(state, state) for state in range(2 ** len(modes))}
-    if settings["measure_density_matrix"] and has_density_matrix(problem):
-        for states in _subspaces(atom(problem)):
-            elements |= set(itertools.combinations_with_replacement(sorted(states), 2))
-    observables |= {state_label(a, b): _transition(modes, a, b) for a, b in sorted(elements)}
+    if settings["measure_state_hist"] and len(modes) > MOST_MODES:
+        raise InputError(f"measure_state_hist supports up to {MOST_MODES} modes, not {len(modes)}")
 
     merged = dict(options)
+    if settings["measure_state_hist"] or settings["measure_density_matrix"] and has_density_matrix(problem):
+        merged["density_matrix"] = True
     for key, added in (("observables", observables), ("correlators", correlators)):
         own = merged.get(key)
         if own is None or isinstance(own, Mapping):  # `solve` refuses anything else
@@ -85,19 +76,28 @@ def atom(problem: ImpurityProblem) -> Any:
     return atom_diag.AtomDiag(native_operator(local_hamiltonian(problem)), modes_of(problem))
 
 
+def fock_density_matrix(result: Result) -> Array | None:
+    """A stored solver of an earlier release may have only some elements. The others are NaN."""
+    if (rho := result.density_matrix) is not None:
+        return rho
+    if not (places := density_elements(result.observables)):
+        return None
+    rho = np.full((2 ** len(modes_of(result.problem)),) * 2, np.nan, complex)
+    for name, (row, column) in places.items():
+        rho[row, column] = result.observables[name].value
+        rho[column, row] = rho[row, column].conjugate()
+    return rho
+
+
 def density_matrix(result: Result) -> list[Array]:
     """Empty where it cannot be had, as in CT-HYB. Unlike None, that can be archived."""
-    if not has_density_matrix(result.problem):
+    if not has_density_matrix(result.problem) or (rho := fock_density_matrix(result)) is None:
         return []
-
-    def element(a: int, b: int) -> complex:
-        return result.observables[state_label(a, b)].value if a <= b else np.conj(element(b, a))
-
     blocks, diagonalisation = [], atom(result.problem)
     for states, u in zip(_subspaces(diagonalisation), diagonalisation.unitary_matrices, strict=True):
-        block = hermitian_part(u.conj().T @ np.array([[element(a, b) for b in states] for a in states]) @ u)
+        block = hermitian_part(u.conj().T @ rho[np.ix_(states, states)] @ u)
         blocks.append(block if np.iscomplexobj(u) else block.real.copy())
-    return blocks
+    return blocks if all(np.isfinite(block).all() for block in blocks) else []
 
 
 def sigma_moments(problem: ImpurityProblem, rho: list[Array], diagonalisation: Any) -> dict[str, Array]:
@@ -130,13 +130,3 @@ def _spin_raising(modes: Sequence[Mode], keyword: str) -> Operator:
 
 def _subspaces(diagonalisation: Any) -> Iterator[list[int]]:
     return ([int(state) for state in states] for states in diagonalisation.fock_states)
-
-
-def _transition(modes: Sequence[Mode], start: int, end: int) -> Operator:
-    """|end><start|, where a state is its creators in ascending order on the vacuum."""
-
-    def creators(state: int) -> Operator:
-        return math.prod((c_dag(*m) for k, m in enumerate(modes) if state >> k & 1), start=Operator(1))
-
-    spectators = (1 - n(*m) for k, m in enumerate(modes) if not (start | end) >> k & 1)
-    return math.prod(spectators, start=creators(end) * creators(start).dagger())

@@ -180,8 +180,7 @@ def _add_measurements(
         results.nn_static = {
             (a, b): by_orbitals(a, b, lambda x: result.observables[x].value) for a in sizes for b in sizes
         }
-    if settings["measure_state_hist"]:
-        labels = (measurements.state_label(k, k) for k in range(2 ** sum(sizes.values())))
-        results.state_hist = np.array([result.observables[label].value for label in labels])
+    if settings["measure_state_hist"] and (rho := measurements.fock_density_matrix(result)) is not None:
+        results.state_hist = np.diag(rho).real.copy()
     if settings["measure_density_matrix"]:
         shown["density_matrix"] = measurements.density_matrix(result)

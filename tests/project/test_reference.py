@@ -11,12 +11,19 @@ import pytest
 
 import lognmps_solver as ls
 from lognmps_solver._results.correlator import Correlator
+from lognmps_solver._results.local_state import Multiplet
 from lognmps_solver._results.statics import Statics, Value
 
 REFERENCE = Path(__file__).parents[2] / "doc" / "reference"
 NAMES = [name for name in ls.__all__ if name not in ("__version__", "Solver", "solve_generic")]
 PUBLIC = {name: getattr(ls, name) for name in NAMES}
-PUBLIC |= {"lognmps_solver": ls, "Correlator": Correlator, "Statics": Statics, "Value": Value}
+PUBLIC |= {
+    "lognmps_solver": ls,
+    "Correlator": Correlator,
+    "Multiplet": Multiplet,
+    "Statics": Statics,
+    "Value": Value,
+}
 
 
 def members(thing):

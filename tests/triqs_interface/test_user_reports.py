@@ -16,6 +16,7 @@ from triqs_support import (
     fill,
     frequencies,
     n,
+    needs_triqs,
     solved,
 )
 
@@ -169,3 +170,29 @@ def test_blas_runs_on_one_thread(monkeypatch):
     with threadpoolctl.threadpool_limits(2, user_api="blas"):
         solved(anderson(), h_int=DOCC)
     assert set(seen) == {1}
+
+
+def five_orbitals():
+    """Each spin-orbital is a block, and one of them has a bath."""
+    levels = {f"{spin}_{k}": 0.15 * k - 9.0 for spin in ("up", "dn") for k in range(5)}
+    h_int = ls.h_int_kanamori(5, 3.5, 0.6, off_diag=False)
+    return ls.ImpurityProblem(8.0, levels, h_int, {"up_2": ls.Bath([0.2], [0.6])})
+
+
+@needs_triqs
+def test_the_density_matrix_of_a_d_shell_gives_its_energy():
+    from triqs.atom_diag import trace_rho_op
+
+    problem = five_orbitals()
+    solver = solved(problem, measure_density_matrix=True, method="auto")
+    energy = trace_rho_op(solver.density_matrix, solver.h_loc - solver.h_loc0, solver.h_loc_diagonalization)
+    assert sum(map(np.trace, solver.density_matrix)) == pytest.approx(1, abs=1e-12)
+    assert energy == pytest.approx(Exact(problem).expectation(problem.h_int), abs=1e-6)
+
+
+def test_the_state_histogram_of_a_d_shell():
+    problem = five_orbitals()
+    histogram = solved(problem, measure_state_hist=True, method="auto").results.state_hist
+    both = np.arange(1024) & 0b100_00100 == 0b100_00100
+    wanted = Exact(problem).expectation(ls.n("up_2", 0) * ls.n("dn_2", 0))
+    assert histogram[both].sum() == pytest.approx(wanted, abs=1e-7)

@@ -15,6 +15,7 @@ from ..._measure.fock import FockOperator, by_charge, states_with
 from ..._measure.plan import MeasurementPlan
 from ..._measure.potentials import potentials
 from ..._measure.quantities import Quantities
+from ..._measure.reduced_state import add_matrix
 from ..._model.anderson import AndersonModel
 from ..._model.operators import Operator, from_terms
 from ..._tensors.charges import fuse
@@ -72,6 +73,10 @@ class Diagonaliser:
         self._quantities.layout.view(vector, "potentials")[:] = potentials(
             self._model, betas, np.log(z) - betas * ground, ground + weights @ (energies - ground) / z
         )
+        if self._quantities.free_elements is not None:
+            add_matrix(
+                vector, self._quantities, self._model, self._model.orbitals, self._reduced(thermal) / z[0]
+            )
         return Averages(vector, Effort(nbytes=nbytes, seconds=time.perf_counter() - started))
 
     def _shells(self, poll: Callable[[], None]) -> dict[int, _Shell]:
@@ -112,6 +117,19 @@ class Diagonaliser:
                 flat = np.concatenate([_boltzmann(s, beta).ravel() for s in sectors])
                 row += [values @ flat[where] for values, where in terms]
         return traces
+
+    def _reduced(self, shells: list[_Shell]) -> Array:
+        """exp(-βH), traced over the bath. That needs no signs, since the impurity's modes come first."""
+        size, beta = 2 ** len(self._model.orbitals), self._quantities.dlr.beta
+        matrix = np.zeros((size, size), complex)
+        for shell in shells:
+            for sector in (s for s in shell.sectors.values() if _warm(s, beta)):
+                bath, impurity = np.divmod(shell.states[sector.span], size)
+                rows, columns = np.nonzero(bath[:, None] == bath)
+                np.add.at(
+                    matrix, (impurity[rows], impurity[columns]), _boltzmann(sector, beta)[rows, columns]
+                )
+        return matrix
 
     def _correlations(self, shells: dict[int, _Shell], poll: Callable[[], None]) -> Array:
         """Tr[exp(-(β-τ)H) A exp(-τH) B] as [time, pair].

@@ -33,7 +33,7 @@ _COMPLEX = 4
 _SECTOR_WORK = 5e5
 """What Python spends on a sector of any size, for each spin-orbital."""
 _LARGEST_SECTOR = 3500
-"""Its diagonalisation takes up to 1 GB. A half-filled f shell has 3432 states."""
+"""A half-filled f shell has 3432 states, and with its neighbours takes 2 GB."""
 _UNSORTED = Arrangement("halves")
 """The order that is quickest to find. The sectors do not depend on it."""
 

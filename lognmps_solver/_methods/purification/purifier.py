@@ -16,6 +16,7 @@ from ..._measure.expectations import Expectations, neutral_products
 from ..._measure.plan import MeasurementPlan
 from ..._measure.potentials import potentials
 from ..._measure.quantities import Quantities
+from ..._measure.reduced_state import add_density_matrix
 from ..._model.anderson import AndersonModel
 from ..._model.operators import Operator
 from ..._tensors.mps import Mps
@@ -70,6 +71,7 @@ class Purifier:
         correlations, spread = self._correlations(states[:count], hooks)
         statics = self._statics(states[count:])
         vector = self._operators.pack(statics[:, :-1], correlations)
+        add_density_matrix(vector, quantities, self._model, self._lattice, states[count])
         log_z = np.array([2 * state.log_norm for state in states[count:]])
         quantities.layout.view(vector, "potentials")[:] = potentials(
             self._model, np.array(quantities.betas), log_z, statics[:, -1].real
