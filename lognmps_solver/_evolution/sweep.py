@@ -55,6 +55,15 @@ class SweepHooks(NamedTuple):
     partner: Partner | None = None
 
 
+class Product(NamedTuple):
+    """operator|state>, whose bonds would be too large to hold."""
+
+    operator: Mpo
+    state: Mps
+    guess: Mps
+    """An approximation, whose bases a sweep can start from."""
+
+
 class _Bond(NamedTuple):
     """All that lies between one end of the chain and a bond."""
 
@@ -62,7 +71,7 @@ class _Bond(NamedTuple):
     basis: Tensor | None
     hamiltonian: Any
     overlap: Any
-    """<this basis|the source's basis>."""
+    """<this basis|the source's basis>, with the operator of a `Product` in between."""
 
 
 class _Pass(NamedTuple):
@@ -80,13 +89,18 @@ class Sweeper:
     bases, so the local problem is always the exact Galerkin projection of the global one.
     """
 
-    def __init__(self, state: Mps, hamiltonian: Mpo | None = None, hooks: SweepHooks | None = None) -> None:
+    def __init__(
+        self, source: Mps | Product, hamiltonian: Mpo | None = None, hooks: SweepHooks | None = None
+    ) -> None:
+        operator, self._source, state = source if isinstance(source, Product) else (None, source, source)
         self._poll, self._partner = hooks or SweepHooks()
         self._kernel = kernel(state.dtype)
         self._hamiltonian = hamiltonian
         self._sites = [state.tensor(LEFT, depth).layout.site for depth in range(len(state))]
-        self._identities = [identity_site(len(site), state.dtype) for site in self._sites]
-        self._source = state
+        identities = [identity_site(len(site), state.dtype) for site in self._sites]
+        self._identities = identities, identities[::-1]
+        self._acting = operator.compiled if operator else self._identities
+        """On the source, by side and depth."""
         self._stacks: tuple[list[_Bond], list[_Bond]] = ([], [])
         self.discarded = 0.0
         """Largest weight that a bond discarded in the last sweep."""
@@ -95,12 +109,12 @@ class Sweeper:
         for side, stack in enumerate(self._stacks):
             end = self._kernel.Environment(state.end(side))
             stack.append(_Bond(state.end(side), None, end, end))
-            for basis in state.arms[side]:
-                self._push(side, basis, None)
+            for basis, own in zip(state.arms[side], self._source.arms[side], strict=True):
+                self._push(side, basis, own if operator else None)
 
     def restart(self, state: Mps) -> None:
         """Makes `state`, which must lie in the current bases, the source."""
-        self._source = state
+        self._source, self._acting = state, self._identities
         for stack in self._stacks:
             stack[:] = [bond._replace(overlap=self._kernel.Environment(bond.leg)) for bond in stack]
 
@@ -155,7 +169,7 @@ class Sweeper:
         depth, site = self._site(side)
         layout = Layout(behind.leg, self._sites[site], ahead.leg.reversed())
         projector = self._kernel.LocalOperator(
-            behind.overlap, self._identities[site], ahead.overlap, layout, source.layout
+            behind.overlap, self._acting[side][depth], ahead.overlap, layout, source.layout
         )
         hamiltonian = self._hamiltonian and self._kernel.LocalOperator(
             behind.hamiltonian, self._hamiltonian.compiled[side][depth], ahead.hamiltonian, layout, layout
@@ -182,7 +196,7 @@ class Sweeper:
 
     def _push(self, side: int, basis: Tensor, source: Tensor | None) -> None:
         """Adds a site to one side. Without a source tensor, the basis is the source's own."""
-        behind, (depth, site) = self._stacks[side][-1], self._site(side)
+        behind, (depth, _) = self._stacks[side][-1], self._site(side)
         leg = basis.layout.right
         hamiltonian = self._hamiltonian and behind.hamiltonian.grow(
             self._hamiltonian.compiled[side][depth], *basis, *basis, True
@@ -190,7 +204,7 @@ class Sweeper:
         if source is None:
             overlap = self._kernel.Environment(leg)
         else:
-            overlap = behind.overlap.grow(self._identities[site], *basis, *source)
+            overlap = behind.overlap.grow(self._acting[side][depth], *basis, *source)
         self._stacks[side].append(_Bond(leg, basis, hamiltonian, overlap))
 
 

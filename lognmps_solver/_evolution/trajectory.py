@@ -16,7 +16,7 @@ from .effort import Effort
 from .grid import panel_edges, subdivide
 from .krylov import Krylov, Ritz
 from .steppers import Collocation, Exponential, Stepper
-from .sweep import Sweeper, SweepHooks, Truncation
+from .sweep import Product, Sweeper, SweepHooks, Truncation
 
 SMALLEST_CUTOFF = 1e-15
 """A density matrix does not resolve smaller weights."""
@@ -101,7 +101,7 @@ class Step(NamedTuple):
 
 def trajectory(
     hamiltonian: Mpo,
-    state: Mps,
+    state: Mps | Product,
     times: Array,
     stepping: Stepping,
     hooks: SweepHooks | None = None,

@@ -12,7 +12,7 @@ from spin_chains import SYMMETRIES, Chain, full_vector, propagate, unit_vector
 
 from lognmps_solver import NumericalError
 from lognmps_solver._evolution import krylov
-from lognmps_solver._evolution.application import apply, compress
+from lognmps_solver._evolution.application import apply, compress, products
 from lognmps_solver._evolution.grid import panel_edges
 from lognmps_solver._evolution.ground_state import dmrg
 from lognmps_solver._evolution.steppers import Collocation
@@ -76,6 +76,18 @@ def test_application_of_an_operator_that_changes_the_charge_or_gives_zero():
     vector = chain.vector()
     assert_allclose(full_vector(apply(raising, chain.mps(vector))), matrix @ vector, atol=1e-12)
     assert apply(raising, chain.product_state()) is None
+
+
+@every_kind
+@pytest.mark.parametrize("bond", [4, 100])
+def test_a_product_is_evolved_exactly_whatever_its_guess(kind, bond):
+    chain, operator, matrix = problem(*kind)
+    vector = chain.vector()
+    (product,) = products([operator], chain.mps(vector), Truncation(1e-15, bond))
+    *_, last = trajectory(operator, product, np.array([0.2]), TIGHT)
+    wanted = scipy.linalg.expm(-0.2 * matrix) @ matrix @ vector
+    assert product.guess.max_bond <= bond
+    assert_allclose(full_vector(last.state), wanted, atol=1e-6 * np.linalg.norm(wanted))
 
 
 @pytest.mark.parametrize("symmetry", ["none", "one"])

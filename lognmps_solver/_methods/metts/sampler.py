@@ -8,15 +8,16 @@ from math import lcm
 
 import numpy as np
 
-from ..._evolution.application import apply
+from ..._evolution.application import products
 from ..._evolution.effort import Effort
 from ..._evolution.ground_state import dmrg
-from ..._evolution.sweep import SweepHooks, Truncation
+from ..._evolution.sweep import Product, SweepHooks, Truncation
 from ..._evolution.trajectory import Stepping, trajectory
 from ..._measure.averages import Averages
 from ..._measure.expectations import Expectations, neutral_products
 from ..._measure.plan import MeasurementPlan
 from ..._measure.quantities import Quantities
+from ..._measure.reduced_state import add_density_matrix
 from ..._model.anderson import AndersonModel
 from ..._model.elements import Element
 from ..._model.equivalence import equivalent_modes, symmetries
@@ -144,8 +145,10 @@ class Sampler:
         source, state, *bras = self._thermal(configuration, _OCCUPATION, stepping, times)
         pairs = len(operators.pairs)
         values = np.zeros((len(half), 2 * pairs), complex)
-        for operator, targets in list(branches.items())[share]:
-            if (excited := apply(self._mpo(operator), source)) is None:
+        mine = list(branches.items())[share]
+        starts = products([self._mpo(b) for b, _ in mine], source, Truncation(1e-15, stepping.max_bond))
+        for excited, (_, targets) in zip(starts, mine, strict=True):
+            if excited is None:
                 continue
             kets = self._evolve(excited, half, replace(stepping, taper=0.0), entangled=True)
             logs = np.array([bra.log_norm + ket.log_norm for bra, ket in zip(bras, kets, strict=True)])
@@ -156,6 +159,8 @@ class Sampler:
                 values[:, k] += factor * row
         correlations = np.concatenate([values[:, :pairs], values[::-1, pairs:]])
         vector = operators.pack(self._statics([state]) * (share.start == 0), correlations)
+        if share.start == 0:
+            add_density_matrix(vector, self._quantities, self._model, self._lattice, state)
         effort = replace(self.effort, seconds=time.perf_counter() - started)
         return Averages(vector, effort, log_weight=2 * state.log_norm), state
 
@@ -201,7 +206,9 @@ class Sampler:
         }
         return self._evolve(self._lattice.product(vectors), times, stepping)
 
-    def _evolve(self, state: Mps, times: Array, stepping: Stepping, entangled: bool = False) -> list[Mps]:
+    def _evolve(
+        self, state: Mps | Product, times: Array, stepping: Stepping, entangled: bool = False
+    ) -> list[Mps]:
         states: dict[int, Mps] = {}
         nbytes = 0
         for step in trajectory(self._hamiltonian, state, times, stepping, self.hooks, entangled=entangled):
