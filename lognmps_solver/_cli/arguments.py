@@ -41,8 +41,8 @@ def parse(words: Sequence[str]) -> argparse.Namespace:
                 action="append",
                 default=[],
                 metavar="NAME=VALUE",
-                help="options of solve, and beta, mu, U, J and U_prime of a TOML file, "
-                "as in --set tolerance=1e-4 method=metts U=2.5",
+                help="options of solve, and beta, mu, U, J, U_prime, F0, F2, F4, F6 and spin_orbit "
+                "of a TOML file, as in --set tolerance=1e-4 method=metts U=2.5",
             )
         else:
             sub.add_argument("input", type=_path, metavar="result", help="a file written by run")

@@ -39,7 +39,8 @@ def solve(problem: ImpurityProblem, **options: Any) -> Result:
 
     Keyword Args:
         tolerance: Bound on the estimated error of G(iω), relative to the block's largest value; 1e-3.
-        method: "purification" or "metts". By default the faster, or exact diagonalisation up to 12 modes.
+        method: "purification" or "metts". By default the faster, or exact diagonalisation up to 12 modes,
+            or more if few states matter.
         observables: {name: operator}, for static averages.
         correlators: {name: (A, B)}, for <A(τ) B(0)>.
         scan_betas: Smaller β, in 1/energy, at which to give the static quantities too.
