@@ -46,13 +46,17 @@ class Prepared:
     rounding: float
     """The relative error of G that double precision and the basis in time leave."""
     tolerance: float
+    memory: float
+    """The bytes that a process may use while the others wait for it."""
 
     def n_modes(self, bath: BathFit) -> int:
         """Of the impurity and this bath together."""
         return sum(self.dyson.layout.sizes) + bath.n_modes
 
 
-def prepare(problem: ImpurityProblem, options: Options, basis: dlr.Dlr | None = None) -> Prepared:
+def prepare(
+    problem: ImpurityProblem, options: Options, basis: dlr.Dlr | None = None, memory: float = math.inf
+) -> Prepared:
     """A `basis` is that of earlier work which is to be continued."""
     beta, local = problem.beta, largest_rate(local_hamiltonian(problem))
     # A level that is too far to matter for G still sets the rounding error of every energy.
@@ -70,7 +74,9 @@ def prepare(problem: ImpurityProblem, options: Options, basis: dlr.Dlr | None = 
     excess = max(beta * highest / _RESOLVED_ENERGY, beta * basis.interaction / _RESOLVED_INTERACTION, 1.0)
     rounding = ROUNDING * math.sqrt(excess) + _PRECISION * beta * float(max(highest, farthest))
     correlation = min(local, _FAR * (largest_rate(problem.h_int) + coupling))
-    return Prepared(problem, fitter, quantities, dyson, local, correlation, rounding, options.tolerance)
+    return Prepared(
+        problem, fitter, quantities, dyson, local, correlation, rounding, options.tolerance, memory
+    )
 
 
 def _check_span(beta: float, energy: float) -> None:

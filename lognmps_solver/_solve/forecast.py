@@ -107,8 +107,9 @@ def forecast(
 def _survey(problem: ImpurityProblem, options: Options, deadline: float) -> Survey:
     """A solve on one rank that stops at the deadline, once it has anything to go by."""
     clock, survey = Clock(started := time.monotonic(), None), Survey()
-    prepared, progress, free = prepare(problem, options), Progress(0, clock), available_bytes(1)
+    progress, free = Progress(0, clock), available_bytes(1)
     checkpoint, limits = Checkpoint(problem, options, progress.complain), Limits.of(options, 1, (free, free))
+    prepared = prepare(problem, options, memory=limits.memory_of_few)
     pool = Pool(Ranks(False), clock, checkpoint, Workshop(problem, prepared.quantities))
     with suppress(OutOfTime, Stalled):
         for stage in stages(prepared, options, limits, pool, progress):

@@ -129,7 +129,7 @@ def _lead(
     progress = Progress(options.verbosity, clock)
     try:
         checkpoint = Checkpoint(problem, options, progress.complain)
-        prepared = prepare(problem, options, checkpoint.dlr)
+        prepared = prepare(problem, options, checkpoint.dlr, limits.memory_of_few)
     except InputError as error:
         ranks.bcast(None)
         return error

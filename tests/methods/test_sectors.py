@@ -10,16 +10,16 @@ from scipy.special import softmax
 
 import lognmps_solver as ls
 from lognmps_solver._measure.prepared import prepare
-from lognmps_solver._methods.exact import bounds, window
+from lognmps_solver._methods.exact import bounds, diagonaliser, memory, window
 from lognmps_solver._methods.exact.method import is_small
 from lognmps_solver._options import Options
 
 pytestmark = pytest.mark.filterwarnings("error::lognmps_solver.ConvergenceWarning")
 
 
-def f_shell(level, delta=None):
-    levels = level * np.eye(14) + ls.spin_orbit_matrix("f", 0.1, basis="spherical")
-    h_int = ls.h_int_slater("f", 5.0, 0.7, basis="spherical", spins=("f", "f"))
+def f_shell(level, delta=None, basis="spherical"):
+    levels = level * np.eye(14) + ls.spin_orbit_matrix("f", 0.1, basis=basis)
+    h_int = ls.h_int_slater("f", 5.0, 0.7, basis=basis, spins=("f", "f"))
     return ls.ImpurityProblem(12.0, {"f": levels}, h_int, {"f": delta})
 
 
@@ -37,8 +37,8 @@ def dilute(holes=False, beta=6.0):
     )
 
 
-def small(problem, tolerance=1e-3):
-    prepared = prepare(problem, Options(tolerance=tolerance))
+def small(problem, tolerance=1e-3, **limits):
+    prepared = prepare(problem, Options(tolerance=tolerance), **limits)
     return is_small(prepared, prepared.fitter.fit(1e-9))
 
 
@@ -107,3 +107,35 @@ def test_no_particle_number_weighs_more_than_its_bound(seed, diagonalised, monke
 def test_a_bath_at_the_fermi_level_is_too_much():
     assert not small(f_shell(-1.5, delta=ls.Bath(np.zeros(14), 0.2 * np.eye(14))))
     assert small(f_shell(-1.5, delta=ls.Bath(np.full(14, 1.5), 0.2 * np.eye(14))))
+
+
+def test_a_window_that_does_not_fit_in_max_memory_is_not_chosen():
+    with pytest.warns(ls.ConvergenceWarning, match="max_bond"):
+        result = solve(dilute(), method="auto", max_memory=0.2, max_bond=4)
+    assert result.method != "exact"
+    assert solve(dilute(), method="auto", max_memory=0.5).method == "exact"
+
+
+@pytest.mark.parametrize("free, method", [(2e8, "purification"), (5e8, "exact")])
+def test_free_memory_limits_the_window_of_a_solve_and_a_forecast(free, method, monkeypatch):
+    for name in ("solve", "forecast"):
+        monkeypatch.setattr(f"lognmps_solver._solve.{name}.available_bytes", lambda sharers: free)
+    assert solve(dilute(), method="auto", tolerance=0.3).method == method
+    assert ls.forecast(dilute(), [0.3])[0].method == method
+
+
+def test_the_memory_of_a_window_grows_with_its_sectors():
+    """With seven electrons, the eigenvectors and LAPACK's workspace alone take over 0.4 GB in this basis."""
+    assert small(f_shell(-1.5, basis="triqs"), memory=4e8)
+    assert not small(f_shell(-29.0, basis="triqs"), memory=4e8)
+    assert small(f_shell(-29.0, basis="triqs"), memory=1.5e9)
+
+
+def test_narrow_strips_and_single_temperatures_give_the_same(monkeypatch):
+    monkeypatch.setattr(diagonaliser, "STRIP", 5)
+    monkeypatch.setattr(memory, "_BOLTZMANN_ELEMENTS", 1)
+    result = solve(dilute(beta=8.0), method="auto", scan_betas=[4.0])
+    assert result.method == "exact"
+    assert_agrees(result, Exact(dilute(beta=8.0)), 1)
+    warm = result.scan[4.0].density["up"]
+    np.testing.assert_allclose(warm, Exact(dilute(beta=4.0)).density["up"], atol=1e-4)

@@ -20,6 +20,7 @@ from ..._model.anderson import AndersonModel
 from ..._model.operators import Operator, from_terms
 from ..._tensors.charges import fuse
 from ..._tensors.tensor import Array
+from .memory import STRIP, temperatures_at_once
 from .window import particles_added, reached_from
 
 _UNOCCUPIED = 45.0
@@ -108,14 +109,15 @@ class Diagonaliser:
             owner = np.repeat(np.arange(len(sizes)), sizes)
             place = np.arange(len(states)) - (np.cumsum(sizes) - sizes)[owner]
             first = (np.cumsum(sizes**2) - sizes**2)[owner] + place * sizes[owner]
-            terms = []
-            for matrix in (operator.matrix(states, states).tocoo() for operator in operators):
-                poll()
-                within = owner[matrix.row] == owner[matrix.col]
-                terms.append((matrix.data[within], first[matrix.col[within]] + place[matrix.row[within]]))
-            for row, beta in zip(traces, betas, strict=True):
-                flat = np.concatenate([_boltzmann(s, beta).ravel() for s in sectors])
-                row += [values @ flat[where] for values, where in terms]
+            for batch in _slices(len(betas), temperatures_at_once(int(sizes @ sizes))):
+                flat = _flat_boltzmann(sectors, betas[batch])
+                for k, operator in enumerate(operators):
+                    poll()
+                    matrix = operator.matrix(states, states).tocoo()
+                    within = owner[matrix.row] == owner[matrix.col]
+                    where = first[matrix.col[within]] + place[matrix.row[within]]
+                    traces[batch, k] += [matrix.data[within] @ row[where] for row in flat]
+                del flat  # before the next is made
         return traces
 
     def _reduced(self, shells: list[_Shell]) -> Array:
@@ -182,12 +184,27 @@ def _boltzmann(sector: _Sector, beta: float) -> Array:
     return (vectors * np.exp(-beta * sector.energies[:count])) @ vectors.conj().T
 
 
+def _flat_boltzmann(sectors: list[_Sector], betas: list[float]) -> Array:
+    """[temperature, element] of exp(-βH), one sector after the other."""
+    stops = np.cumsum([s.vectors.size for s in sectors])
+    flat = np.empty((len(betas), stops[-1]), np.result_type(*{s.vectors.dtype for s in sectors}))
+    for row, beta in zip(flat, betas, strict=True):
+        for sector, part in zip(sectors, np.split(row, stops[:-1]), strict=True):
+            part[:] = _boltzmann(sector, beta).ravel()
+    return flat
+
+
+def _slices(count: int, width: int) -> list[slice]:
+    return [slice(start, min(start + width, count)) for start in range(0, count, width)]
+
+
 def _transitions(
     blocks: list[Any], inner: _Sector, outer: _Sector, rows: int, columns: int, beta: float, times: Array
 ) -> Iterator[tuple[list[Array], Callable[[Array], Array]]]:
-    """The elements of the blocks that touch one of the first `rows` and `columns` eigenstates, in two
-    rectangles. Each comes with the sum over it that gives a function of time."""
-    for left, right in ((slice(None), slice(columns)), (slice(rows), slice(columns, None))):
+    """The elements of the blocks that touch one of the first `rows` and `columns` eigenstates, in strips.
+    Each comes with the sum over it that gives a function of time."""
+    upright = [(slice(None), strip) for strip in _slices(columns, STRIP)]
+    for left, right in upright + [(strip, slice(columns, None)) for strip in _slices(rows, STRIP)]:
         bras, kets = inner.vectors[:, left], outer.vectors[:, right]
         if not bras.size or not kets.size:
             continue
@@ -196,7 +213,7 @@ def _transitions(
         else:
             elements = [(bras.T @ (block @ kets).conj()).conj() for block in blocks]
         gaps = beta * (inner.energies[left, None] - outer.energies[right])
-        shares = expit(gaps) if right.start is None else np.zeros(gaps.shape)
+        shares = expit(gaps) if right.start < columns else np.zeros(gaps.shape)
         shares[:rows] += expit(-gaps[:rows])
         between = np.exp(-np.outer(times, inner.energies[left]))
         around = np.exp(-np.outer(beta - times, outer.energies[right]))

@@ -21,6 +21,7 @@ from ..._model.operators import Monomial, Operator
 from ..._results.estimate import Estimate
 from ..._tensors.tensor import Array
 from .bounds import log_weights
+from .memory import bytes_needed
 
 _SHARE = 0.1
 """Of the tolerance. The weights fall so fast with N that a larger share would seldom save a sector."""
@@ -79,7 +80,7 @@ def affordable_window(prepared: Prepared, bath: BathFit, most_states: int) -> Wi
     least_g = float(np.max(w / (w + model.energy_scale) ** 2))
     window = _narrowest(weights, allowed / _error_per_weight(problem.beta, least_g))
     reached = numbers(window)
-    return window if reached is not None and _is_affordable(model, reached) else None
+    return window if reached is not None and _is_affordable(prepared, model, reached) else None
 
 
 def with_left_out(estimate: Estimate, quantities: Quantities, window: Window, modes: int) -> Estimate:
@@ -116,15 +117,17 @@ def _narrowest(weights: Array, allowed: float) -> Window:
         first, last = (first - 1, last) if below.max() > above.max() else (first, last + 1)
 
 
-def _is_affordable(model: AndersonModel, numbers: range) -> bool:
+def _is_affordable(prepared: Prepared, model: AndersonModel, numbers: range) -> bool:
+    """In work and in memory."""
     orbitals, factor = len(model.orbitals), _COMPLEX if model.dtype is complex else 1
-    work = min(_BASE_WORK * _GROWTH**orbitals, _MOST_WORK)
+    work, sectors = min(_BASE_WORK * _GROWTH**orbitals, _MOST_WORK), []
     for n in numbers:
         sizes = [len(each) for each in by_charge(states_with(len(model.modes), n), model.charges).values()]
         work -= sum(factor * size**3 + _SECTOR_WORK * orbitals for size in sizes)
         if work < 0 or max(sizes) > _LARGEST_SECTOR:
             return False
-    return True
+        sectors.append(sizes)
+    return bytes_needed(model, prepared.quantities, sectors) <= prepared.memory
 
 
 def _norm(operator: Operator) -> float:
