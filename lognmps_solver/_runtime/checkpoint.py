@@ -105,6 +105,14 @@ class Checkpoint:
         self.resumed = True
 
 
+def stored_signature(path: Path) -> Signature | None:
+    """None if there is no readable checkpoint. Opening it as a `Checkpoint` says what is wrong."""
+    try:
+        return Signature(**read_tree(path)["signature"])
+    except Exception:
+        return None
+
+
 def pause_after(seconds: float) -> float:
     """The time until the next write, after one that took so long."""
     return max(_INTERVAL, seconds / _WRITING_SHARE)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._compat.results import density_elements
+from .._compat.state_observables import state_observables
 from .._errors import InputError
 from .._model.operators import Mode, Operator, c, c_dag, commutator, n
 from .._model.problem import ImpurityProblem
@@ -64,6 +65,21 @@ def with_measurements(
         if own is None or isinstance(own, Mapping):  # `solve` refuses anything else
             merged[key] = {**(own or {}), **added}
     return merged
+
+
+def as_first_measured(
+    problem: ImpurityProblem, settings: Mapping[str, Any], observables: Mapping[str, Operator]
+) -> dict[str, Any]:
+    """The options that stood for `density_matrix` up to format version 2. Empty if there were none."""
+    wanted = settings["measure_density_matrix"] and has_density_matrix(problem)
+    subspaces = (lambda: _subspaces(atom(problem))) if wanted else None
+    added = state_observables(modes_of(problem), settings["measure_state_hist"], subspaces)
+    return {} if added is None else {"density_matrix": False, "observables": {**observables, **added}}
+
+
+def measures_state(options: Mapping[str, Any]) -> bool:
+    """In either way."""
+    return bool(options["density_matrix"] or density_elements(options["observables"]))
 
 
 def has_density_matrix(problem: ImpurityProblem) -> bool:

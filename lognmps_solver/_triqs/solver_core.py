@@ -11,7 +11,7 @@ from typing import Any, Self
 from .._errors import InputError
 from .._model.problem import ImpurityProblem
 from .._results.result import Result, from_tree
-from .._runtime.agreement import on_all
+from .._runtime.agreement import on_all, on_first
 from .._runtime.ranks import Ranks
 from .._solve.solve import solve
 from .._validation.arrays import checked_integer, positive_number
@@ -42,6 +42,7 @@ from .reading import (
     fingerprint,
     read_problem,
 )
+from .resuming import changes_to_resume
 
 _FROM_RESULT = dict(zip(INPUTS, (transforms.g0_iw, transforms.delta_iw, transforms.delta_tau), strict=True))
 _RETARDED = ("D0_tau", "Jperp_tau")
@@ -166,6 +167,7 @@ class SolverCore:
         ranks = Ranks(keywords.get("comm"))
         with warnings.catch_warnings(action="ignore") if ranks.rank else nullcontext():
             request, source, problem = on_all(ranks, partial(self._prepare, keywords))
+        request.options.update(on_first(ranks, partial(changes_to_resume, problem, request, keywords)))
         if ranks.rank == 0 and request.options.get("verbosity") != 0:
             self._announce(request, problem)
 
@@ -214,6 +216,8 @@ class SolverCore:
                     flush=True,
                 )
             self._announced.add("density_matrix")
+        elif request.settings["measure_density_matrix"] and not measurements.measures_state(request.options):
+            print("lognmps: density_matrix stays empty, as the checkpoint's work lacks it", flush=True)
 
     def _show(self, settings: Mapping[str, Any]) -> None:
         grids = replace(

@@ -3,6 +3,8 @@
 From tests/, with NumPy 1.26 (whose pickles NumPy 2 reads too), dcorelib 0.9.7 and quimb:
 
     python -m released.version_1.write
+
+`solver_states/` needs TRIQS, and was written by `python -m released.write_solver_states`.
 """
 
 import json

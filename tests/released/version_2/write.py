@@ -3,6 +3,8 @@
 From tests/, with NumPy 1.26 (whose pickles NumPy 2 reads too), dcorelib 0.9.7, quimb, mpi4py and mpich:
 
     python -m released.version_2.write
+
+`solver_states/` needs TRIQS, and was written by `python -m released.write_solver_states`.
 """
 
 import gzip
