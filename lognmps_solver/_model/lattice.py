@@ -1,6 +1,7 @@
 """Fermionic modes on the sites of an MPS, with or without ancillas, and operators on them as MPOs."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from functools import cache, reduce
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -15,6 +16,9 @@ _LOWER = np.array([[0.0, 1.0], [0.0, 0.0]])
 _PARITY = np.diag([1.0, -1.0])
 # Whatever a product of Jordan-Wigner operators leaves on one site is one of these, up to a sign.
 _ALPHABET = [np.eye(2), _PARITY, _LOWER, _LOWER.T, np.diag([0.0, 1.0]), np.diag([1.0, 0.0])]
+_IDENTITY, _STRING, _LOWERING, _RAISING = range(4)
+_SPECTATOR = np.eye(2)[None, None]
+"""The site of an MPO that leaves an ancilla alone."""
 
 
 class Lattice:
@@ -44,14 +48,15 @@ class Lattice:
     def mpo(self, left: Operator, right: Operator | None = None) -> Mpo:
         """X -> left X right, for operators of definite charge. `right` needs every mode purified."""
         acting = self._physical(left)
-        charge = acting.charge
         if right is None:
-            partners = [np.eye(2 if ancilla else 1)[None, None] for ancilla in self.purified]
-        else:
-            other = self._physical(right)
-            partners, charge = [w.swapaxes(2, 3) for w in other.arrays], fuse(charge, other.charge)
-        arrays = [np.kron(w, partner) for w, partner in zip(acting.arrays, partners, strict=True)]
-        return Mpo(arrays, self.dtype, charge)
+            arrays = [
+                _kron(w, _SPECTATOR) if ancilla else w
+                for w, ancilla in zip(acting.arrays, self.purified, strict=True)
+            ]
+            return Mpo(arrays, self.dtype, acting.charge)
+        other = self._physical(right)
+        arrays = [_kron(w, v.swapaxes(2, 3)) for w, v in zip(acting.arrays, other.arrays, strict=True)]
+        return Mpo(arrays, self.dtype, fuse(acting.charge, other.charge))
 
     def two_sided(self, hamiltonian: Operator) -> Mpo:
         """X -> (H X + X H) / 2. It needs every mode purified."""
@@ -98,16 +103,28 @@ class Lattice:
 
     def _word(self, monomial: Monomial, coefficient: complex) -> tuple[complex, list[int]]:
         """The Jordan-Wigner form of a monomial, with strings that run to the left end."""
-        factors = [(self._position[mode], _LOWER.T if dagger else _LOWER) for dagger, mode in monomial]
-        word = np.zeros(len(self.modes), int)
+        factors = [(self._position[mode], _RAISING if dagger else _LOWERING) for dagger, mode in monomial]
+        word = [_IDENTITY] * len(self.modes)
         for position, _ in factors:
-            word[:position] ^= 1
+            word[:position] = [letter ^ _STRING for letter in word[:position]]
         for site in {position for position, _ in factors}:
-            matrix = np.eye(2)
-            for position, ladder in factors:
-                if position >= site:
-                    matrix = matrix @ (ladder if position == site else _PARITY)
-            sign = np.sign(matrix.sum())
-            word[site] = next(k for k, letter in enumerate(_ALPHABET) if (letter == sign * matrix).all())
+            acting = (
+                ladder if position == site else _STRING for position, ladder in factors if position >= site
+            )
+            sign, word[site] = _letter_product(tuple(acting))
             coefficient *= sign
-        return coefficient if self.dtype.kind == "c" else coefficient.real, word.tolist()
+        return coefficient if self.dtype.kind == "c" else coefficient.real, word
+
+
+@cache
+def _letter_product(letters: tuple[int, ...]) -> tuple[float, int]:
+    """As a sign and a letter."""
+    matrix = reduce(np.matmul, (_ALPHABET[letter] for letter in letters))
+    sign = float(np.sign(matrix.sum()))
+    return sign, next(k for k, letter in enumerate(_ALPHABET) if (letter == sign * matrix).all())
+
+
+def _kron(w: Array, v: Array) -> Array:
+    """np.kron of two MPO sites, without its overhead."""
+    product = w[:, None, :, None, :, None, :, None] * v[None, :, None, :, None, :, None, :]
+    return product.reshape([m * n for m, n in zip(w.shape, v.shape, strict=True)])

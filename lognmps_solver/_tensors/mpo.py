@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -67,17 +67,46 @@ def from_products(
     alphabet[0] must be the identity. Terms that end alike share a channel from there on.
     """
     coefficients, words = zip(*terms, strict=True)
-    tails = [tuple(word) for word in words]
-    unit = _power_of_two(float(np.abs(coefficients).max()))
-    carried, builder = np.array([coefficients], dtype=dtype) / unit, _Builder(unit)
-    for site in sites:
-        columns = {tail: k for k, tail in enumerate(dict.fromkeys(tail[1:] for tail in tails))}
-        w = np.zeros((len(columns), len(carried), len(site), len(site)), dtype)
-        letters = np.array([alphabet[tail[0]] for tail in tails])
-        np.add.at(w, [columns[tail[1:]] for tail in tails], carried.T[:, :, None, None] * letters[:, None])
-        tails = list(columns)
-        carried = builder.add_site(site, np.moveaxis(w, 0, -1), columns.get((0,) * len(tails[0])))
+    unit, bonds = _power_of_two(float(np.abs(coefficients).max())), _shared_tails(words)
+    carried, builder = np.zeros((1, len(bonds[0].letters)), dtype), _Builder(unit)
+    np.add.at(carried[0], _numbered(map(tuple, words))[0], np.array(coefficients, dtype) / unit)
+    for site, tails in zip(sites, bonds, strict=True):
+        places, used = _numbered(tails.letters)
+        letters = np.array([alphabet[letter] for letter in used], dtype)
+        if len(letters) == 1 and builder.pass_site(letters[0], tails.done):
+            continue
+        by_letter = np.zeros((len(carried), len(letters), max(tails.rests) + 1), dtype)
+        by_letter[:, places, tails.rests] = carried
+        w = letters.reshape(len(letters), -1).T @ by_letter
+        carried = builder.add_site(site, w.reshape(len(w), len(site), len(site), -1), tails.done)
     return builder.finish(dtype)
+
+
+class _Tails(NamedTuple):
+    """The distinct parts of the words from one site on, in the order in which they first occur."""
+
+    letters: Sequence[int]
+    """The first of each."""
+    rests: Sequence[int]
+    """What follows it, as one of the tails of the next site."""
+    done: int | None
+    """The rest that has only identities, if there is one."""
+
+
+def _shared_tails(words: Sequence[Sequence[int]]) -> list[_Tails]:
+    out, rests = [], [0] * len(words)
+    done: int | None = 0
+    for letters in reversed(list(zip(*words, strict=True))):
+        rests, known = _numbered(zip(letters, rests, strict=True))
+        out.append(_Tails([letter for letter, _ in known], [rest for _, rest in known], done))
+        done = known.get((0, done))
+    return out[::-1]
+
+
+def _numbered(keys: Iterable[Any]) -> tuple[list[int], dict[Any, int]]:
+    """The number of each key among the distinct ones, and the table of these."""
+    known: dict[Any, int] = {}
+    return [known.setdefault(key, len(known)) for key in keys], known
 
 
 def from_dense(sites: Sites, arrays: Sequence[Array], dtype: DTypeLike) -> Mpo:
@@ -155,9 +184,9 @@ class _Builder:
         `done` is the column that only identities follow, if there is one.
         """
         shape, matrix = w.shape[:3], w.reshape(-1, w.shape[3]).copy()
-        charges = np.array(
-            [fuse(q, fuse(bra, negate(ket))) for q in self.charges for bra in site for ket in site], np.uint64
-        )
+        changes = [fuse(bra, negate(ket)) for bra in site for ket in site]
+        fused = {q: [fuse(q, change) for change in changes] for q in set(self.charges)}
+        charges = np.array([fused[q] for q in self.charges], np.uint64).ravel()
         floor = _ROUNDING * np.abs(matrix).max()
         channels: list[tuple[int, Array, Array]] = []  # charge, its operator, its row of `carried`
         last = []
@@ -179,23 +208,48 @@ class _Builder:
             if self.idle:
                 channels.append((0, identity.ravel(), weights))
                 matrix -= np.outer(identity, weights)
-        for charge in np.unique(charges[np.abs(matrix).max(axis=1) > floor]):
-            rows = charges == charge
-            u, values, vh = svd(matrix[rows])
-            for k in np.flatnonzero(values > floor):
-                pivot = u[np.argmax(np.abs(u[:, k]) > 0.999 * np.abs(u[:, k]).max()), k]
-                operator = np.zeros(len(matrix), matrix.dtype)
-                operator[rows] = _snapped(u[:, k] / pivot)
-                # At the size of an identity, a channel neither grows nor fades along the chain.
-                size = np.sqrt(np.vdot(operator, operator).real / len(site))
-                channels.append((int(charge), operator / size, size * pivot * values[k] * vh[k]))
+        present = np.abs(matrix) > floor
+        filled = present.any(axis=1)
+        for charge in sorted(set(charges[filled].tolist())):
+            rows = np.flatnonzero(filled & (charges == np.uint64(charge)))
+            columns = np.flatnonzero(present[rows].any(axis=0))
+            factors = _factored(matrix[rows[:, None], columns], floor, len(site))
+            operators, carried = (np.zeros((len(factors[0]), n), matrix.dtype) for n in matrix.shape)
+            operators[:, rows], carried[:, columns] = factors
+            channels += [(charge, *pair) for pair in zip(operators, carried, strict=True)]
         channels = channels + last or [(0, np.zeros(len(matrix)), np.zeros(matrix.shape[1]))]
         self.charges = [charge for charge, _, _ in channels]
-        self.arrays.append(np.stack([operator.reshape(shape) for _, operator, _ in channels], axis=1))
+        operators = np.array([operator for _, operator, _ in channels])
+        self.arrays.append(operators.reshape(-1, *shape).swapaxes(0, 1))
         return np.array([row for _, _, row in channels])
+
+    def pass_site(self, letter: Array, done: int | None) -> bool:
+        """Adds a site on which every term acts as `letter`, if that leaves the channels as they are."""
+        identity = np.eye(len(letter))
+        plain = letter if self.idle or self.done else np.abs(letter)
+        if self.done != (done is not None) or not np.array_equal(plain, identity):
+            return False
+        self.arrays.append(np.eye(len(self.charges))[:, :, None, None] * letter)
+        return True
 
     def finish(self, dtype: DTypeLike) -> Mpo:
         return Mpo(self.arrays, dtype, self.charges[0])
+
+
+def _factored(matrix: Array, floor: float, states: int) -> tuple[Array, Array]:
+    """`matrix` as operators.T @ rows, with orthogonal operators on a site of so many states.
+
+    At the size of an identity, a channel neither grows nor fades along the chain.
+    """
+    if len(matrix) == 1:
+        return np.full((1, 1), math.sqrt(states)), matrix / math.sqrt(states)
+    u, values, vh = svd(matrix)
+    rank = np.count_nonzero(values > floor)
+    u, sizes = u.T[:rank], np.abs(u.T[:rank])
+    pivots = u[np.arange(rank), (sizes > 0.999 * sizes.max(axis=1, keepdims=True)).argmax(axis=1)][:, None]
+    operators = _snapped(u / pivots)
+    norms = np.sqrt((np.abs(operators) ** 2).sum(axis=1, keepdims=True) / states)
+    return operators / norms, norms * pivots * values[:rank, None] * vh[:rank]
 
 
 def _snapped(values: Array) -> Array:

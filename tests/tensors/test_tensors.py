@@ -81,6 +81,28 @@ def test_an_mpo_does_not_depend_on_the_unit_of_energy(unit):
         assert_allclose(full_matrix(built) / unit, matrix, atol=1e-13)
 
 
+@pytest.mark.parametrize(
+    "words",
+    [
+        ["00000"],
+        ["11100"],
+        ["11111"],
+        ["01120"],
+        ["11200", "11200", "11120"],
+        ["00000", "00330", "00100"],
+        ["33333", "33033"],
+        ["31013", "01010", "01000"],
+    ],
+    ids=" ".join,
+)
+def test_an_mpo_with_sites_on_which_all_terms_act_alike(words):
+    alphabet = [np.eye(2), np.diag([1.0, -1.0]), np.eye(2, k=1), np.diag([0.0, 1.0])]
+    terms = [(3.0 + k, [int(letter) for letter in word]) for k, word in enumerate(words)]
+    operator = mpo.from_products([[0, pack([1])]] * 5, alphabet, terms, float)
+    expected = sum(value * reduce(np.kron, [alphabet[k] for k in word]) for value, word in terms)
+    assert_allclose(full_matrix(operator), expected, atol=1e-13)
+
+
 def test_long_ranged_terms_survive_on_a_long_chain():
     rng, length = np.random.default_rng(0), 150
     arrays = np.zeros((length, 8, 8, 2, 2))
