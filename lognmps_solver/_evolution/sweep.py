@@ -19,6 +19,10 @@ only this much of the discarded weight sets it: some on the way out, whose bases
 little on the way back. With none on the way back, terms that act across the centre would never start."""
 _NEGLIGIBLE_SHARE = 1e-2
 """A bond gains nothing from discarding less than this part of what the worst bond does."""
+_STACKED_BLOCK = 128
+"""Below this mean number of elements in a block, a few wide products are faster than one for each block."""
+_STACKED_NUMBERS = 2.5e5
+"""Unless the elements of a tensor times the channels of H are more than this, and leave the cache."""
 
 
 @dataclass(frozen=True)
@@ -116,7 +120,7 @@ class Sweeper:
         """Makes `state`, which must lie in the current bases, the source."""
         self._source, self._acting = state, self._identities
         for stack in self._stacks:
-            stack[:] = [bond._replace(overlap=self._kernel.Environment(bond.leg)) for bond in stack]
+            stack[:] = [_Bond(leg, basis, h, self._kernel.Environment(leg)) for leg, basis, h, _ in stack]
 
     def sweep(self, solve: LocalSolver, truncation: Truncation) -> None:
         passes = _passes(truncation, self.discarded)
@@ -171,9 +175,13 @@ class Sweeper:
         projector = self._kernel.LocalOperator(
             behind.overlap, self._acting[side][depth], ahead.overlap, layout, source.layout
         )
-        hamiltonian = self._hamiltonian and self._kernel.LocalOperator(
-            behind.hamiltonian, self._hamiltonian.compiled[side][depth], ahead.hamiltonian, layout, layout
-        )
+        hamiltonian = None
+        if self._hamiltonian:
+            channels = self._hamiltonian.arrays[site].shape[1 - side]
+            small = layout.size < min(_STACKED_BLOCK * layout.block_count, _STACKED_NUMBERS / channels)
+            kind = self._kernel.StackedHamiltonian if small else self._kernel.BlockwiseHamiltonian
+            w = self._hamiltonian.compiled[side][depth]
+            hamiltonian = kind(behind.hamiltonian, w, ahead.hamiltonian, layout)
         return layout, hamiltonian, projector.apply(source.data)
 
     def _move(self, side: int, solve: LocalSolver, truncation: Truncation, enrichment: float) -> None:
@@ -183,24 +191,29 @@ class Sweeper:
         targets = solve(hamiltonian, source)
         density = self._kernel.DensityMatrix(behind.leg, self._sites[site])
         density.add_states(layout, targets)
-        if self._hamiltonian:
-            w = self._hamiltonian.compiled[side][depth]
-            density.add_channels(behind.hamiltonian, w, layout, targets[0], enrichment)
+        if hamiltonian:
+            hamiltonian.enrich(density, targets[0], enrichment)
         new_layout, data, discarded = density.truncate(truncation.cutoff, truncation.max_bond)
         self.discarded = max(self.discarded, discarded)
         if not self.capped and discarded > 1.01 * truncation.cutoff:
             # A full bond can fall short of the cap, since the kernel drops a multiplet whole.
             self.capped = 4 * new_layout.right.dim >= 3 * truncation.max_bond
         self._stacks[1 - side].pop()
-        self._push(side, Tensor(new_layout, data), own)
+        self._push(side, Tensor(new_layout, data), own, hamiltonian)
 
-    def _push(self, side: int, basis: Tensor, source: Tensor | None) -> None:
-        """Adds a site to one side. Without a source tensor, the basis is the source's own."""
+    def _push(self, side: int, basis: Tensor, source: Tensor | None, local: Any = None) -> None:
+        """Adds a site to one side. Without a source tensor, the basis is the source's own.
+
+        `local` is the projected H of that site, if it is at hand.
+        """
         behind, (depth, _) = self._stacks[side][-1], self._site(side)
         leg = basis.layout.right
-        hamiltonian = self._hamiltonian and behind.hamiltonian.grow(
-            self._hamiltonian.compiled[side][depth], *basis, *basis, True
-        )
+        if local:
+            hamiltonian = local.grown(*basis)
+        else:
+            hamiltonian = self._hamiltonian and behind.hamiltonian.grow(
+                self._hamiltonian.compiled[side][depth], *basis, *basis, True
+            )
         if source is None:
             overlap = self._kernel.Environment(leg)
         else:

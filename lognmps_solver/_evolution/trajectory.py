@@ -7,8 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._tensors._kernel import snapshots
-from .._tensors.decompositions import svd
+from .._tensors._kernel import condensed, snapshots
 from .._tensors.mpo import Mpo
 from .._tensors.mps import Mps
 from .._tensors.tensor import Array
@@ -29,9 +28,7 @@ dimension removes."""
 _END_WEIGHT = 3.0
 """The last state of a focused step counts this many times, since the next step starts from it."""
 _FAINTEST = 0.002
-"""A combination of snapshots is left out if it weighs less than this part of what a bond discards."""
-_WORTH_COMBINING = 1500
-"""Numbers in a tensor below which finding those combinations takes longer than they save."""
+"""Combinations of snapshots are left out if they weigh less than this part of what a bond discards."""
 _SMALLEST_TAPERED_BOND = 16
 """A smaller bond saves no time, and cannot hold the sectors that the first steps open."""
 _LEAST_TAPER = 0.1
@@ -167,13 +164,9 @@ class _LocalStep:
         """Weighted rows of coefficients in the Lanczos basis, the latest first."""
 
     def targets(self, hamiltonian: Any, source: Array) -> Array:
-        """The last snapshot and the others, or a few combinations that span them, of total weight one."""
-        ritz, _ = self._krylov.run(hamiltonian, source, self._residual, self._tolerance)
-        rows = self._snapshots
-        if source.size >= _WORTH_COMBINING:
-            vectors, sizes, _ = svd(rows[1:].T)
-            rows = np.concatenate([rows[:1], (vectors * sizes).T[sizes**2 > self._faintest]])
-        return self._krylov.combine(rows)
+        """The last snapshot and a few combinations that span the others, of total weight one."""
+        self._krylov.run(hamiltonian, source, self._residual, self._tolerance)
+        return self._krylov.combine(condensed(self._snapshots, self._faintest))
 
     def states(self, sweeper: Sweeper, fractions: Array) -> tuple[list[Mps], float]:
         """The states at these fractions of the step in the sweeper's bases, and <H> in the last one."""

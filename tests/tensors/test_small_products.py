@@ -135,6 +135,83 @@ def test_a_grown_environment(instructions, dtype, dims):
     assert_close(c.applied(), np.einsum("bmpr,bnr->mpn", c.half, grown, optimize=True))
 
 
+class Visit:
+    """A random MPO around one site, whose tensor lacks some sectors."""
+
+    def __init__(self, dims, dtype, kind):
+        rng, self.routines = np.random.default_rng(np.ravel(dims)), kernel(dtype)
+        self.legs = leg_of(dims[0]), leg_of(dims[1][:3])
+        self.x = random_tensor(rng, *self.legs, dtype)
+        self.basis = random_tensor(rng, self.legs[0], leg_of(dims[2]), dtype)
+        (self.left, self.dense_left), (self.right, self.dense_right) = (
+            environment(rng, leg, leg, dtype) for leg in self.legs
+        )
+        self.dense_w = random_site(rng, CHANNELS, CHANNELS, dtype)
+        self.w = self.routines.SiteOperator(self.dense_w)
+        self.local = getattr(self.routines, kind)(self.left, self.w, self.right, self.x.layout)
+        self.stacked = kind == "StackedHamiltonian"
+
+    def half(self, tensor):
+        """Of the MPO, or of its adjoint where that is what acts."""
+        left, w = self.dense_left, self.dense_w
+        if self.stacked:
+            left, w = left.conj().swapaxes(1, 2), w.conj().swapaxes(2, 3)
+        return np.einsum("aml,abps,lsr->bmpr", left, w, tensor.dense(), optimize=True)
+
+
+@pytest.fixture(params=["BlockwiseHamiltonian", "StackedHamiltonian"])
+def kind(request):
+    return request.param
+
+
+@pytest.mark.parametrize("dims", SECTORS)
+def test_a_local_hamiltonian_acts_in_either_precision(instructions, dtype, dims, kind):
+    v = Visit(dims, dtype, kind)
+    right = v.dense_right.conj().swapaxes(1, 2) if v.stacked else v.dense_right
+    expected = Tensor.from_dense(v.x.layout, np.einsum("bmpr,bnr->mpn", v.half(v.x), right, optimize=True))
+    assert_close(v.local.apply(v.x.data), expected.data)
+    norm = np.linalg.norm(v.x.data)
+    assert_close(norm * single_product(v.local, v.x.data / norm), expected.data, 1e-5)
+    assert v.local.flops == v.routines.LocalOperator(v.left, v.w, v.right, v.x.layout, v.x.layout).flops
+
+
+@pytest.mark.parametrize("dims", SECTORS)
+def test_a_local_hamiltonian_grows_its_environment(instructions, dtype, dims, kind):
+    v = Visit(dims, dtype, kind)
+    layout = v.basis.layout
+    found, expected = (
+        v.routines.LocalOperator(v.left, v.w, grown, layout, layout).apply(v.basis.data)
+        for grown in (v.local.grown(*v.basis), v.left.grow(v.w, *v.basis, *v.basis))
+    )
+    assert_close(found, expected)
+
+
+@pytest.mark.parametrize("dims", SECTORS)
+def test_a_local_hamiltonian_enriches_a_density_matrix(instructions, dtype, dims, kind):
+    v = Visit(dims, dtype, kind)
+    density = v.routines.DensityMatrix(v.legs[0], SITE)
+    v.local.enrich(density, v.x.data, 0.3)
+    x = np.concatenate([u / np.linalg.norm(u) for u in v.half(v.x) if u.any()], axis=2)
+    x = x.reshape(-1, x.shape[2])
+    values = np.linalg.eigvalsh(x @ x.conj().T)
+    layout, data, discarded = density.truncate(0.0, len(x) // 3)
+    kept = layout.right.dim
+    assert 0 < kept <= len(x) // 3
+    assert discarded == pytest.approx(values[:-kept].sum() / values.sum(), abs=1e-12)
+    basis = Tensor(layout, data).dense().reshape(len(x), kept)
+    assert np.linalg.norm(basis.conj().T @ x) ** 2 == pytest.approx(values[-kept:].sum(), rel=1e-12)
+
+
+def test_a_local_hamiltonian_refuses_what_does_not_fit(kind):
+    v, other = Visit(SECTORS[1], float, kind), Visit(SECTORS[2], float, kind)
+    with pytest.raises(ValueError, match="not fit"):
+        type(v.local)(other.left, v.w, v.right, v.x.layout)
+    with pytest.raises(ValueError, match="not fit"):
+        v.local.grown(*other.basis)
+    with pytest.raises(ValueError, match="not fit"):
+        v.local.enrich(v.routines.DensityMatrix(other.legs[0], SITE), v.x.data, 1.0)
+
+
 @pytest.mark.parametrize("dims", SECTORS)
 def test_a_truncated_density_matrix(instructions, dtype, dims):
     c = Contraction(dims, dtype)
@@ -202,6 +279,18 @@ def test_the_instruction_sets_agree_on_one_and_two_threads(dtype):
     assert all(np.array_equal(one, two) for one, two in zip(results[::2], results[1::2], strict=True))
 
 
+def test_threads_do_not_change_a_local_hamiltonian(dtype, kind):
+    results = []
+    for threads in (1, 2):
+        previous = _kernel.set_threads(threads)
+        try:
+            v = Visit(SECTORS[-1], dtype, kind)
+            results.append([v.local.apply(v.x.data), single_product(v.local, v.x.data)])
+        finally:
+            _kernel.set_threads(previous)
+    assert np.array_equal(*results)
+
+
 def test_an_unknown_instruction_set_is_refused():
     assert _kernel.instruction_sets()[-2:] == ["portable", "blas"]
     with pytest.raises(ValueError, match="no instruction set called 'sse'"):
@@ -252,6 +341,18 @@ def test_ritz_pairs(instructions, unit, coupling):
             assert_close(values / unit, np.linalg.eigvalsh(matrix))
             assert_close(vectors * (values / unit) @ vectors.T, matrix)
             assert_close(vectors.T @ vectors, np.eye(n))
+
+
+@pytest.mark.parametrize("negligible", [0.0, 1e-14, 1e-6, 1e3])
+def test_condensed_snapshots_span_the_same(negligible):
+    rows = np.exp(-np.outer(np.linspace(0, 1, 10), np.linspace(0, 3, 12)))
+    found = _kernel.condensed(rows, negligible)
+    assert np.array_equal(found[0], rows[0])
+    missing = np.linalg.eigvalsh(rows.T @ rows - found.T @ found)
+    assert missing.min() > -1e-13 and missing.sum() < negligible + 1e-13
+    weights = np.linalg.svd(rows[1:], compute_uv=False) ** 2
+    fewest = np.count_nonzero(np.cumsum(weights[::-1]) > negligible)
+    assert len(found) - 1 <= fewest + 1
 
 
 def test_snapshots():

@@ -16,11 +16,37 @@ template <class T> struct Basis {
   double discarded;
 };
 
+// Where the directions U[b] of each channel lie in one array: a part for each matrix of a density matrix.
+struct ChannelParts {
+  struct Part {
+    size_t offset = 0;
+    int directions = 0;
+  };
+  std::vector<Part> parts;  // by matrix and channel
+  size_t channels, size = 0;
+
+  ChannelParts(size_t matrices, size_t n_channels) : parts(matrices * n_channels), channels(n_channels) {}
+
+  // The offset of a part, which is given room when it is first asked for.
+  size_t place(int matrix, int channel, int directions, int length) {
+    Part &part = parts[matrix * channels + channel];
+    if (part.directions == 0) {
+      part = {size, directions};
+      size += size_t(directions) * length;
+    }
+    require(part.directions == directions, "an MPO channel has no definite charge");
+    return part.offset;
+  }
+};
+
 // rho[(l, s), (l', s')], with one matrix for each charge that the left leg and the site can fuse to.
 template <class T> class DensityMatrix {
  public:
   DensityMatrix(const Leg &left, const std::vector<Charge> &site)
       : fused_(left, site, every_charge(left, site)), matrices_(fused_.rows.size()) {}
+
+  // The rows of its matrices.
+  const Layout &fused() const { return fused_; }
 
   // rho += sum_k x_k x_k^H, traced over the right leg.
   void add_states(const Layout &layout, const T *states, int count) {
@@ -43,48 +69,48 @@ template <class T> class DensityMatrix {
     require(env.bra_dims == fused_.left.dims && w.states == fused_.states(),
             "the environment does not fit the density matrix");
     const HalfContraction<T> half(env, w, layout, [](int, int, int, int) { return true; });
-    const size_t channels = w.channels_out;
     // The blocks of U[b] that belong to one matrix of rho are stacked, as its rows are.
-    struct Stack {
-      size_t offset = 0;
-      int columns = 0, filled = 0;
-    };
-    std::vector<Stack> stacks(matrices_.size() * channels);
+    ChannelParts parts(matrices_.size(), w.channels_out);
+    std::vector<int> filled(parts.parts.size(), 0);
     Batch batch(half.terms());
-    size_t size = 0;
     for (const auto &block : half.blocks) {
       const int q = fused_.sector(block.l, block.s);
-      Stack &stack = stacks[q * channels + block.channel];
-      if (stack.columns == 0) {
-        stack = {size, block.columns, 0};
-        size += size_t(fused_.rows[q]) * block.columns;
-      }
-      require(stack.columns == block.columns, "an MPO channel has no definite charge");
-      stack.filled += block.rows;
-      const size_t offset = stack.offset + size_t(fused_.row(block.l, block.s)) * block.columns;
+      const size_t offset = parts.place(q, block.channel, block.columns, fused_.rows[q]) +
+                            size_t(fused_.row(block.l, block.s)) * block.columns;
+      filled[q * parts.channels + block.channel] += block.rows;
       batch.start_task();
       half.plan(block, {offset, block.columns, Source::output}, false, batch);
     }
-    const Buffer<T> u(size);
-    auto size_of = [&](size_t i) { return size_t(fused_.rows[i / channels]) * stacks[i].columns; };
-    for (size_t i = 0; i < stacks.size(); ++i)
-      if (stacks[i].filled < fused_.rows[i / channels]) std::fill_n(u.data() + stacks[i].offset, size_of(i), T(0));
+    const Buffer<T> u(parts.size);
+    for (size_t i = 0; i < filled.size(); ++i)
+      if (const int rows = fused_.rows[i / parts.channels]; filled[i] < rows)
+        std::fill_n(u.data() + parts.parts[i].offset, size_t(rows) * parts.parts[i].directions, T(0));
     batch.run<T>(env.data.data(), half.sums.data(), ket, nullptr, u.data());
+    add_parts(parts, u.data(), weight, false);
+  }
 
+  // The same for U[b] that lie in `u`, each part row-major, or as its row-major adjoint.
+  void add_parts(const ChannelParts &parts, const T *u, double weight, bool adjoint) {
+    const size_t channels = parts.channels;
     std::vector<double> norms(channels, 0.0);
-    for (size_t i = 0; i < stacks.size(); ++i)
-      if (const T *part = u.data() + stacks[i].offset; stacks[i].columns)
-        norms[i % channels] += real_dot(size_of(i), part, part);
+    for (size_t q = 0; q < matrices_.size(); ++q)
+      for (size_t b = 0; b < channels; ++b)
+        if (const auto [offset, directions] = parts.parts[q * channels + b]; directions)
+          norms[b] += real_dot(size_t(fused_.rows[q]) * directions, u + offset, u + offset);
     for (double norm : norms)
       if (!std::isfinite(norm)) throw NumericalFailure("a NaN or an infinity appeared in an operator or a state");
     const double noise = 1e-26 * *std::max_element(norms.begin(), norms.end());
+    std::vector<double> scales(channels);
+    for (size_t b = 0; b < channels; ++b) scales[b] = norms[b] > noise ? 1 / std::sqrt(norms[b]) : 0.0;
     parallel_for(matrices_.size(), channels * flops(), [&](size_t q) {
-      const Stack *own = stacks.data() + q * channels;
-      if (std::none_of(own, own + channels, [](const Stack &stack) { return stack.columns; })) return;
+      const auto *own = parts.parts.data() + q * channels;
+      if (std::none_of(own, own + channels, [](const auto &part) { return part.directions; })) return;
       Gram<T> gram(fused_.rows[q], weight, matrix(q));
-      for (size_t b = 0; b < channels; ++b)
-        if (own[b].columns && norms[b] > noise)
-          gram.add(u.data() + own[b].offset, own[b].columns, 1 / std::sqrt(norms[b]));
+      for (size_t b = 0; b < channels; ++b) {
+        if (own[b].directions == 0 || scales[b] == 0) continue;
+        if (adjoint) gram.add_adjoint(u + own[b].offset, own[b].directions, scales[b]);
+        else gram.add(u + own[b].offset, own[b].directions, scales[b]);
+      }
       gram.finish();
     });
   }
@@ -100,9 +126,11 @@ template <class T> class DensityMatrix {
     }
     if (!std::isfinite(total)) throw NumericalFailure("a NaN or an infinity appeared in a density matrix");
 
+    // A sector of this weight keeps no state. An element of this size changes the weights by its square.
+    const double empty = 1e-4 * cutoff * total, negligible = std::min(empty, 1e-9 * total);
     std::vector<Eigensystem<T>> systems(matrices_.size());
     parallel_for(matrices_.size(), 40 * flops(), [&](size_t q) {
-      if (traces[q] > 1e-4 * cutoff * total) systems[q] = {fused_.rows[q], std::move(matrices_[q]), traces[q]};
+      if (traces[q] > empty) systems[q] = {fused_.rows[q], std::move(matrices_[q]), traces[q], negligible};
     });
     std::vector<std::pair<double, int>> ranking;
     ranking.reserve(size_t(fused_.left.dim()) * fused_.states());

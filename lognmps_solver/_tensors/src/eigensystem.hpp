@@ -14,11 +14,12 @@ template <class T> class Eigensystem {
   Eigensystem() = default;
 
   // Of the lower triangle of a row-major matrix(n, n), whose norm is of the order of `size`.
-  Eigensystem(int n, std::vector<T> matrix, double size) {
+  // The matrix may be changed by `negligible`, if that saves work.
+  Eigensystem(int n, std::vector<T> matrix, double size, double negligible) {
     if (n <= instructions->largest_eigenproblem && std::isnormal(size)) {
       reduction_ = vectorised<MatrixRoutines<T>>().reduce(n, matrix.data(), 1 / size);
-      // A tenth of the rounding error that the reduction has made.
-      if (find_values(size, std::numeric_limits<double>::epsilon() / 20)) return;
+      // At least a tenth of the rounding error that the reduction has made.
+      if (find_values(size, std::max(negligible / size, std::numeric_limits<double>::epsilon() / 20))) return;
     }
     values = diagonalise(n, matrix);
     std::reverse(values.begin(), values.end());

@@ -15,11 +15,14 @@ template <class T> class Gram {
   void add(const T *x, int columns, double scale) {
     if (double(n_) * n_ * columns * parts<T> * parts<T> > 2 * instructions->largest_product)
       return herk(n_, columns, weight_ * scale * scale, x, matrix_);
-    if (depth_ + columns > deepest) finish();
-    thread_local Buffer<T> memory;
-    if (depth_ == 0) adjoints_ = memory.at_least(size_t(std::max(columns, deepest)) * stride_);
-    transpose(n_, columns, x, adjoints_ + size_t(depth_) * stride_, stride_, scale, true);
-    depth_ += columns;
+    transpose(n_, columns, x, next_rows(columns), stride_, scale, true);
+  }
+
+  // For the row-major x^H(columns, n).
+  void add_adjoint(const T *adjoint, int columns, double scale) {
+    T *to = next_rows(columns);
+    for (int k = 0; k < columns; ++k, to += stride_, adjoint += n_)
+      for (int i = 0; i < n_; ++i) to[i] = scale * adjoint[i];
   }
 
   // Multiplies out what is waiting, in strips of columns that start on the diagonal.
@@ -38,6 +41,13 @@ template <class T> class Gram {
   int n_, stride_, depth_ = 0;
   double weight_;
   T *matrix_, *adjoints_ = nullptr;
+
+  T *next_rows(int count) {
+    if (depth_ + count > deepest) finish();
+    thread_local Buffer<T> memory;
+    if (depth_ == 0) adjoints_ = memory.at_least(size_t(std::max(count, deepest)) * stride_);
+    return adjoints_ + size_t(std::exchange(depth_, depth_ + count)) * stride_;
+  }
 };
 
 }  // namespace lognmps

@@ -17,8 +17,10 @@
 
 namespace lognmps {
 
-// tiles.hpp, streams.hpp and householder.hpp say what these do.
+// tiles.hpp, gathered.hpp, streams.hpp and householder.hpp say what these do.
 template <class T> using RunProducts = void (*)(const Product *first, const Product *last, const Arrays<T> &arrays);
+template <class T>
+using RunGathered = void (*)(const RowPair *first, const RowPair *last, const T *a, const T *b, T *c, int m, int n);
 
 template <class T> struct MatrixRoutines {
   void (*transpose)(int rows, int columns, const T *in, T *out, int stride, double scale, bool conjugated);
@@ -42,6 +44,7 @@ struct InstructionSet {
   double largest_product;
   int largest_eigenproblem;
   std::tuple<RunProducts<double>, RunProducts<cplx>, RunProducts<float>, RunProducts<Single<cplx>>,
+             RunGathered<double>, RunGathered<cplx>, RunGathered<float>, RunGathered<Single<cplx>>,
              MatrixRoutines<double>, MatrixRoutines<cplx>, LanczosRoutines>
       routines;
 };

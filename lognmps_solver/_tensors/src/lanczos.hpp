@@ -3,7 +3,7 @@
 
 #include <cmath>
 
-#include "local.hpp"
+#include "instructions.hpp"
 
 namespace lognmps {
 
@@ -11,8 +11,8 @@ namespace lognmps {
 // Returns the number of vectors in use: fewer than stop if they span an invariant space, in which
 // case the last beta is zero. Functions of the operator do not need reorthogonalisation.
 // With `single`, the operator acts in single precision, and all else stays in double.
-template <class T>
-int lanczos(LocalOperator<T> &op, T *vectors, double *alpha, double *beta, int start, int stop, bool single) {
+template <class Operator, class T>
+int lanczos(Operator &op, T *vectors, double *alpha, double *beta, int start, int stop, bool single) {
   const auto &routines = vectorised<LanczosRoutines>();
   const size_t n = op.ket_size * parts<T>;
   double *v = reinterpret_cast<double *>(vectors) + start * n;

@@ -67,7 +67,7 @@ struct Layout {
   std::vector<Charge> site;
   std::vector<int> rows;
   std::vector<size_t> start;
-  size_t size = 0;
+  size_t size = 0, block_count = 0;
 
   Layout(Leg left_leg, std::vector<Charge> site_charges, Leg right_leg)
       : left(std::move(left_leg)), right(std::move(right_leg)), site(std::move(site_charges)),
@@ -78,7 +78,7 @@ struct Layout {
         const int r = index[fuse(left.charges[l], site[s])];
         if (r < 0) continue;
         places_[l * states() + s] = {r, rows[r]};
-        rows[r] += left.dims[l];
+        rows[r] += left.dims[l], ++block_count;
       }
     for (int r = 0; r < right.sectors(); ++r) {
       start[r] = size;

@@ -39,17 +39,16 @@ template <class T> class LocalOperator {
 
   double flops() const { return batch_.flops<T>(); }
 
-  void apply(const T *x, T *y) const {
-    std::fill_n(y, bra_size, T(0));
-    batch_.run(left_.data.data(), sums_.data(), x, right_.data(), y);
-  }
+  void apply(const T *x, T *y) const { run(left_.data.data(), sums_.data(), x, right_.data(), y); }
 
   // The operands in single precision, made when first asked for.
   const SingleOperands<T> &single() {
     if (!single_) single_.emplace(left_.data, sums_, right_, ket_size, bra_size);
     return *single_;
   }
-  const float *apply_single() { return single().apply(batch_); }
+  const float *apply_single() {
+    return single().apply([&](auto *...arrays) { run(arrays...); });
+  }
 
  private:
   // Blocks of U are fused into one product up to this size, at which they stay in the first-level cache.
@@ -61,6 +60,11 @@ template <class T> class LocalOperator {
   Buffer<T> right_;
   Batch batch_;
   std::optional<SingleOperands<T>> single_;
+
+  template <class U> void run(const U *left, const U *sums, const U *x, const U *right, U *y) const {
+    std::fill_n(y, bra_size, U(0));
+    batch_.run(left, sums, x, right, y);
+  }
 
   // For each r', stacks the R[b][r', r]^T of the channels that W uses. Returns where each of them starts.
   std::vector<size_t> stack_transposed(const Environment<T> &right, const SiteOperator<T> &w) {

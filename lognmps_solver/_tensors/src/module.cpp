@@ -8,7 +8,7 @@
 #include <nanobind/stl/vector.h>
 
 #include "bundle.hpp"
-#include "density.hpp"
+#include "hamiltonian.hpp"
 #include "lanczos.hpp"
 #include "snapshots.hpp"
 
@@ -41,6 +41,37 @@ void *scipy_routine(const char *module, const std::string &name) {
 }
 void *blas(const std::string &name) { return scipy_routine("scipy.linalg.cython_blas", name); }
 void *lapack(const std::string &name) { return scipy_routine("scipy.linalg.cython_lapack", name); }
+
+template <class T, class Local> nb::class_<Local> bind_operator(nb::module_ m, const char *name) {
+  return nb::class_<Local>(m, name)
+      .def_prop_ro("flops", [](const Local &op) { return op.flops(); })
+      .def("apply", [](const Local &op, Array<const T, 1> x) {
+        Buffer<T> y(op.bra_size);
+        op.apply(sized(x, op.ket_size), y.data());
+        return to_numpy(std::move(y));
+      }, "x"_a.noconvert())
+      .def("single_rounding", [](Local &op) { return op.single().rounding(); })
+      .def("lanczos", [](Local &op, Array<T, 2> vectors, Array<double, 1> alpha, Array<double, 1> beta,
+                         size_t start, size_t stop, bool single) {
+        require(op.bra_size == op.ket_size && vectors.shape(1) == op.ket_size && vectors.shape(0) > stop &&
+                    alpha.size() >= stop && beta.size() >= stop, "the Lanczos arrays are too small");
+        return lanczos(op, vectors.data(), alpha.data(), beta.data(), int(start), int(stop), single);
+      }, "vectors"_a.noconvert(), "alpha"_a.noconvert(), "beta"_a.noconvert(), "start"_a, "stop"_a,
+           "single"_a = false);
+}
+
+template <class T, class Local> void bind_hamiltonian(nb::module_ m, const char *name) {
+  using Vector = Array<const T, 1>;
+  bind_operator<T, Local>(m, name)
+      .def(nb::init<const Environment<T> &, const SiteOperator<T> &, const Environment<T> &, const Layout &>(),
+           nb::keep_alive<1, 2>(), nb::keep_alive<1, 3>(), nb::keep_alive<1, 5>())
+      .def("enrich", [](const Local &op, DensityMatrix<T> &rho, Vector x, double weight) {
+        op.enrich(rho, sized(x, op.ket_size), weight);
+      }, "density"_a, "x"_a.noconvert(), "weight"_a)
+      .def("grown", [](const Local &op, const Layout &layout, Vector basis) {
+        return op.grown(layout, sized(basis, layout.size));
+      }, "layout"_a, "basis"_a.noconvert());
+}
 
 template <class T> void bind_scalar(nb::module_ m) {
   using Vector = Array<const T, 1>;
@@ -75,24 +106,11 @@ template <class T> void bind_scalar(nb::module_ m) {
                     isometric);
       }, "w"_a, "bra_layout"_a, "bra"_a.noconvert(), "ket_layout"_a, "ket"_a.noconvert(), "isometric"_a = false);
 
-  using Local = LocalOperator<T>;
-  nb::class_<Local>(m, "LocalOperator")
+  bind_operator<T, LocalOperator<T>>(m, "LocalOperator")
       .def(nb::init<const Env &, const Site &, const Env &, const Layout &, const Layout &>(),
-           nb::keep_alive<1, 2>())
-      .def_prop_ro("flops", &Local::flops)
-      .def("apply", [](const Local &op, Vector x) {
-        Buffer<T> y(op.bra_size);
-        op.apply(sized(x, op.ket_size), y.data());
-        return to_numpy(std::move(y));
-      }, "x"_a.noconvert())
-      .def("single_rounding", [](Local &op) { return op.single().rounding(); })
-      .def("lanczos", [](Local &op, Array<T, 2> vectors, Array<double, 1> alpha, Array<double, 1> beta,
-                         size_t start, size_t stop, bool single) {
-        require(op.bra_size == op.ket_size && vectors.shape(1) == op.ket_size && vectors.shape(0) > stop &&
-                    alpha.size() >= stop && beta.size() >= stop, "the Lanczos arrays are too small");
-        return lanczos(op, vectors.data(), alpha.data(), beta.data(), int(start), int(stop), single);
-      }, "vectors"_a.noconvert(), "alpha"_a.noconvert(), "beta"_a.noconvert(), "start"_a, "stop"_a,
-           "single"_a = false);
+           nb::keep_alive<1, 2>());
+  bind_hamiltonian<T, BlockwiseHamiltonian<T>>(m, "BlockwiseHamiltonian");
+  bind_hamiltonian<T, StackedHamiltonian<T>>(m, "StackedHamiltonian");
 
   using Density = DensityMatrix<T>;
   nb::class_<Density>(m, "DensityMatrix")
@@ -148,6 +166,14 @@ NB_MODULE(_kernel, m) {
     const double tail = snapshots(size, n, vectors.data(), times, decay.data(), norms.data(), out.data());
     return nb::make_tuple(to_numpy(std::move(out), {times, size}), tail);
   });
+  m.def("condensed", [](Array<const double, 2> rows, double negligible) {
+    const size_t count = rows.shape(0), size = rows.shape(1);
+    require(count > 0 && size > 0, "there are no snapshots");
+    Buffer<double> out(rows.size());
+    std::copy_n(rows.data(), rows.size(), out.data());
+    const size_t kept = 1 + condense(count - 1, size, out.data() + size, negligible);
+    return to_numpy(std::move(out), {kept, size});
+  });
   m.def("instruction_sets", [] {
     std::vector<std::string> names;
     for (const InstructionSet *set : instruction_sets()) names.push_back(set->name);
@@ -172,10 +198,11 @@ NB_MODULE(_kernel, m) {
 
   nb::class_<Layout>(m, "Layout")
       .def(nb::init<Leg, std::vector<Charge>, Leg>())
-      .def_prop_ro("left", [](const Layout &layout) { return layout.left; })
-      .def_prop_ro("right", [](const Layout &layout) { return layout.right; })
+      .def_ro("left", &Layout::left)
+      .def_ro("right", &Layout::right)
       .def_ro("site", &Layout::site)
       .def_ro("size", &Layout::size)
+      .def_ro("block_count", &Layout::block_count)
       .def("blocks", [](const Layout &layout) {
         std::vector<std::tuple<int, int, int, size_t>> blocks;
         for (int l = 0; l < layout.left.sectors(); ++l)

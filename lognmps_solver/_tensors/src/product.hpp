@@ -33,4 +33,9 @@ struct Product {
   Operand a, b, c;
 };
 
+// Where a row of A and a row of B start, whose outer product is one term of a sum.
+struct RowPair {
+  std::uint32_t a, b;
+};
+
 }  // namespace lognmps

@@ -23,9 +23,9 @@ template <class T> class SingleOperands {
 
   // The vector to act on, and the result, as real numbers.
   float *input() const { return reinterpret_cast<float *>(x_.data()); }
-  const float *apply(const Batch &batch) const {
-    std::fill_n(y_.data(), y_.size(), Single<T>(0));
-    batch.run(left_.data(), sums_.data(), x_.data(), right_.data(), y_.data());
+  // `run` takes the left operand, the sums, the vector, the right operand and the result.
+  template <class Run> const float *apply(Run run) const {
+    run(left_.data(), sums_.data(), x_.data(), right_.data(), y_.data());
     return reinterpret_cast<const float *>(y_.data());
   }
 

@@ -32,6 +32,7 @@ template <class V> LOGNMPS_INLINE typename V::Type times_i(typename V::Type z) {
   return signs * V::swap_pairs(z);
 }
 
+#include "gathered.hpp"
 #include "householder.hpp"
 #include "streams.hpp"
 #include "tiles.hpp"
@@ -40,5 +41,6 @@ template <class T> constexpr MatrixRoutines<T> matrix_routines{transpose_block<T
 
 constexpr decltype(InstructionSet::routines) all_routines{
     run_products<double>, run_products<cplx>, run_products<float>, run_products<Single<cplx>>,
+    run_gathered<double>, run_gathered<cplx>, run_gathered<float>, run_gathered<Single<cplx>>,
     matrix_routines<double>, matrix_routines<cplx>,
     LanczosRoutines{orthogonalise<double>, orthogonalise<float>, rescale}};
