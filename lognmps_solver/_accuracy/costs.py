@@ -9,8 +9,8 @@ from .._evolution.effort import Effort
 
 PAIR_SPEED = 1.8
 """Of two ranks that share a trajectory."""
-_VISIT = 2.5e6
-"""The fixed cost of a visit to a site, in flops that take as long. It rules below a bond of about 70."""
+_VISIT = 9e6
+"""The fixed cost of a visit to a site, in flops that take as long. It rules below a bond of about 100."""
 _POWER = 2.4
 """Of the bond dimension, in the time that flops take. Their number grows faster, but so does their rate."""
 _MEMORY_OVERHEAD, _BASE_BYTES = 6.0, 1.5e8
