@@ -83,7 +83,7 @@ def sample_seconds(
         start = time.process_time()
         for turn in range(count):
             if with_g:
-                configuration = sampler.measure(configuration, stepping, turn, rng)[1]
-            else:
-                configuration = sampler.advance(configuration, stepping, rng)
-    return (time.process_time() - start) / count / (1 if with_g else 2), sampler.effort.bond
+                sampler.measure(configuration, stepping, turn)
+            configuration = sampler.advance(configuration, stepping, rng)
+        seconds = (time.process_time() - start) / count / (1 if with_g else 2)
+        return seconds, sampler.weigh(configuration, stepping).effort.bond

@@ -21,7 +21,7 @@ from unittest.mock import patch
 
 import lognmps_solver as ls
 from lognmps_solver._evolution.sweep import SweepHooks
-from lognmps_solver._methods.metts import tasks
+from lognmps_solver._methods.metts import tasks, walker
 from lognmps_solver._methods.purification import runs
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "support"))
@@ -59,21 +59,25 @@ class Replay(Cluster):
         return function(self.context, None, *arguments)
 
     def solve(self, problem: ls.ImpurityProblem, **options: Any) -> ls.Result:
-        move, measure, weigh = tasks._move, tasks._measure, tasks._log_weight
+        visit, measure, weigh = tasks.visit, tasks.measure, tasks.weigh
 
         def metts(key: Any, task: Callable, hooks: SweepHooks | None, recipe: Any, *arguments: Any) -> Any:
             self.first_task = min(self.first_task, self.now)
             return self._replay((_name(recipe), key), task, hooks, recipe, *arguments)
 
-        def replayed_move(workshop, hooks, recipe, seed, walk, index, turn, configuration):
-            kind = ("sample", next(self._samples)) if turn is not None else (index > 0, walk % MOVES)
-            return metts(kind, move, hooks, recipe, seed, walk, index, turn, configuration)
+        def replayed_visit(workshop, hooks, recipe, configuration, turn, channels, move):
+            kind = (
+                ("sample", next(self._samples), *channels)
+                if channels
+                else (move.number > 0, move.walk % MOVES)
+            )
+            return metts((*kind, move is None), visit, hooks, recipe, configuration, turn, channels, move)
 
-        def replayed_measure(workshop, hooks, recipe, what, share):
+        def replayed_measure(workshop, hooks, recipe, what, share=slice(0, None)):
             turn = what.turn % CONFIGURATIONS
             first = self._recording.configurations.setdefault((_name(recipe), turn), what.configuration)
             what = what._replace(configuration=first, turn=turn)
-            return metts((what.stepping, turn, repr(share)), measure, hooks, recipe, what, share)
+            return metts((*what[1:], repr(share)), measure, hooks, recipe, what, share)
 
         def replayed_weigh(workshop, hooks, recipe, configuration):
             return metts(tuple(configuration), weigh, hooks, recipe, configuration)
@@ -81,11 +85,15 @@ class Replay(Cluster):
         def replayed_run(task, workshop, hooks, setting, *under_way, **own):
             return self._replay(setting.key(task.__name__), task, hooks, setting)
 
-        replayed = {"_move": replayed_move, "_measure": replayed_measure, "_log_weight": replayed_weigh}
+        replayed = {"visit": replayed_visit, "measure": replayed_measure, "weigh": replayed_weigh}
         purifications = {
             name: partial(replayed_run, getattr(runs, name)) for name in ("_purify", "_free_energy")
         }
-        with patch.multiple(tasks, **replayed, _MEMORY=0), patch.multiple(runs, **purifications):
+        with (
+            patch.multiple(tasks, **replayed),
+            patch.object(walker, "_MEMORY", 0),
+            patch.multiple(runs, **purifications),
+        ):
             return super().solve(problem, **options)
 
     def _replay(self, key: Any, task: Callable, hooks: SweepHooks | None, *arguments: Any) -> Any:
@@ -107,4 +115,4 @@ class Replay(Cluster):
 
 
 def _name(recipe: Any) -> tuple:
-    return recipe.setting.key("metts"), recipe.ancillas
+    return recipe.setting.key("metts"), recipe.ancillas, recipe.groups

@@ -34,7 +34,8 @@ class Answer:
     power: float | None = None
     """That of its `Convergence`, if a warm start can go straight to its bond dimension."""
     settled: bool = False
-    """As `WarmStart` has it."""
+    fillings: list[list[int]] | None = None
+    """As `WarmStart` has these two."""
 
     def supersedes(self, earlier: "Answer") -> bool:
         """A later answer of one method rests on more work, so it counts even if its estimate is larger."""

@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from .._measure.dlr import Dlr
+from .._measure.quantities import Quantities
 from .._measure.setting import bath_from
 from .._model.anderson import AndersonModel, Arrangement
 from .._model.problem import ImpurityProblem
@@ -12,7 +14,9 @@ from .purifications import averages_of, effort_of, recognised
 
 Tree = dict[str, Any]
 
-_VERSION_1_WARM_UP = 8
+_VERSION_1_WARM_UP, _SAMPLE_BOND = 8, 68
+_MISMATCHES = 4
+"""For each mode, in a sample of version 3."""
 
 
 def upgraded(tree: Tree, problem: ImpurityProblem, options: Options) -> Tree:
@@ -22,7 +26,8 @@ def upgraded(tree: Tree, problem: ImpurityProblem, options: Options) -> Tree:
     if chains and tree["version"] == 1:
         chains = _chains_of_version_2(chains, problem)
     finished, ladder = recognised(tree, problem, options)
-    states = {"purification": ladder, "metts": chains and _metts_state(chains)}
+    quantities = Quantities.of(problem, Dlr(**tree["dlr"]), options)
+    states = {"purification": ladder, "metts": chains and _metts_state(chains, problem, quantities)}
     return tree | {"finished": finished, "states": {name: state for name, state in states.items() if state}}
 
 
@@ -48,32 +53,60 @@ def _chains_of_version_2(old: Tree, problem: ImpurityProblem) -> Tree:
     }
 
 
-def _metts_state(old: Tree) -> Tree:
+def _metts_state(old: Tree, problem: ImpurityProblem, quantities: Quantities) -> Tree:
+    """All orbitals form one channel. Mismatches were not measured, and zero is their true mean."""
+    modes = list(range(sum(size for _, size in problem.gf_struct)))
+
+    def values(vectors: Any) -> Any:
+        rows = [
+            np.append(quantities.symmetrised(each), np.zeros(_MISMATCHES * len(modes))) for each in vectors
+        ]
+        return np.array(rows)
+
     def correction(level: Tree) -> Tree:
-        return {"bond": level["bond"], "pairs": [list(map(averages_of, pair)) for pair in level["pairs"]]}
+        def run(each: Tree) -> Tree:
+            return averages_of(each) | {"vector": values([each["vector"]])[0]}
+
+        return {"bond": level["bond"], "pairs": [list(map(run, pair)) for pair in level["pairs"]]}
+
+    def series(member: Tree) -> Tree:
+        ahead = enumerate(values(member["ahead"]), len(member["tally"]["history"]))
+        return {
+            "tally": member["tally"] | {"sums": values(member["tally"]["sums"])},
+            "ahead": [[position, {"vector": vector, "effort": effort(1)}] for position, vector in ahead],
+        }
 
     def walk(member: Tree) -> Tree:
-        ahead = [{"vector": vector, "effort": effort(1)} for vector in member["ahead"]]
-        # Version 1 kept only the last configuration.
-        lost = member["moves"] and len(member["tally"]["history"]) and not len(member["visited"])
-        return member | {
-            "ahead": ahead,
-            "visited": np.array([member["configuration"]]) if lost else member["visited"],
-        }
+        length, visited = len(member["tally"]["history"]) + len(member["ahead"]), member["visited"]
+        if length and not len(visited):  # version 1 kept only the last configuration
+            visited = np.array([member["configuration"]])
+        kept = {name: member[name] for name in ("moves", "configuration")}
+        return kept | {"visited": visited, "forgotten": length - len(visited)}
 
     def effort(samples: int) -> Tree:
         seconds = [rough["seconds"] for level in old["levels"][:1] for rough, _ in level["pairs"]] or [1.0]
         return effort_of({"bond": old["bond"], "seconds": samples * float(np.mean(seconds))})
 
-    stepping = old["stepping"] | {"single_precision": old["stepping"].get("focused", False)}
-    kept = "seed purify ancillas shifts floors warm_up outliers odds stuck contested potentials"
-    ensemble = {name: old[name] for name in kept.split() if name in old} | {
-        "setting": {"bath": old["bath"], "arrangement": old["arrangement"], "stepping": stepping},
-        "is_sampled": old["random"],
-        "walks": list(map(walk, old["members"])),
+    shifts, outliers = dict(old["shifts"]), old.get("outliers")
+    channel = {
+        "modes": modes,
+        "series": list(map(series, old["members"])),
         "next_count": old["goal"],
         "effort": effort(sum(len(member["tally"]["history"]) for member in old["members"])),
         "corrections": list(map(correction, old["levels"])),
         "step_correction": old["steps"] and correction(old["steps"]),
+        "truncation": values(shifts.pop("truncation")) if "truncation" in shifts else None,
+        "outliers": None if outliers is None or not len(outliers) else values(outliers),
     }
-    return {"arrangement": old["arrangement"], "ensemble": ensemble}
+    stepping = old["stepping"] | {"single_precision": old["stepping"].get("focused", False)}
+    kept = "seed purify ancillas floors warm_up odds stuck contested potentials"
+    ensemble = {name: old[name] for name in kept.split() if name in old} | {
+        "setting": {"bath": old["bath"], "arrangement": old["arrangement"], "stepping": stepping},
+        "shifts": shifts,
+        "is_sampled": old["random"],
+        "walks": list(map(walk, old["members"])),
+        "channels": [channel],
+        "measures_q": True,
+        "bath_checked": True,
+    }
+    return {"footing": [old["arrangement"], _SAMPLE_BOND, []], "ensemble": ensemble}

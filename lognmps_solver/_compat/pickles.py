@@ -46,7 +46,9 @@ _RENAMED = {"Slots": "VectorLayout"}
 _CHANGED: dict[str, Callable[[_State], _State]] = {
     "Dyson": lambda state: {"layout": state.get("slots"), **state},
     "Estimate": lambda state: state | VERSION_1_BARS,
-    "Record": lambda state: state | VERSION_1_BARS | {"arrangement": None, "power": None, "settled": False},
+    "Record": lambda state: (
+        state | VERSION_1_BARS | dict.fromkeys(("arrangement", "power", "fillings")) | {"settled": False}
+    ),
     "VectorLayout": lambda state: state | {"has_delta_g": state.get("hopping", False), "free_elements": 0},
 }
 """The dataclasses whose fields have changed since they left those modules, and their present state."""

@@ -49,6 +49,7 @@ def _from_version_2(record: Tree) -> Tree:
         **(VERSION_1_BARS if record["sigma_margin"] == 1 else VERSION_2_BARS),
         **({"power": _POWER} if focused and record["method"] == "purification" else {}),
         "stepping": {**record["stepping"], "single_precision": focused},
+        "fillings": json.dumps(None),
         "mean": renamed(record["mean"]),
         "shifts": {source: renamed(shifts) for source, shifts in record["shifts"].items()},
     }

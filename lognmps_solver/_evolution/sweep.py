@@ -110,6 +110,9 @@ class Sweeper:
         """Largest weight that a bond discarded in the last sweep."""
         self.capped = False
         """Whether `max_bond` has made a bond discard more than the cutoff."""
+        self.resumable = False
+        """Whether the environments that outlast a sweep are to be those of a new sweeper, to the last
+        digit."""
         for side, stack in enumerate(self._stacks):
             end = self._kernel.Environment(state.end(side))
             stack.append(_Bond(state.end(side), None, end, end))
@@ -161,7 +164,7 @@ class Sweeper:
         for behind, (truncation, enrichment) in zip((1 - side, side), passes, strict=True):
             for _ in self._source.arms[side]:
                 self._poll()
-                self._move(behind, solve, truncation, enrichment)
+                self._move(behind, solve, truncation, enrichment, inward=behind == side)
 
     def _site(self, side: int) -> tuple[int, int]:
         """The current site, counted from this side and from the left."""
@@ -184,7 +187,9 @@ class Sweeper:
             hamiltonian = kind(behind.hamiltonian, w, ahead.hamiltonian, layout)
         return layout, hamiltonian, projector.apply(source.data)
 
-    def _move(self, side: int, solve: LocalSolver, truncation: Truncation, enrichment: float) -> None:
+    def _move(
+        self, side: int, solve: LocalSolver, truncation: Truncation, enrichment: float, inward: bool
+    ) -> None:
         behind, (depth, site) = self._stacks[side][-1], self._site(side)
         own = self._source.tensor(side, depth)
         layout, hamiltonian, source = self._project(side, own)
@@ -199,7 +204,7 @@ class Sweeper:
             # A full bond can fall short of the cap, since the kernel drops a multiplet whole.
             self.capped = 4 * new_layout.right.dim >= 3 * truncation.max_bond
         self._stacks[1 - side].pop()
-        self._push(side, Tensor(new_layout, data), own, hamiltonian)
+        self._push(side, Tensor(new_layout, data), own, None if inward and self.resumable else hamiltonian)
 
     def _push(self, side: int, basis: Tensor, source: Tensor | None, local: Any = None) -> None:
         """Adds a site to one side. Without a source tensor, the basis is the source's own.

@@ -27,6 +27,8 @@ _FOCUSED_SNAPSHOTS = np.array([0.0, 0.01, 0.03, 0.07, 0.13, 0.22, 0.35, 0.53, 0.
 dimension removes."""
 _END_WEIGHT = 3.0
 """The last state of a focused step counts this many times, since the next step starts from it."""
+_PASSING_END_WEIGHT = 300.0
+"""The same if no state within the step is asked for. It halves what a METTS weight loses."""
 _FAINTEST = 0.002
 """Combinations of snapshots are left out if they weigh less than this part of what a bond discards."""
 _SMALLEST_TAPERED_BOND = 16
@@ -74,13 +76,12 @@ class Stepping:
         bond = min(max(tapered, _SMALLEST_TAPERED_BOND), self.max_bond)
         return Truncation(max(self.cutoff * fraction**self.taper, SMALLEST_CUTOFF), bond)
 
-    @property
-    def snapshots(self) -> tuple[Array, Array]:
+    def snapshots(self, passing: bool) -> tuple[Array, Array]:
         """The fractions of a step at which its bases span the state, and their weights."""
         if not self.focused:
             return _SNAPSHOTS, np.full(len(_SNAPSHOTS), 1 / len(_SNAPSHOTS))
         weights = np.gradient(_FOCUSED_SNAPSHOTS)
-        weights[-1] *= _END_WEIGHT
+        weights[-1] *= _PASSING_END_WEIGHT if passing else _END_WEIGHT
         return _FOCUSED_SNAPSHOTS, weights / weights.sum()
 
 
@@ -103,31 +104,31 @@ def trajectory(
     stepping: Stepping,
     hooks: SweepHooks | None = None,
     start: float = 0.0,
-    discarded: float = 0.0,
+    discarded: float | None = None,
     entangled: bool = False,
 ) -> Iterator[Step]:
     """Evolves `state` to the largest of `times`. To resume, pass the state, the time and the discarded
-    weight of a `Step`. Nothing else carries over from one step to the next.
+    weight of a `Step`. If the first run was given one too, zero, both then agree to the last digit.
 
     A state that H has already `entangled` needs no extra sweeps in its first step.
     """
     edges = stepping.edges(float(times.max()))
     owner = np.clip(np.searchsorted(edges, times * (1 - 1e-14)), 1, len(edges) - 1)
     sweeper, krylov = Sweeper(state, hamiltonian, hooks), Krylov(stepping.single_precision)
-    sweeper.discarded = discarded
+    sweeper.discarded, sweeper.resumable = discarded or 0.0, discarded is not None
     arms = 2 if hooks and hooks.partner else 1  # a partner does about as much on the other arm
     stepper = Collocation(stepping.nodes) if stepping.nodes else Exponential()
     for k in range(int(np.searchsorted(edges, start * (1 + 1e-14), side="right")), len(edges)):
         step, truncation = edges[k] - edges[k - 1], stepping.truncation(edges[k] / edges[-1])
         resolution = max(truncation.cutoff, _RESOLVED * sweeper.discarded)
         krylov.reset()
-        local = _LocalStep(krylov, stepper, step, resolution, *stepping.snapshots)
+        members = np.flatnonzero(owner == k)
+        local = _LocalStep(krylov, stepper, step, resolution, *stepping.snapshots(passing=not len(members)))
         if k == 1 and not entangled:
             _converge(sweeper, local, truncation)
         else:
             for _ in range(stepping.sweeps):
                 sweeper.sweep(local.targets, truncation)
-        members = np.flatnonzero(owner == k)
         states, energy = local.states(sweeper, np.append((times[members] - edges[k - 1]) / step, 1.0))
         sweeper.restart(states[-1])
         outputs = dict(zip(members.tolist(), states, strict=False))

@@ -47,6 +47,11 @@ class Dlr:
         """Positive Matsubara frequencies iω, dense enough to determine any function of the basis."""
         return 1j * log_frequencies(self.beta, 100 * np.abs(self.poles).max(), 0.05)
 
+    @cached_property
+    def ends(self) -> Array:
+        """The sum of each basis function at 0 and at β, which is minus its coefficient of 1/iω."""
+        return self.at_times(np.array([0.0, self.beta])).sum(axis=0)
+
     def fit(self, values: Array) -> Array:
         """The coefficients of values[time, ...]."""
         return np.tensordot(self._fitting, values, 1)

@@ -100,9 +100,8 @@ class Dyson:
 
     def sigma_tail(self, vector: Array, block: str) -> Array:
         """The coefficient of 1/iω in Σ."""
-        ends = self.dlr.at_times(np.array([0.0, self.dlr.beta])).sum(axis=0)
         measured = self.layout.view(vector, ("green", self._block(block)[0]))
-        return formulas.kugler(-np.tensordot(ends, measured, 1))
+        return formulas.kugler(-np.tensordot(self.dlr.ends, measured, 1))
 
     @cached_property
     def noise(self) -> dict[str, Noise]:

@@ -20,6 +20,8 @@ class MeasurementPlan:
     """The operators that a method measures on one model, in that model's basis.
 
     `chosen` picks the elements whose correlators are measured for each class of equivalent ones.
+    `statics` has the density and the Hartree term of all `elements`, and `pairs` the four correlators of
+    those that are `measured`. The user's quantities follow in both.
     """
 
     def __init__(
@@ -31,15 +33,16 @@ class MeasurementPlan:
         self._quantities, self._rotations = quantities, model.rotations
         self._baths = model.baths
         classes, self._relations = symmetries(model.problem).classes, symmetries(model.problem).relations
-        self._elements = [element for members in classes for element in members]
+        self.elements = [element for members in classes for element in members]
         self._classes = [(members, chosen(members)) for members in classes]
+        self.measured = [element for _, measured in self._classes for element in measured]
         q = {mode: commutator(c(*mode), model.problem.h_int) for mode in model.orbitals}
         self.statics: list[Operator] = []
         self.pairs: list[tuple[Operator, Operator]] = []
         """The A and B of every <A(τ) B(0)>."""
-        for block, i, j in self._elements:
+        for block, i, j in self.elements:
             self.statics += [c_dag(block, j) * c(block, i), anticommutator(q[block, i], c_dag(block, j))]
-        for block, i, j in (element for _, measured in self._classes for element in measured):
+        for block, i, j in self.measured:
             self.pairs += product((c(block, i), q[block, i]), (c_dag(block, j), q[block, j].dagger()))
         self.statics += [rotated(operator, model.rotations) for operator in quantities.observables]
         self.pairs += [
@@ -51,16 +54,16 @@ class MeasurementPlan:
         turned back to the caller's basis. `Quantities.symmetrised` is still to be applied."""
         quantities, layout = self._quantities, self._quantities.layout
         vector, coefficients = layout.zeros(), quantities.dlr.fit(correlations)
-        for k, element in enumerate(self._elements):
+        for k, element in enumerate(self.elements):
             density, hartree, *_ = quantities.parts_of(vector, element)
             density[:], hartree[:] = statics[:, 2 * k], statics[:, 2 * k + 1]
-        for members, measured in self._classes:
+        for members, measured in (each for each in self._classes if each[1]):
             own, coefficients = np.split(coefficients, [4 * len(measured)], axis=1)
             each = zip(measured, own.reshape(len(own), -1, 2, 2).swapaxes(0, 1), strict=True)
             green = -np.mean([self._relations[element].inverse(values) for element, values in each], axis=0)
             for element in members:
                 quantities.parts_of(vector, element)[2][:] = self._relations[element](green)
-        layout.view(vector, "observables")[:] = statics[:, 2 * len(self._elements) :]
+        layout.view(vector, "observables")[:] = statics[:, 2 * len(self.elements) :]
         layout.view(vector, "correlators")[:] = coefficients
         for kind, (b, block) in product(("density", "hartree", "green"), enumerate(quantities.blocks)):
             part = layout.view(vector, (kind, b))

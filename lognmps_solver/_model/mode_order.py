@@ -5,6 +5,7 @@ neighbours. Their bath levels lie together on the left for "<" and on the right 
 and "halves" stand for texts that depend on the problem.
 """
 
+import re
 from collections.abc import Mapping, Sequence
 from itertools import combinations
 
@@ -19,7 +20,7 @@ def chain(
     `hosts` gives the orbital of each bath mode, beginning with the modes that are to lie farthest from it.
     """
     if order == "pairs":
-        order = " ".join(_words(pair[:1], pair[1:]) for pair in _partners(orbitals, h_int))
+        order = " ".join(_words(pair[:1], pair[1:]) for pair in partners(orbitals, h_int))
     elif order == "halves":
         order = _words(*_halved(range(len(orbitals))))
     modes: list[Mode] = []
@@ -39,7 +40,7 @@ def candidate_orders(orbitals: Sequence[Mode], h_int: Operator, kinds: Sequence[
     """
     if len(orbitals) <= 2:
         return [["pairs"]]
-    pairs = _partners(orbitals, h_int)
+    pairs = partners(orbitals, h_int)
     # The baths of the inner pairs also carry the entanglement between the outer ones.
     turns: dict[tuple[int, ...], list[int]] = {}
     for k in range(len(pairs)):
@@ -55,6 +56,24 @@ def candidate_orders(orbitals: Sequence[Mode], h_int: Operator, kinds: Sequence[
             f"{_baths_outside(left)} {_baths_outside(right[::-1])}",
         ],
     ]
+
+
+def exchanged_orders(
+    order: str, orbitals: Sequence[Mode], h_int: Operator, kinds: Sequence[int]
+) -> list[str]:
+    """The orders in which two pairs of spin partners have changed places, without those that are equivalent
+    to this one or to each other."""
+
+    def relabelled(labels: Mapping[int, int]) -> str:
+        return re.sub(r"\d+", lambda found: str(labels.get(int(found[0]), found[0])), order)
+
+    found = {relabelled(dict(enumerate(kinds))): order}
+    for first, second in combinations(partners(orbitals, h_int), 2):
+        if len(first) == len(second):
+            labels = dict(zip(first + second, second + first, strict=True))
+            pattern = relabelled({k: kinds[labels.get(k, k)] for k in range(len(kinds))})
+            found.setdefault(pattern, relabelled(labels))
+    return list(found.values())[1:]
 
 
 def _baths_outside(numbers: Sequence[int]) -> str:
@@ -81,7 +100,7 @@ def repulsion(h_int: Operator, first: Mode, second: Mode) -> float:
     )
 
 
-def _partners(orbitals: Sequence[Mode], h_int: Operator) -> list[list[int]]:
+def partners(orbitals: Sequence[Mode], h_int: Operator) -> list[list[int]]:
     """Pairs the modes that interact most strongly. Block names say nothing reliable about spin."""
     pairs, single = [], set(range(len(orbitals)))
     for pair in sorted(

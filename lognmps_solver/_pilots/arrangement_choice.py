@@ -5,7 +5,7 @@ import numpy as np
 from .._bath.fit import BathFit
 from .._model.anderson import AndersonModel, Arrangement
 from .._model.equivalence import equivalent_modes
-from .._model.mode_order import candidate_orders
+from .._model.mode_order import candidate_orders, exchanged_orders
 from .._model.orbital_basis import BASES, Rotations, rotations_for
 from .._model.problem import ImpurityProblem
 from .._validation.arrays import adjoint
@@ -18,6 +18,8 @@ _TERM_POWER = 0.2
 power of the ratio of terms: the MPO grows as about their root, and the cost as the bond squared."""
 _COMPLEX = 8
 """Complex numbers take about three times as long, as this many times the terms would."""
+_EXCHANGES = 3
+"""So many reach nearly any order of five orbitals, or its mirror image."""
 
 
 def choose_arrangement(problem: ImpurityProblem, bath: BathFit, pilot: Pilot, max_bond: int) -> Arrangement:
@@ -27,10 +29,7 @@ def choose_arrangement(problem: ImpurityProblem, bath: BathFit, pilot: Pilot, ma
     fewest = min(map(_size, models.values()))
     bond, families = min(PILOT_BOND, max_bond), []
     for basis, model in models.items():
-        kinds = {mode: k for k, modes in enumerate(equivalent_modes(model.problem)) for mode in modes}
-        for orders in candidate_orders(
-            model.orbitals, model.problem.h_int, [kinds[m] for m in model.orbitals]
-        ):
+        for orders in candidate_orders(model.orbitals, model.problem.h_int, _kinds(model)):
             families.append([Arrangement(order, basis) for order in orders])
 
     def best(candidates: list[Arrangement]) -> int:
@@ -41,6 +40,26 @@ def choose_arrangement(problem: ImpurityProblem, bath: BathFit, pilot: Pilot, ma
 
     family = families[best([family[0] for family in families])]
     return family[best(family)]
+
+
+def improved_order(problem: ImpurityProblem, bath: BathFit, pilot: Pilot, start: Arrangement) -> Arrangement:
+    """Exchanges two orbitals, with their spins and baths, for as long as that lowers the score."""
+    model, best = AndersonModel(problem, bath, start), start
+    for _ in range(_EXCHANGES):
+        orders = exchanged_orders(best.order, model.orbitals, model.problem.h_int, _kinds(model))
+        trials = [
+            (each, PILOT_BOND) for each in (best, *(Arrangement(order, best.basis) for order in orders))
+        ]
+        if not orders or not (k := int(np.argmin(np.round(pilot.scores(bath, trials), 6)))):
+            break
+        best = trials[k][0]
+    return best
+
+
+def _kinds(model: AndersonModel) -> list[int]:
+    """The number of each orbital's class of equivalent ones."""
+    kinds = {mode: k for k, modes in enumerate(equivalent_modes(model.problem)) for mode in modes}
+    return [kinds[mode] for mode in model.orbitals]
 
 
 def _distinct_models(problem: ImpurityProblem, bath: BathFit) -> dict[str, AndersonModel]:

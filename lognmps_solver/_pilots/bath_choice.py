@@ -25,6 +25,9 @@ _STATIC_RESPONSE = 5.0
 """Static averages feel the error of a bath this much more than a truncation error of the same size."""
 _LINEAR = 1.5
 """The largest `_boltzmann_error` to which the response is taken to be linear."""
+_LOUDER = 4.0
+"""A pure state changes with the bath by part of the samples' scatter, even if their mean does not. So its
+coarse bath may be this much worse. In d shells the response was still linear there."""
 _ISOLATED = 0.01
 """An orbital with less than this part of the largest sum of squared couplings hardly changes its state."""
 _COMPETING = 0.25
@@ -46,9 +49,9 @@ def is_final(fit: BathFit) -> bool:
     return fit.exhausted or fit.error < ROUNDING
 
 
-def coarsest_bath(prepared: Prepared) -> BathFit:
+def coarsest_bath(prepared: Prepared, noisy_pilot: bool = False) -> BathFit:
     fit = prepared.fitter.fit(_COARSE)
-    while _boltzmann_error(prepared, fit) > _LINEAR and not fit.exhausted:
+    while _boltzmann_error(prepared, fit) > _LINEAR * (_LOUDER if noisy_pilot else 1) and not fit.exhausted:
         fit = next_fit(prepared, fit)
     return fit
 
@@ -108,9 +111,13 @@ class Baths:
 
     @cached_property
     def _final(self) -> BathChoice:
-        """As if two states that never mix competed, as in the Falicov-Kimball model."""
-        error = min(self.coarse.error + _boltzmann_error(self.prepared, self.coarse) / 2, 1.0)
+        error = worst_effect(self.prepared, self.coarse)
         return BathChoice(self.coarse, self._off_grid[None], error, error)
+
+
+def worst_effect(prepared: Prepared, fit: BathFit) -> float:
+    """On G, as if two states that never mix competed, as in the Falicov-Kimball model."""
+    return min(fit.error + _boltzmann_error(prepared, fit) / 2, 1.0)
 
 
 def next_fit(prepared: Prepared, fit: BathFit) -> BathFit:

@@ -13,7 +13,7 @@ from .pilot import PILOT_BOND, Pilot, PilotRun
 
 _FINER = 8.0
 """How much better the second bath is."""
-_SAFETY = 1.5
+SAFETY = 1.5
 """On the measured response, since a finer bath's error has another shape."""
 _RESOLVED = 3.0
 """A response this many times a run's own error is more than its noise."""
@@ -56,7 +56,7 @@ class BathResponse:
             finer = self._prepared.fitter.fit(coarse.error / _FINER)
         rough, fine = self.pilot.averages([coarse, finer], self.arrangement, bond, "sizing the bath")
         removed = max(1 - finer._reducible / max(coarse._reducible, ROUNDING), 1 - BETTER)
-        response = fine.vector, _SAFETY * (rough.vector - fine.vector) / removed
+        response = fine.vector, SAFETY * (rough.vector - fine.vector) / removed
         self._bond, self._finer, self._run = bond, finer, fine
         self.known = Baths(self._prepared, coarse, response)
 

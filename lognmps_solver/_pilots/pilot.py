@@ -10,6 +10,8 @@ from .._tensors.tensor import Array
 
 PILOT_BOND = 45
 """Of the cheap runs, unless they need more. Below it a sweep is hardly faster."""
+ROUGH_BOND = 18
+"""Of the run that `max_time` cannot stop."""
 
 
 class PilotRun(NamedTuple):

@@ -18,6 +18,8 @@ _AMPLE_BATH = 64.0
 alternate between two baths, and never become stationary."""
 _MOVING = 5.0
 """A loop whose Δ still changes G by this many tolerances is not settled, whatever it did before."""
+_HARDER = 10.0
+"""An iteration can take this many times as long as the last, if it loses a symmetry or turns complex."""
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,10 @@ class WarmStart:
     stepping: Stepping | None = None
     settled: bool = False
     """Whether a warm start in this loop has had to raise its bond. Lowering it again could go on for ever."""
+    hurried: bool = False
+    """Whether `max_time` could end a run at `bond`, which would leave next to nothing."""
+    fillings: list[list[int]] | None = None
+    """Where the walks of METTS ended. `bond` is then that of their samples."""
 
     @property
     def bath_error(self) -> float:
@@ -55,8 +61,10 @@ def warm_start_for(prepared: Prepared, options: Options, coarse: BathFit) -> War
     warm = WarmStart(record.arrangement, 0, fit if keep_bath else None)
     if earlier.options["stepper"] == options.stepper != "exponential" and record.stepping.nodes:
         warm = replace(warm, stepping=record.stepping)
-    if record.power is None or options.max_time is not None and options.max_time < earlier.wall_time:
-        return warm  # a run that does not finish would leave only the pilots
+    if record.fillings is not None:
+        return replace(warm, bond=record.stepping.max_bond, fillings=record.fillings)
+    if record.power is None:
+        return warm
     settled = record.settled and options.tolerance <= earlier.options["tolerance"]
     settled = settled and _change_of_g(prepared, earlier) < _MOVING * options.tolerance
     # Going down, it is the higher power that is cautious. A settled loop must at least halve its bond.
@@ -64,9 +72,9 @@ def warm_start_for(prepared: Prepared, options: Options, coarse: BathFit) -> War
     enough = Convergence(bond, errors["truncation"], max(record.power, CAUTIOUS)).bond_for(
         AIM * options.tolerance
     )
-    return replace(
-        warm, bond=round(enough) if enough * (2 if settled else LEAST_STEP) < bond else bond, settled=settled
-    )
+    bond = round(enough) if enough * (2 if settled else LEAST_STEP) < bond else bond
+    hurried = options.max_time is not None and options.max_time < _HARDER * earlier.wall_time
+    return replace(warm, bond=bond, settled=settled, hurried=hurried)
 
 
 def _change_of_g(prepared: Prepared, earlier: Result) -> float:

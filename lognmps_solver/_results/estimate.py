@@ -15,7 +15,8 @@ SOURCES = "bath", "step", "truncation", "sampling", "noise", "rounding"
 _SYSTEMATIC = tuple(source for source in SOURCES if source != "sampling")
 UNKNOWN = math.nan
 """The floor of a source that was not measured. A truncation error then counts as 100%, which covers all."""
-_COUPLING = 0.5
+COUPLING = 0.5
+"""The part of a systematic error's largest effect that it is taken to have everywhere."""
 SIGMA_MARGIN = 2.3
 """Σ is judged at each frequency and G only at its worst, so Σ's truncation error is this much larger."""
 _ABSOLUTE = 8e-9
@@ -55,7 +56,7 @@ class Estimate:
         function: Function,
         unit: Array | float,
         everywhere: Function | None = None,
-        coupling: float = _COUPLING,
+        coupling: float = COUPLING,
         margin: float = 1.0,
     ) -> Array:
         """The error of function(mean).
@@ -71,7 +72,7 @@ class Estimate:
         if everywhere is not None:
             center = everywhere(self.mean)
             for source in _SYSTEMATIC:
-                least = _COUPLING * self._spread(source, everywhere, center).max()
+                least = COUPLING * self._spread(source, everywhere, center).max()
                 errors[source] = np.maximum(errors[source], least)
         errors["truncation"] = margin * errors["truncation"]
         return np.sqrt(sum(error**2 for error in errors.values()))
@@ -147,9 +148,14 @@ class Estimate:
     @cached_property
     def g_errors(self) -> dict[str, float]:
         """The largest error of G(iω) in each block."""
+        return {block: float(each.max()) * self.g_scale[block] for block, each in self.element_errors.items()}
+
+    @cached_property
+    def element_errors(self) -> dict[str, Array]:
+        """The largest error of each element of G(iω), relative to its block's largest |G|."""
         return {
-            block: math.sqrt(np.max(sum(error**2 for error in self._g_errors(block).values())))
-            for block in self._g
+            block: np.sqrt(np.max(sum(error**2 for error in self._g_errors(block).values()), axis=0)) / scale
+            for block, scale in self.g_scale.items()
         }
 
     def _g_errors(self, block: str) -> dict[str, Array]:
@@ -177,7 +183,7 @@ class Estimate:
         return errors
 
     def _floored(
-        self, spreads: dict[str, Array], unit: Array | float, coupling: float = _COUPLING
+        self, spreads: dict[str, Array], unit: Array | float, coupling: float = COUPLING
     ) -> dict[str, Array]:
         floors = {
             source: max(coupling * self._largest(source), self._floor(source)) for source in _SYSTEMATIC

@@ -42,4 +42,5 @@ class Record:
     arrangement: Arrangement | None
     power: float | None
     settled: bool
-    """As `Answer` has these three, for a warm start."""
+    fillings: list[list[int]] | None = None
+    """As `Answer` has these four, for a warm start."""

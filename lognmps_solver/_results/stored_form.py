@@ -280,6 +280,7 @@ def _record_tree(record: Record, layout: VectorLayout) -> Tree:
         "floors": {source: float(floor) for source, floor in record.floors.items()},
         "stepping": _scalars_tree(record.stepping, _STEPPING),
         "arrangement": json.dumps(record.arrangement),
+        "fillings": json.dumps(record.fillings),
         "history": np.asarray(record.history, float),
         "versions": dict(record.versions),
     }
@@ -300,6 +301,7 @@ def _record(tree: Tree, problem: ImpurityProblem, options: Options) -> Record:
         floors={source: float(floor) for source, floor in tree["floors"].items()},
         stepping=Stepping(**_scalars(tree["stepping"], _STEPPING)),
         arrangement=(words := json.loads(tree["arrangement"])) and Arrangement(*words),
+        fillings=json.loads(tree["fillings"]),
         history=np.array(tree["history"]),
         versions={name: str(version) for name, version in tree["versions"].items()},
     )

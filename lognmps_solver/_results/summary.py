@@ -38,9 +38,8 @@ def summary(result: Solution, record: Record) -> str:
         rows.append((f"density {block}", _diagonal(result, density.real, result.density_error[block])))
         rows.append((f"Sigma(iw0) {block}", _diagonal(result, sigma[block][0], sigma_error[block][0])))
     values = [*result.observables.items(), ("free energy", result.free_energy), ("entropy", result.entropy)]
-    rows += [
-        (name, with_error(result, *value)) for name, value in values if value is not None and name[:1] != "_"
-    ]
+    known = [(name, value) for name, value in values if value is not None and not np.isnan(value.value)]
+    rows += [(name, with_error(result, *value)) for name, value in known if name[:1] != "_"]
     rows += [("warning", text) for text in result.warnings]
     width = max(len(label) for label, _ in rows)
     method = METHOD_NAMES.get(result.method, result.method)

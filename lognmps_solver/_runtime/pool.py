@@ -59,6 +59,10 @@ class Pool:
         self._running: dict[int, _Job] = {}
         self._idle, self._tickets = list(range(ranks.size - 1, 0, -1)), itertools.count()
 
+    @property
+    def seconds_left(self) -> float:
+        return self._clock.left
+
     def submit(self, task: Task, deliver: Callable[[Any], None]) -> None:
         """`deliver` gets the outcome, or the `Stalled` that ended the task, and may submit more."""
         if task.key in self.checkpoint.finished:

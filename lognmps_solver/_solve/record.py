@@ -55,6 +55,7 @@ class Answers:
             arrangement=answer.setting.arrangement if answer.arranged else None,
             power=answer.power,
             settled=answer.settled,
+            fillings=answer.fillings,
         )
         messages = violations(Result(prepared.problem, options, record), record.dlr.frequencies)
         if not record.converged:

@@ -23,10 +23,10 @@ from lognmps_solver._measure import dlr
 from lognmps_solver._measure.quantities import Quantities
 from lognmps_solver._methods.exact import method as exact_method
 from lognmps_solver._methods.metts import ancillas as ancilla_rules
-from lognmps_solver._methods.metts import method, sampling, trend
+from lognmps_solver._methods.metts import method, pure_states, sampling, trend
 from lognmps_solver._methods.metts.ancillas import few_ancillas, purified_modes
+from lognmps_solver._methods.metts.multilevel import Combined
 from lognmps_solver._methods.metts.sampler import Sampler
-from lognmps_solver._methods.purification.purifier import Purifier
 from lognmps_solver._methods.purification.trend import RungTrend
 from lognmps_solver._model.anderson import AndersonModel
 from lognmps_solver._runtime.clock import Clock, OutOfTime
@@ -144,7 +144,8 @@ def test_chains_without_an_ancilla_on_the_impurity_reach_every_charge_and_parity
     )
     configuration, vectors, charges = [0] * len(model.modes), [], set()
     for turn in range(24):
-        run, configuration = sampler.measure(configuration, stepping, turn, rng, share=slice(0, 0))
+        run = sampler.measure(configuration, stepping, turn, share=slice(0, 0))
+        configuration = sampler.advance(configuration, stepping, rng)
         vectors.append(quantities.layout.view(run.vector, ("density", 0))[0].diagonal().real)
         filled = [
             mode for mode, x in zip(model.modes, configuration, strict=True) if x and mode not in ancillas
@@ -181,8 +182,8 @@ def test_a_long_run_tries_other_ancillas_and_keeps_the_better_through_a_restart(
         start(self, *samples)
 
     monkeypatch.setattr(sampling.Sampling, "start", noting)
-    monkeypatch.setattr(method, "_EASY", 0.0)
-    monkeypatch.setattr(method, "is_distorted", lambda *given: len(started) == 2)
+    monkeypatch.setattr(method, "_EASY", -1.0)
+    monkeypatch.setattr(Combined, "is_distorted", lambda *given: len(started) == 2)
     problem = one_band(30.0, level=-0.7, field=0.02, delta=ls.Bath([-0.5, 0.1], [0.4, 0.15]))
     with pytest.raises(Seen):
         solve(problem, method="metts", tolerance=3e-4, seed=1, verbosity=1)
@@ -191,7 +192,7 @@ def test_a_long_run_tries_other_ancillas_and_keeps_the_better_through_a_restart(
 
 
 def test_a_run_that_changes_its_ancillas_is_right(monkeypatch, capsys):
-    monkeypatch.setattr(method, "_EASY", 0.0)
+    monkeypatch.setattr(method, "_EASY", -1.0)
     problem = one_band(30.0, level=-0.7, field=0.02, delta=ls.Bath([-0.5, 0.1], [0.4, 0.15]))
     result = solve(problem, method="metts", tolerance=3e-4, seed=1, verbosity=1)
     assert result.converged and "going on with 4 ancillas rather than 2" in capsys.readouterr().out
@@ -199,25 +200,26 @@ def test_a_run_that_changes_its_ancillas_is_right(monkeypatch, capsys):
 
 
 def test_the_pilots_stay_within_max_memory(monkeypatch):
-    """Those of a cold band would be repeated at larger bonds, since truncation blurs the bath's response."""
-    bonds, run = [], Purifier.run
+    """The samples are made to begin with a bond that is far too small."""
+    bonds, weigh = [], Sampler.weigh
 
     def stop(*given):
         raise Seen
 
-    monkeypatch.setattr(Purifier, "run", lambda *given: bonds.append(given[1].max_bond) or run(*given))
+    monkeypatch.setattr(Sampler, "weigh", lambda *given: bonds.append(given[2].max_bond) or weigh(*given))
+    monkeypatch.setattr(pure_states, "SAMPLE_BOND", 3)
     monkeypatch.setattr(sampling.Sampling, "start", stop)
     largest = []
-    for memory in (None, 1e-3):
+    for memory in (None, 1e-5):
         bonds.clear()
         with pytest.raises(Seen):
-            solve(one_band(400.0), method="metts", max_memory=memory)
+            solve(one_band(400.0), purify=1, max_memory=memory)
         largest.append(max(bonds))
-    assert largest[1] < 50 < largest[0]
+    assert largest[1] == 3 < largest[0]
 
 
 def test_a_small_bond_is_corrected_by_larger_ones(monkeypatch):
-    monkeypatch.setattr(method, "SAMPLE_BOND", 6)
+    monkeypatch.setattr(pure_states, "SAMPLE_BOND", 6)
     problem = two_levels()
     result = solve(problem, purify=1, tolerance=3e-2, n_samples=40, seed=1)
     assert result.bond_dimension > 6 and result.error < 0.1

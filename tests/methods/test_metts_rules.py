@@ -15,19 +15,22 @@ from lognmps_solver._measure.prepared import prepare
 from lognmps_solver._measure.setting import Setting
 from lognmps_solver._methods.exact.diagonaliser import Diagonaliser
 from lognmps_solver._methods.metts.ancillas import candidates, carried_over
+from lognmps_solver._methods.metts.channels import MISMATCHES, Partition
 from lognmps_solver._methods.metts.control_variates import Residuals, regression
-from lognmps_solver._methods.metts.multilevel import combined, is_distorted, power_after
-from lognmps_solver._methods.metts.trend import SampleTrend
-from lognmps_solver._methods.metts.walks import Correction, Ensemble, Walk
+from lognmps_solver._methods.metts.multilevel import Combined, power_after
+from lognmps_solver._methods.metts.trend import EnsembleTrend, SampleTrend
+from lognmps_solver._methods.metts.walks import Channel, Correction, Ensemble, Series, Walk
 from lognmps_solver._model.anderson import PLAIN, AndersonModel
 from lognmps_solver._options import Options
 
 PROBLEM = one_band(6.0, level=-0.7, field=0.1, delta=ls.Bath([-0.5, 0.2], [0.4, 0.3]))
 BATH, PREPARED, IW = ls.BathFit(PROBLEM.delta), prepare(PROBLEM, Options()), matsubara(6.0)
+PARTITION = Partition(PREPARED.quantities, ((0, 1),))
 
 
 def averages_of(problem):
-    return Diagonaliser(AndersonModel(problem, problem.delta), PREPARED.quantities).run(lambda: None).vector
+    vector = Diagonaliser(AndersonModel(problem, problem.delta), PREPARED.quantities).run(lambda: None).vector
+    return PARTITION.values(0, vector, np.zeros((2, MISMATCHES)))
 
 
 RIGHT = averages_of(PROBLEM)
@@ -44,11 +47,13 @@ def g_of(vector):
 
 def ensemble_of(vectors):
     """Of one walk, whose configurations all differ."""
-    walk = Walk(visited=[[k, 0] for k in range(len(vectors))])
+    walk, series = Walk(visited=[[k, 0] for k in range(len(vectors))]), Series()
     for k, vector in enumerate(vectors):
-        walk.tally.add(vector, np.array([(-1.0) ** k]))
+        series.tally.add(vector, np.array([(-1.0) ** k]))
     setting = Setting(BATH, PLAIN, Stepping(1e-12, 1.0, 48))
-    return Ensemble(0, setting, 1, [1], {}, {}, 0, True, odds=np.zeros(0), walks=[walk])
+    return Ensemble(
+        0, setting, 1, [1], {}, {}, 0, True, [Channel([0, 1], [series])], True, odds=np.zeros(0), walks=[walk]
+    )
 
 
 def pairs_of(changes, log_weights):
@@ -62,7 +67,7 @@ def pairs_of(changes, log_weights):
 
 
 def test_exact_averages_obey_the_equations_of_motion():
-    residuals = Residuals(PREPARED.dyson, BATH, RIGHT)
+    residuals = Residuals(PREPARED.dyson, ensemble_of([]), PARTITION, 0, RIGHT)
     assert np.abs(residuals(RIGHT, 1.0)).max() < 1e-7 and np.abs(residuals(KEEPING)).max() < 1e-7
     assert np.abs(residuals(BREAKING)).max() > 1e-2
 
@@ -70,7 +75,7 @@ def test_exact_averages_obey_the_equations_of_motion():
 def test_the_regression_removes_what_breaks_the_equations_and_hides_nothing_else():
     x, y = np.random.default_rng(0).normal(size=(2, 200, 1))
     scatter = (x - x.mean()) * BREAKING + (y - y.mean()) * KEEPING
-    fit = regression(Residuals(PREPARED.dyson, BATH, RIGHT), scatter, 0.1)
+    fit = regression(Residuals(PREPARED.dyson, ensemble_of([]), PARTITION, 0, RIGHT), scatter, 0.1)
     assert np.linalg.norm(fit.cleaned(BREAKING)) < 0.15 * np.linalg.norm(BREAKING)
     assert np.linalg.norm(fit.scatter) == pytest.approx(np.linalg.norm((y - y.mean()) * KEEPING), rel=0.05)
 
@@ -80,35 +85,36 @@ def test_the_sampling_error_is_not_too_small_on_average():
     rng, exact, errors, bars = np.random.default_rng(1), Exact(PROBLEM).g_iw(IW), [], []
     for _ in range(100):
         x, y = 0.3 * rng.normal(size=(2, 32, 1))
-        found = combined(PREPARED, ensemble_of(RIGHT + x * BREAKING + y * KEEPING))
+        found = Combined(PREPARED, ensemble_of(RIGHT + x * BREAKING + y * KEEPING), PARTITION)
         errors.append(relative_error(g_of(found.estimate.mean), exact))
-        bars.append(found.sampling_errors[0])
+        bars.append(found.standings[0].sampling_errors[0])
     assert 0.9 < np.linalg.norm(bars) / np.linalg.norm(errors) < 1.4
 
 
 def test_a_correction_removes_the_error_that_it_has_measured():
     ensemble = ensemble_of([RIGHT - KEEPING] * 32)
-    ensemble.corrections.append(Correction(96, pairs_of([KEEPING] * 3, [0.0] * 3)))
-    found, exact = combined(PREPARED, ensemble), Exact(PROBLEM).g_iw(IW)
+    ensemble.channels[0].corrections.append(Correction(96, pairs_of([KEEPING] * 3, [0.0] * 3)))
+    found, exact = Combined(PREPARED, ensemble, PARTITION), Exact(PROBLEM).g_iw(IW)
     removed = relative_error(g_of(RIGHT - KEEPING), exact)
     assert relative_error(g_of(found.estimate.mean), exact) < 1e-6 < removed
-    assert found.changes == [pytest.approx(removed, rel=0.1)]
+    assert found.standings[0].changes == [pytest.approx(removed, rel=0.1)]
     assert 0.1 * removed < found.estimate.by_source["truncation"] < 2 * removed
 
 
 @pytest.mark.parametrize(("log", "distorted"), [(0.1, False), (3.0, True)])
 def test_a_correction_that_changes_the_weights_too_much_is_noticed(log, distorted):
-    correction = Correction(96, pairs_of([KEEPING] * 3, [0.0, 0.0, log]))
-    assert is_distorted(PREPARED, correction, RIGHT, 1e-3) == distorted
+    ensemble = ensemble_of([RIGHT] * 6)
+    ensemble.channels[0].corrections.append(Correction(96, pairs_of([KEEPING] * 3, [0.0, 0.0, log])))
+    assert Combined(PREPARED, ensemble, PARTITION).is_distorted(0, 1e-3) == distorted
 
 
 def test_one_large_correction_is_not_taken_to_leave_a_small_error():
-    left = [remainder(power_after([size], 0.16), 2) for size in (1e-3, 3e-2, 0.1)]
+    left = [remainder(power_after(size, 0.0, 0.16), 2) for size in (1e-3, 3e-2, 0.1)]
     assert left[0] < 0.5 < left[1] < 1 < left[2]
 
 
 def test_a_correction_that_discards_nearly_as_much_as_the_last_is_taken_to_leave_more():
-    left = [remainder(power_after([1e-3], discarded), 2) for discarded in (0.0, 0.15, 0.3)]
+    left = [remainder(power_after(1e-3, 0.0, discarded), 2) for discarded in (0.0, 0.15, 0.3)]
     assert 0.1 < left[0] < 0.2 < left[1] < 0.5 < left[2]
 
 
@@ -129,7 +135,7 @@ def test_ancillas_carry_over_to_a_finer_bath():
 
 def test_other_ancillas_are_tried_only_in_a_long_run_and_again_at_four_times_the_samples():
     def trend(samples):
-        return SampleTrend(48, Effort(flops=1e9), 0.1, samples, [], 2.0, Limits())
+        return EnsembleTrend([SampleTrend(48, Effort(flops=1e9), 0.1, samples, [], 2.0, Limits())])
 
     assert trend(32).is_worth_a_trial(1e-3, 0) and not trend(32).is_worth_a_trial(2e-2, 0)
     assert [trend(n).is_worth_a_trial(1e-3, 32) for n in (32, 127, 128)] == [False, False, True]

@@ -22,6 +22,7 @@ from problems import (
 from scipy.integrate import quad
 
 import lognmps_solver as ls
+from lognmps_solver._methods.purification.purifier import Purifier
 
 pytestmark = pytest.mark.filterwarnings("error::lognmps_solver.ConvergenceWarning")
 
@@ -196,3 +197,17 @@ def test_a_discretised_band_is_compressed():
     log_z = np.log1p(np.exp(-5 * 0.2)) + 2 * np.log(np.abs(1 - bath(z).ravel() / (z - 0.2))).sum()
     assert_value(result.free_energy, -2 * log_z / 5)
     assert relative_error(result.g_iw(iw), {"up": 1 / (iw[:, None, None] - 0.2 - bath(iw))}) < 1e-9
+
+
+@pytest.mark.parametrize("seconds", [1e-9, 1e5])
+def test_under_a_tight_time_limit_a_warm_start_skips_rungs_only_if_its_own_will_finish(seconds, monkeypatch):
+    problem, options, bonds = small_anderson(30.0), {"method": "purification", "tolerance": 1e-7}, []
+    first = solve(problem, **options)
+    run, task = Purifier.run, lambda *given: bonds.append(given[1].max_bond) or run(*given)
+    monkeypatch.setattr(Purifier, "run", task)
+    monkeypatch.setattr("lognmps_solver._pilots.warm_start._HARDER", np.inf)
+    monkeypatch.setattr("lognmps_solver._runtime.pool.Pool.seconds_left", seconds)
+    result = solve(problem, start_from=first, max_time=1e6, **options)
+    steps = np.diff(np.log2(sorted(set(bonds[1:]))))
+    assert result.converged and bonds[:2] == [18, 45] and (steps.max() > 0.7) == (seconds > 1)
+    assert_agrees(result, Exact(problem), 3)

@@ -44,11 +44,12 @@ def test_reuse_saves_evolutions_and_changes_no_digit(purify, monkeypatch):
 
     def chain(memory):
         evolutions.clear()
-        sampler, rng = metts.Sampler(model, quantities, ancillas, memory), np.random.default_rng(0)
+        sampler, rng = metts.Sampler(model, quantities, ancillas, memory=memory), np.random.default_rng(0)
         configuration, rows = sampler.seed(rng), []
         for turn in range(16):
             stepping = Stepping(1e-6 if turn % 4 else 1e-3, 1.0)
-            run, configuration = sampler.measure(configuration, stepping, turn, rng)
+            run = sampler.measure(configuration, stepping, turn)
+            configuration = sampler.advance(configuration, stepping, rng)
             rows.append([*run.vector, run.log_weight, *configuration])
         return np.array(rows), len(evolutions)
 

@@ -275,8 +275,11 @@ def test_a_finished_solve_is_not_repeated(version, name, resume):
 
 
 @pytest.mark.parametrize("name, share", [("purification_unfinished", 0.1), ("metts_unfinished", 0.5)])
-def test_an_unfinished_solve_keeps_its_work(name, share, resume):
-    """The last rung alone takes an eighth of the sweeps, so its trajectory must be continued too."""
+def test_an_unfinished_solve_keeps_its_work(name, share, resume, monkeypatch):
+    """The last rung alone takes an eighth of the sweeps, so its trajectory must be continued too. Fresh
+    samples of these two orbitals are given the first step of the old ones, so that their sweeps can be
+    compared."""
+    monkeypatch.setattr("lognmps_solver._methods.metts.walks._FIRST_PANEL_RATIO", 2.0)
     _, from_scratch = solve_counting_sweeps(CHECKPOINTS[2, name], verbosity=0)
     assert 0 < resume(2, name)[1] < share * from_scratch
 

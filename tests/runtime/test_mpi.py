@@ -55,8 +55,8 @@ def test_each_rank_has_its_own_walk(tmp_path):
         2,
         "solve(small_anderson(), purify='impurity', tolerance=0.1, n_samples=8, seed=1, checkpoint='c')",
     )
-    walks = read_tree(tmp_path / "c")["states"]["metts"]["ensemble"]["walks"]
-    first, second = (walk["tally"]["sums"] for walk in walks)
+    (channel,) = read_tree(tmp_path / "c")["states"]["metts"]["ensemble"]["channels"]
+    first, second = (each["tally"]["sums"] for each in channel["series"])
     assert len(first) == len(second) == 4 and not np.allclose(first, second)
 
 
@@ -90,7 +90,7 @@ def test_ranks_can_solve_their_own_problems(tmp_path):
         ("solve(small_anderson()); 1 / (1 - rank); solve(small_anderson())", "ZeroDivisionError"),
         (
             "from lognmps_solver._methods.metts.sampler import Sampler\n"
-            "if rank: Sampler.measure = lambda *arguments: 1 / 0\n"
+            "if rank: Sampler.measure = lambda *arguments, **keywords: 1 / 0\n"
             "solve(small_anderson(), purify=1)",
             "rank 1 failed",
         ),

@@ -146,7 +146,7 @@ def test_the_advice_after_a_resumed_metts_run_starts_no_work(monkeypatch):
     polls = iter(range(10**9))
     monkeypatch.setattr(Clock, "elapsed", property(lambda clock: next(polls)))
     with pytest.warns(ls.ConvergenceWarning, match="raise max_time.*would take about"):
-        result = solve(max_bond=32, max_time=3000, **options)
+        result = solve(max_bond=32, max_time=500, **options)
     assert result.method == "metts" and 6 <= result.n_samples < 32
 
 

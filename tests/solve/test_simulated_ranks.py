@@ -100,26 +100,28 @@ def test_under_metts_every_rank_of_a_node_gets_an_equal_share_of_its_memory(monk
 def test_spare_samples_do_not_pile_up_during_a_long_correction(tmp_path):
     def execute(function, arguments):
         duration, outcome = Cluster.execute(cluster, function, arguments)
-        return duration * (1000 if function is tasks._measure else 1), outcome
+        return duration * (1000 if function is tasks.measure else 1), outcome
 
     (cluster := Cluster(20)).execute = execute
     result = cluster.solve(SMALL, checkpoint=tmp_path / "work", **SAMPLED)
-    walks = checkpoint.read_tree(tmp_path / "work")["states"]["metts"]["ensemble"]["walks"]
-    assert result.converged and 0 < sum(len(walk["ahead"]) for walk in walks) <= 2 * result.n_samples
+    (channel,) = checkpoint.read_tree(tmp_path / "work")["states"]["metts"]["ensemble"]["channels"]
+    assert (
+        result.converged and 0 < sum(len(each["ahead"]) for each in channel["series"]) <= 2 * result.n_samples
+    )
 
 
 @pytest.mark.parametrize("needed", [False, True])
 def test_a_stalled_sample_ends_a_solve_only_if_it_is_needed(needed, monkeypatch):
     """Four walks take eight samples each, after four moves that measure nothing."""
-    stalls, move = [], tasks._move
+    stalls, visit = [], tasks.visit
 
-    def stalling(workshop, hooks, recipe, seed, walk, index, *rest):
-        if walk == 3 and index == (9 if needed else 12):
-            stalls.append(index)
+    def stalling(*given):
+        if given[-1][1:] == (3, 9 if needed else 12):
+            stalls.append(given[-1])
             raise Stalled("stalled")
-        return move(workshop, hooks, recipe, seed, walk, index, *rest)
+        return visit(*given)
 
-    monkeypatch.setattr(tasks, "_move", stalling)
+    monkeypatch.setattr(tasks, "visit", stalling)
     if needed:
         with pytest.warns(ls.ConvergenceWarning, match="too much for the time evolution"):
             assert not Cluster(4).solve(SMALL, **SAMPLED).converged

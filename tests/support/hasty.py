@@ -10,7 +10,8 @@ from lognmps_solver._runtime import checkpoint
 def write_tree(path, tree, write=checkpoint.write_tree):
     write(path, tree)
     ensemble = tree["states"].get("metts", {}).get("ensemble") or {}
-    print("saved", sum(len(walk["tally"]["history"]) for walk in ensemble.get("walks", ())))
+    series = [each for channel in ensemble.get("channels", ())[:1] for each in channel["series"]]
+    print("saved", sum(len(each["tally"]["history"]) for each in series))
     time.sleep(0.03)  # so that a signal sent by a slow test still finds the job at work
 
 

@@ -10,6 +10,8 @@ _METALLIC = 5.0
 _SLOW = 0.05
 """The least β V² / U of those levels. Below it, the orbital would stay in one state for many
 steps unless it had an ancilla itself."""
+_MIXED = 0.1
+"""Unless a collapse finds its electron on a level with an ancilla this often, which changes the state too."""
 
 
 def candidates(model: AndersonModel, purify: str | int) -> list[list[int]]:
@@ -26,9 +28,16 @@ def carried_over(sites: list[int], old: AndersonModel, new: AndersonModel, purif
     further = {old.modes[site] for site in set(sites) - set(before[kind])}
     modes = further & set(old.orbitals)
     for level in (level for level in old.levels if level.mode in further):
-        near = sorted(_levels(new, level.host), key=lambda other: abs(other.energy - level.energy))
+        near = sorted(levels_of(new, level.host), key=lambda other: abs(other.energy - level.energy))
         modes |= {other.mode for other in near[:1]}
     return sorted({*after[min(kind, len(after) - 1)], *map(new.modes.index, modes)})
+
+
+def leaves_thermal_levels(model: AndersonModel, sites: list[int]) -> bool:
+    """Whether any has no ancilla. Only then do the trajectories of q lower the scatter by more than they
+    cost."""
+    thermal = (level for level in model.levels if model.problem.beta * abs(level.energy) <= _THERMAL)
+    return any(model.modes.index(level.mode) not in sites for level in thermal)
 
 
 def purified_modes(model: AndersonModel, purify: str | int) -> list[Mode]:
@@ -36,7 +45,9 @@ def purified_modes(model: AndersonModel, purify: str | int) -> list[Mode]:
     if purify == "none":
         return []
     count = {"impurity": 0, "all": len(model.levels)}[purify] if isinstance(purify, str) else purify
-    return model.orbitals + [level.mode for host in model.orbitals for level in _levels(model, host)[:count]]
+    return model.orbitals + [
+        level.mode for host in model.orbitals for level in levels_of(model, host)[:count]
+    ]
 
 
 def few_ancillas(model: AndersonModel) -> list[Mode]:
@@ -45,27 +56,26 @@ def few_ancillas(model: AndersonModel) -> list[Mode]:
     change its state: if it has no bath, or that of an insulator."""
     beta, energy, modes = model.problem.beta, largest_term(model.problem.h_int), []
     for block, i in model.orbitals:
-        levels, couplings = _levels(model, (block, i)), model.baths[block].couplings[i]
-        modes += [
-            level.mode for level in levels if level is levels[0] or beta * abs(level.energy) <= _THERMAL
-        ]
-        weight = sum(
-            abs(couplings[level.index]) ** 2 for level in levels if beta * abs(level.energy) <= _METALLIC
+        levels, couplings = levels_of(model, (block, i)), model.baths[block].couplings[i]
+        chosen = [level for level in levels if level is levels[0] or beta * abs(level.energy) <= _THERMAL]
+        squares = [(abs(couplings[level.index]) ** 2, abs(level.energy)) for level in chosen]
+        exchange = beta * sum(square for square, size in squares if beta * size <= _METALLIC)
+        mixing = sum(square / (square + (size + energy / 2) ** 2) for square, size in squares)
+        modes += [level.mode for level in chosen] + [(block, i)] * bool(
+            exchange <= _SLOW * energy and mixing < _MIXED
         )
-        if beta * weight <= _SLOW * energy:
-            modes.append((block, i))
     return modes
 
 
 def many_ancillas(model: AndersonModel) -> list[Mode]:
     """The impurity and the lower half of each orbital's levels, three at most."""
-    by_orbital = [_levels(model, host) for host in model.orbitals]
+    by_orbital = [levels_of(model, host) for host in model.orbitals]
     return model.orbitals + [
         level.mode for levels in by_orbital for level in levels[: min(len(levels) // 2, 3)]
     ]
 
 
-def _levels(model: AndersonModel, host: Mode) -> list[BathLevel]:
+def levels_of(model: AndersonModel, host: Mode) -> list[BathLevel]:
     return sorted(
         (level for level in model.levels if level.host == host), key=lambda level: abs(level.energy)
     )

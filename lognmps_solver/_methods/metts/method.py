@@ -15,32 +15,33 @@ from ..._accuracy.loop import Refinement
 from ..._accuracy.statistics import MIN_SAMPLES
 from ..._evolution.trajectory import SMALLEST_CUTOFF, Stepping
 from ..._measure.prepared import Prepared
-from ..._measure.setting import Setting, base_stepping, finer_steps, stepper_of
+from ..._measure.setting import Setting, finer_steps, stepper_of
 from ..._model.anderson import AndersonModel
 from ..._options import Options
-from ..._pilots.bath_choice import BATH_SHARE, BathChoice, is_final, next_fit
+from ..._pilots.bath_choice import BATH_SHARE, BathChoice, is_final, next_fit, worst_effect
 from ..._pilots.bath_response import BathResponse
-from ..._pilots.pilot import PILOT_BOND
 from ..._pilots.warm_start import WarmStart
 from ..._runtime.pool import Pool
 from ..._runtime.progress import Progress
 from ..._tensors.tensor import Array
-from .ancillas import candidates, carried_over
-from .multilevel import is_distorted
+from .ancillas import candidates, carried_over, leaves_thermal_levels
+from .bath_check import visible_bath_error
+from .channels import separate_groups
+from .fillings import Filling, configuration_of, filling_of
+from .pure_states import PureStates
 from .sampling import Sampling
-from .trend import CLEAR_GAIN, NAME, SAMPLE_BOND, SampleTrend
-from .walks import FIRST_PANEL_RATIO, Ensemble
+from .trend import CLEAR_GAIN, NAME, EnsembleTrend
+from .walks import WARM_UP, Channel, Ensemble, sample_stepping
 
-_RESPONSE_BONDS = 91, 181
-"""At which the bath's response is measured again if need be, for the cost of a few samples."""
-_WARM_UP = 3
-"""Moves. The walks start from the ground state, and their autocorrelation time is about one move."""
 _CUTOFFS = 1e-6, 1e-5
 """The range of the samples' cutoff. It matters only where they need less than their bond dimension."""
 _LEAST_SCATTER, _LEAST_SECONDS = 0.005, 0.05
 """Of one sample. With a limit on samples or time, they bound the error that a bath need be good for."""
-_EASY = 0.05
-"""If a pilot is this accurate, the samples can afford many ancillas."""
+_EASY, _FEASIBLE = 0.01, 0.1
+"""What a log weight lacks with many ancillas. Within the first the samples begin with them, and beyond the
+second they are never tried, since the truncation would cost more than all the noise."""
+_KEPT_WALKS = 64
+"""The ends of so many are passed on to a warm start. More walks share them, and part in their warm-up."""
 
 
 class Metts:
@@ -52,6 +53,7 @@ class Metts:
         target: Target,
         options: Options,
         pool: Pool,
+        pilot: PureStates,
         response: BathResponse,
         warm: WarmStart,
         progress: Progress,
@@ -59,7 +61,7 @@ class Metts:
         potentials: Array | None = None,
     ) -> None:
         """`potentials` are passed on to the answers, as `Ensemble` holds them."""
-        self._prepared, self._target, self._options = prepared, target, options
+        self._prepared, self._target, self._options, self._pilot = prepared, target, options, pilot
         self._response, self._warm, self._progress, self._potentials = response, warm, progress, potentials
         self._limit = BondLimit(target.limits.bond, target.limits.memory, progress.say)
         self._sampling_of = partial(Sampling, prepared, target, pool, progress, self._limit)
@@ -67,37 +69,41 @@ class Metts:
         self._sampling: Sampling | None = None
 
     def start(self) -> None:
-        options, old = self._options, self._stored
+        options, old, (arrangement, bond, _) = self._options, self._stored, self._pilot.footing
         if old is not None and self._suits(old):
             self._progress.say(f"keeping {old.count} samples")
             self._sampling = self._sampling_of(old)
             return self._sampling.start()
-        bath = self._sharp_response().baths().smallest(BATH_SHARE * self._reachable(), self._warm.bath_error)
-        stepping = self._warm.adapt(base_stepping(options.stepper, self._prepared.problem, bath.fit))
-        stepping = replace(
-            stepping,
-            # The amplitude that is discarded gets the same share as the bath.
-            cutoff=float(np.clip((BATH_SHARE * self._target.error) ** 2, *_CUTOFFS)),
-            first_panel=stepping.first_panel * (1.0 if stepping.nodes else FIRST_PANEL_RATIO),
-            max_bond=min(SAMPLE_BOND, self._limit.bond),
-            taper=1.0,
-        )
-        setting = Setting(bath.fit, self._response.arrangement, stepping)
+        bath = self._response.baths().smallest(BATH_SHARE * self._reachable(), self._warm.bath_error)
+        # The amplitude that is discarded gets the same share as the bath.
+        cutoff = float(np.clip((BATH_SHARE * self._target.error) ** 2, *_CUTOFFS))
+        stepping = sample_stepping(self._prepared.problem, bath.fit, options.stepper, bond, cutoff)
+        setting = Setting(bath.fit, arrangement, self._warm.adapt(stepping))
         seed = options.seed if options.seed is not None else old.seed if old else secrets.randbits(63)
         potentials = old.potentials if old and self._potentials is None else self._potentials
-        ensemble = self._ensemble(seed, setting, bath, self._first_ancillas(setting))
-        self._begin(replace(ensemble, potentials=potentials), "do not suit these options")
+        few, *many = candidates(self._model(setting), options.purify)
+        deficit = self._pilot.deficit(bath.fit, many[0]) if many else math.inf
+        ensemble = self._ensemble(
+            seed, setting, bath, many[0] if deficit < _EASY else few, self._warm.fillings
+        )
+        contested = math.inf if deficit > _FEASIBLE else 0
+        self._begin(
+            replace(ensemble, potentials=potentials, contested=contested), "do not suit these options"
+        )
 
     def answer(self) -> Answer:
         final = self._options.method == NAME or self._current.ensemble.count >= self._target.limits.samples
-        return replace(self._current.answer(), final=final)
+        return replace(self._current.answer(), final=final, fillings=self._ends())
 
     def refinements(self, answer: Answer) -> list[Refinement]:
         ensemble = self._current.ensemble
-        for _, fine in ensemble.corrections[-1].pairs if ensemble.corrections else ():
-            self._limit.learn(fine.effort)
+        for correction in sorted(ensemble.corrections, key=lambda each: each.bond)[-1:]:
+            for _, fine in correction.pairs:
+                self._limit.learn(fine.effort)
         if restart := self._restart(answer.estimate.by_source):
             return [restart]
+        if not ensemble.bath_checked:
+            return [Refinement("bath", self._check_bath)]
         enough = ensemble.count >= min(MIN_SAMPLES, self._target.limits.samples)
         if ensemble.is_sampled and ensemble.odds is None and enough:
             return [Refinement("sampling", self._current.look_around)]
@@ -108,13 +114,15 @@ class Metts:
         return [*found, Refinement("sampling", partial(self._try, rival))] if rival else found
 
     def obstacle(self, source: str) -> str:
-        if self._current.ensemble.stuck:
+        sampling = self._current
+        if sampling.ensemble.stuck:
             return "the chains cannot change the occupation of a bath level; use purify='auto'"
         if source == "sampling" or source in ("bath", "step") and self._improvable(source):
             return f"raise n_samples, which is {self._target.limits.samples}"
-        return self._limit.obstacle(source, self._current.corrector.capped)
+        worst = np.argmax([standing.truncation for standing in sampling.combined.standings])
+        return self._limit.obstacle(source, sampling.corrector.is_capped(int(worst)))
 
-    def trend(self, answer: Answer) -> SampleTrend | None:
+    def trend(self, answer: Answer) -> EnsembleTrend | None:
         """Before a trial of other ancillas, the work to come is not known."""
         return None if self._rival() else self._current.trend()
 
@@ -122,12 +130,13 @@ class Metts:
         if self._sampling is None:
             return None
         self._sampling.walker.count_all()
-        return self._sampling.answer() if self._sampling.ensemble.count >= 2 else None
+        if min(channel.count for channel in self._sampling.ensemble.channels) < 2:
+            return None
+        return replace(self._sampling.answer(), fillings=self._ends())
 
     def state(self) -> Any:
         ensemble = self._sampling.ensemble if self._sampling else self._stored
-        arrangement = ensemble.setting.arrangement if ensemble else self._response.arrangement
-        return {"arrangement": arrangement, "ensemble": ensemble and ensemble.tree()}
+        return {"footing": self._pilot.footing, "ensemble": ensemble and ensemble.tree()}
 
     @property
     def _current(self) -> Sampling:
@@ -135,17 +144,9 @@ class Metts:
         return self._sampling
 
     def _suits(self, ensemble: Ensemble) -> bool:
-        given = self._options.purify, self._options.stepper
-        largest = max([ensemble.effort.bond, *(correction.bond for correction in ensemble.corrections)])
-        return (
-            ensemble.purify,
-            stepper_of(ensemble.setting.stepping),
-        ) == given and largest <= self._limit.bond
-
-    def _sharp_response(self) -> BathResponse:
-        for bond in _RESPONSE_BONDS:
-            self._response.sharpen(bond)
-        return self._response
+        own = ensemble.purify, stepper_of(ensemble.setting.stepping)
+        largest = max([ensemble.bond, *(correction.bond for correction in ensemble.corrections)])
+        return own == (self._options.purify, self._options.stepper) and largest <= self._limit.bond
 
     def _reachable(self, error: float = _LEAST_SCATTER, count: int = 1) -> float:
         """The target's error, or the least that the limits allow if `count` samples have this one."""
@@ -156,20 +157,33 @@ class Metts:
     def _model(self, setting: Setting) -> AndersonModel:
         return AndersonModel(self._prepared.problem, setting.bath, setting.arrangement)
 
-    def _first_ancillas(self, setting: Setting) -> list[int]:
-        """The candidate that is likely to be best. Measuring that is worth it only in a long run."""
-        few, *many = candidates(self._model(setting), self._options.purify)
-        if not many:
-            return few
-        (run,) = self._response.pilot.averages(
-            [setting.bath], setting.arrangement, PILOT_BOND, "choosing the ancillas"
-        )
-        return many[0] if run.error < _EASY else few
+    def _ends(self) -> list[Filling]:
+        """Of the walks, as far as their samples count."""
+        ensemble, model = self._current.ensemble, self._model(self._current.ensemble.setting)
+        ends = [visited[-1] for visited in ensemble.counted if visited][:_KEPT_WALKS]
+        return [filling_of(configuration, model) for configuration in ends]
 
-    def _ensemble(self, seed: int, setting: Setting, bath: BathChoice, ancillas: list[int]) -> Ensemble:
-        sampled = len(ancillas) < len(self._model(setting).modes)
-        errors = {"bath": bath.shifts}, {"bath": bath.floor}
-        return Ensemble(seed, setting, self._options.purify, ancillas, *errors, _WARM_UP * sampled, sampled)
+    def _ensemble(
+        self,
+        seed: int,
+        setting: Setting,
+        bath: BathChoice,
+        ancillas: list[int],
+        starts: list[Filling] | None = None,
+    ) -> Ensemble:
+        """The first channel is the one nearest half filling, which is likely to need the most samples."""
+        model, fillings = self._model(setting), np.array(self._pilot.footing.fillings or [[0]])
+        groups = separate_groups(self._prepared.problem, model)
+        if fillings.shape[1] == len(model.orbitals):
+            groups = tuple(sorted(groups, key=lambda group: abs(fillings[:, group].mean() - 0.5)))
+        sampled, errors = len(ancillas) < len(model.modes), ({"bath": bath.shifts}, {"bath": bath.floor})
+        return Ensemble(
+            *(seed, setting, self._options.purify, ancillas, *errors, WARM_UP * sampled, sampled),
+            channels=[Channel(list(group)) for group in groups],
+            measures_q=leaves_thermal_levels(model, ancillas),
+            starts=[configuration_of(filling, model) for filling in starts or ()],
+            bath_checked=is_final(bath.fit) or worst_effect(self._prepared, bath.fit) < self._target.error,
+        )
 
     def _successor(
         self, ancillas: list[int], stepping: Stepping | None = None, budget: float | None = None
@@ -177,22 +191,39 @@ class Metts:
         """New walks that differ from the present ones in their ancillas, their stepping, or a finer bath
         within this budget. The ancillas are sites of the present chain."""
         self._current.walker.stop()
-        old, baths = self._current.ensemble, self._sharp_response().baths()
+        old, baths = self._current.ensemble, self._response.baths()
         bath = baths.judged(old.setting.bath)
         if budget is not None:
+            # A check may have found more error than the pilot did.
+            budget *= min(bath.error / old.floors["bath"], 1.0)
             bath = baths.smallest(budget, next_fit(self._prepared, bath.fit).error)
         setting = old.setting._replace(bath=bath.fit, stepping=stepping or old.setting.stepping)
         if budget is not None:
             ancillas = carried_over(ancillas, self._model(old.setting), self._model(setting), old.purify)
         ensemble = self._ensemble(old.seed, setting, bath, ancillas)
+        if budget is None:
+            ensemble.floors["bath"], ensemble.bath_checked = old.floors["bath"], old.bath_checked
         return replace(ensemble, contested=old.contested, potentials=old.potentials)
 
     def _begin(self, ensemble: Ensemble, reason: str) -> None:
         old = self._sampling.ensemble if self._sampling else self._stored
         if old is not None and old.count:
             self._progress.say(f"the {old.count} samples so far {reason}, so sampling starts anew")
+        bath, arrangement, stepping = ensemble.setting
+        self._progress.say(
+            f"samples at bond {stepping.max_bond}, with {bath.n_modes} bath modes and "
+            f"{len(ensemble.ancillas)} ancillas, in the order {arrangement.order} and the "
+            f"{arrangement.basis} basis",
+            2,
+        )
         self._sampling = self._sampling_of(ensemble)
         self._sampling.start()
+
+    def _check_bath(self) -> None:
+        ensemble = self._current.ensemble
+        error = visible_bath_error(self._prepared, ensemble, self._current.combined, self._pilot)
+        self._progress.say(f"a finer bath shows an error of {error:.1e}", 2)
+        ensemble.floors["bath"], ensemble.bath_checked = max(ensemble.floors["bath"], error), True
 
     def _improvable(self, source: str) -> bool:
         bath, _, stepping = self._current.ensemble.setting
@@ -201,9 +232,9 @@ class Metts:
     def _restart(self, errors: dict[str, float]) -> Refinement | None:
         """New walks, if the samples' own setting would keep them from the error that can be reached."""
         ensemble, combined = self._current.ensemble, self._current.combined
-        stepping, error = (
-            ensemble.setting.stepping,
-            self._reachable(combined.sampling_errors[0], ensemble.count),
+        stepping, pairs = ensemble.setting.stepping, zip(combined.standings, ensemble.channels, strict=True)
+        error = max(
+            self._reachable(standing.sampling_errors[0], channel.count) for standing, channel in pairs
         )
 
         def anew(source: str, stepping: Stepping | None, budget: float | None = None) -> Refinement:
@@ -219,10 +250,10 @@ class Metts:
                 if worst == "step"
                 else anew(worst, None, BATH_SHARE * error)
             )
-        for first in ensemble.corrections[:1]:
-            room = first.bond * DISTINCT <= self._limit.bond and stepping.cutoff > SMALLEST_CUTOFF
-            if room and is_distorted(self._prepared, first, combined.estimate.mean, error):
-                return anew("truncation", ensemble.stepping_of(1))
+        for g, channel in enumerate(ensemble.channels):
+            room = channel.corrections and channel.corrections[0].bond * DISTINCT <= self._limit.bond
+            if room and stepping.cutoff > SMALLEST_CUTOFF and combined.is_distorted(g, error):
+                return anew("truncation", ensemble.stepping_of(channel, 1))
         return None
 
     def _free_stuck_sites(self) -> None:

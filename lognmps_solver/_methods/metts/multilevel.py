@@ -1,29 +1,30 @@
 """METTS averages and their errors: many samples at a small bond, corrected by a few at larger ones."""
 
 import math
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._accuracy.convergence import fitted_power, lost_to_cutoff, remainder
 from ..._accuracy.statistics import MIN_SAMPLES, student_factor, summarise
+from ..._measure.best_sigma import with_ratio_sigma
 from ..._measure.prepared import Prepared
-from ..._results.estimate import UNKNOWN, Estimate, largest_effect
+from ..._results.estimate import UNKNOWN, Estimate
 from ..._tensors.tensor import Array
-from .control_variates import Residuals, regression
+from .channels import Partition, overlaid
+from .control_variates import Regression, Residuals, regression
 from .corrections import BOND_RATIO, FIRST_PAIRS
 from .unvisited import is_dominated, missed, uncommon_share
-from .walks import CUTOFF_RATIO, Correction, Ensemble
+from .walks import CUTOFF_RATIO, Channel, Correction, Ensemble
 
 _FEW = 8.0
 """A handful of samples usually show less scatter than there is. Their error is widened by 1 + (this / n)²."""
 _AMPLITUDE = 0.3
 """A sample's G is an overlap with an earlier state, so it feels this much of a discarded amplitude."""
-_RIDGE = 0.1
-"""Of the regression. A smaller one removes more noise, but amplifies truncation errors. It is fixed, since
-the least of several error bars would be too low."""
+_RIDGES, _CLEARLY_LESS = (0.05, 0.3, math.inf), 0.7
+"""Of the regression. A smaller one removes more noise, but amplifies truncation errors. The next is taken
+only if it leaves clearly less of both together, since the least of several error bars would be too low."""
 _FALL_PER_DISCARDED = 1.6
 """The part of the error that a correction leaves, per ratio of the discarded weights. On 27 models of one to
 three orbitals, that error was typically 0.4 of the resulting estimate, and at most 1.3 times it."""
@@ -37,101 +38,205 @@ _LINEAR, _OVERLAPPING = 0.4, 1.2
 for the second, since the walks then favour the wrong configurations."""
 
 
-class Combined(NamedTuple):
-    estimate: Estimate
+class Standing(NamedTuple):
+    """Of one channel. All errors are those of G."""
+
     inefficiency: float
     is_independent: bool
     """Whether there are enough independent samples to judge their scatter by."""
     sampling_errors: list[float]
-    """Of G: from the samples, and then from each correction."""
+    """From the samples, and then from each correction."""
     changes: list[float]
     """How much each correction changes G."""
     power: float
     """That of the `Convergence` of the samples."""
+    truncation: float
 
 
-def combined(prepared: Prepared, ensemble: Ensemble) -> Combined:
-    """Needs at least two samples."""
-    dyson, summary = prepared.dyson, summarise([walk.tally for walk in ensemble.walks])
-    # With fewer, a fit to their scatter can succeed by chance.
-    independent = summary.samples >= MIN_SAMPLES / 2 * summary.inefficiency
-    ridge = _RIDGE if independent and ensemble.is_sampled else math.inf
-    fit = regression(Residuals(dyson, ensemble.setting.bath, summary.mean), summary.shifts, ridge)
+class _Cleaned:
+    """One channel's values after the regression: their mean with all corrections, and its displacements."""
 
-    def cleaned(changes: Array) -> Array:
-        return np.array([fit.cleaned(change) for change in changes]).reshape(np.shape(changes))
+    def __init__(self, prepared: Prepared, ensemble: Ensemble, partition: Partition, g: int) -> None:
+        channel = ensemble.channels[g]
+        self.summary = summary = summarise([each.tally for each in channel.series])
+        # With fewer, a fit to their scatter can succeed by chance.
+        self.is_independent = summary.samples >= MIN_SAMPLES / 2 * summary.inefficiency
+        residuals = Residuals(prepared.dyson, ensemble, partition, g, summary.mean)
+        corrections = [_changes(each, summary.mean) for each in channel.corrections if each.pairs]
+        ridges = _RIDGES if self.is_independent and ensemble.is_sampled else _RIDGES[-1:]
+        fit = _best_fit([regression(residuals, summary.shifts, ridge) for ridge in ridges], corrections)
 
-    mean, scatter = fit.cleaned(summary.mean, 1.0), fit.scatter * (1 + (_FEW / summary.samples) ** 2)
-    if (dominated := ensemble.is_sampled and is_dominated(ensemble)) and fit.slopes.any():
-        # The fit has seen few configurations, and may not hold for one that was due a visit and had none.
-        scatter = np.concatenate([scatter, summary.shifts / math.sqrt(summary.samples)])
-    one_visit = summary.inefficiency / summary.samples
-    if ensemble.outliers is not None and ensemble.odds is not None:
-        deviations = cleaned(ensemble.outliers - summary.mean)
-        scatter = np.concatenate([scatter, missed(ensemble, deviations, one_visit)])
-    noise, means = [scatter], []
-    for correction in (each for each in ensemble.corrections if each.pairs):
-        changes = cleaned(_changes(prepared, correction, summary.mean))
-        means.append(changes.mean(axis=0))
-        mean = mean + means[-1]
-        if ensemble.is_sampled:
-            own = _noise_of_mean(changes, partial(_size, prepared, mean), scatter)
-            noise.append(
-                np.concatenate([own, _unseen_share(ensemble, correction, one_visit) * means[-1][None]])
-            )
-        else:
-            noise.append(0 * changes)
-    sizes = [largest_effect(dyson, mean, change) for change in means]
-    power = power_after(sizes, _discarded_ratio(ensemble, len(means)))
-    shifts, floors = {**ensemble.shifts, "sampling": np.concatenate(noise)}, dict(ensemble.floors)
-    top = ensemble.stepping_of(len(means))
-    if means:
-        shifts["truncation"] = remainder(power, BOND_RATIO) * np.concatenate([means[-1][None], noise[-1]])
-        floors["truncation"] = max(lost_to_cutoff(prepared, top), _AMPLITUDE * math.sqrt(top.cutoff))
-    elif "truncation" in shifts:
-        shifts["truncation"] = cleaned(shifts["truncation"])
-        floors["truncation"] = max(floors.get("truncation", 0.0), lost_to_cutoff(prepared, top))
-    else:
-        floors["truncation"] = UNKNOWN
-    if dominated and ensemble.odds is None:
-        floors["sampling"] = one_visit
-    if ensemble.stuck:
-        floors |= {"truncation": UNKNOWN, "sampling": UNKNOWN}
-    if ensemble.step_correction:
-        changes = cleaned(_changes(prepared, ensemble.step_correction, summary.mean))
-        shifts["step"] = changes / math.sqrt(len(changes))
-    if ensemble.potentials is not None:
-        shift = dyson.layout.zeros()
-        dyson.layout.view(mean, "potentials")[0], dyson.layout.view(shift, "potentials")[0] = (
-            ensemble.potentials
+        def cleaned(changes: Array | None) -> Array:
+            rows = [] if changes is None else [fit.cleaned(change) for change in changes]
+            return np.array(rows).reshape(-1, len(summary.mean))
+
+        self.one_visit, scatter = summary.inefficiency / summary.samples, [fit.scatter]
+        scatter[0] = scatter[0] * (1 + (_FEW / summary.samples) ** 2)
+        if ensemble.is_sampled and is_dominated(ensemble) and fit.slopes.any():
+            # The fit has seen few configurations, and may not hold for one that was due a visit and had none.
+            scatter.append(summary.shifts / math.sqrt(summary.samples))
+        if channel.outliers is not None and ensemble.odds is not None:
+            scatter.append(missed(ensemble, cleaned(channel.outliers - summary.mean), self.one_visit))
+        self.scatter, self.downwards = np.concatenate(scatter), cleaned(channel.truncation)
+        self.changes = list(map(cleaned, corrections))
+        steps = cleaned(_changes(channel.step_correction, summary.mean) if channel.step_correction else None)
+        self.steps = steps / math.sqrt(max(len(steps), 1))
+        self.mean = fit.cleaned(summary.mean, 1.0) + sum(each.mean(axis=0) for each in self.changes)
+
+    def correction(self, depth: int) -> tuple[Array, Array]:
+        """Its mean as one row, and the noise of that; no rows if the channel has none so deep."""
+        changes = self.changes[depth] if depth < len(self.changes) else self.scatter[:0]
+        if (n := len(changes)) < 2:
+            return changes, changes[:0]
+        return changes.mean(axis=0)[None], (changes - changes.mean(axis=0)) / math.sqrt(n * (n - 1))
+
+
+class Combined:
+    """All channels as one `estimate`, and the `standings` of each. Each needs at least two samples."""
+
+    def __init__(self, prepared: Prepared, ensemble: Ensemble, partition: Partition) -> None:
+        self._prepared, self._ensemble, self._partition = prepared, ensemble, partition
+        self._parts = parts = [
+            _Cleaned(prepared, ensemble, partition, g) for g in range(len(partition.groups))
+        ]
+        (self._measured,) = partition.joined([part.mean[None] for part in parts])
+        self._mean = (
+            self._measured if ensemble.measures_q else with_ratio_sigma(prepared.dyson, self._measured)
         )
-        shifts["truncation"] = np.array([*shifts.get("truncation", ()), shift])
-    errors = [_size(prepared, mean, each) for each in noise]
-    return Combined(
-        Estimate(dyson, mean, shifts, floors), summary.inefficiency, independent, errors, sizes, power
-    )
+        scatter = self._shifts([part.scatter for part in parts])
+        errors = [self.sizes(scatter)]
+        levels = [
+            self._correction(depth, errors[0]) for depth in range(max(len(part.changes) for part in parts))
+        ]
+        errors += [self.sizes(noise) for _, noise, _ in levels]
+        sizes = [self.sizes(change) for change, _, _ in levels]
+        truncation, floors, self.standings = [self._shifts([part.downwards for part in parts])], [], []
+        for g, (channel, part) in enumerate(zip(ensemble.channels, parts, strict=True)):
+            depth = len(part.changes)
+            changes, noises = (
+                [float(each[g]) for each in sizes[:depth]],
+                [float(x[g]) for x in errors[: depth + 1]],
+            )
+            singles = [
+                math.hypot(change, level[2][g]) for change, level in zip(changes, levels, strict=False)
+            ]
+            ratio = singles[-1] / max(singles[-2], 1e-300) if depth > 1 else 0.0
+            power = power_after(sum(changes[-1:]), ratio, _discarded_ratio(ensemble, channel, depth))
+            left = 0.0
+            if depth:
+                left = remainder(power, BOND_RATIO)
+                truncation.append(left * (partition.owners == g) * np.concatenate(levels[depth - 1][:2]))
+                truncation[0] = truncation[0] * (partition.owners != g)
+            floors.append(self._least_truncation(channel, depth))
+            error = max(left * math.hypot(changes[-1], noises[-1]), floors[-1]) if depth else math.inf
+            self.standings.append(
+                Standing(part.summary.inefficiency, part.is_independent, noises, changes, power, error)
+            )
+        shifts = {
+            "sampling": np.concatenate([scatter, *(noise for _, noise, _ in levels)]),
+            "truncation": overlaid(truncation),
+            "step": self._shifts([part.steps for part in parts]),
+        }
+        self.estimate = self._estimate(shifts, float(np.max(floors)))
+
+    def sizes(self, shifts: Array) -> Array:
+        """The error of G that they make in each channel."""
+        return self._partition.errors(Estimate(self._prepared.dyson, self._mean, {"sampling": shifts}))
+
+    def is_distorted(self, g: int, error: float) -> bool:
+        """Whether the first correction changes the weights of configurations by more than a few pairs can
+        make up for. They miss the second order, which matters as far as the samples differ."""
+        correction = self._ensemble.channels[g].corrections[0]
+        change = float(np.abs(_log_weight_changes(correction)).max())
+        if not _LINEAR < change < _OVERLAPPING:
+            return change > _LINEAR
+        rows = self._partition.vectors(
+            g, np.array([b.vector - self._parts[g].mean for _, b in correction.pairs])
+        )
+        return change**2 * max(self.sizes(row[None])[g] for row in self._completed(rows)) > 2 * error
+
+    def _shifts(self, rows: Sequence[Array]) -> Array:
+        """Of the mean, from each channel's displacements of its values."""
+        return self._completed(self._partition.joined(rows))
+
+    def _completed(self, rows: Array) -> Array:
+        if self._ensemble.measures_q:
+            return rows
+        dyson = self._prepared.dyson
+        return np.array([with_ratio_sigma(dyson, self._measured + row) - self._mean for row in rows]).reshape(
+            rows.shape
+        )
+
+    def _correction(self, depth: int, scatter: Array) -> tuple[Array, Array, Array]:
+        """The change that all channels' corrections of this depth make, its noise, and by channel the scatter
+        of one pair.
+
+        The noise is widened for how few the pairs are. It matters less beside the well-known `scatter` of the
+        samples, so the degrees of freedom are those of the sum, after Welch and Satterthwaite.
+        """
+        ensemble, owners = self._ensemble, self._partition.owners
+        change, noise = map(self._shifts, zip(*(part.correction(depth) for part in self._parts), strict=True))
+        sizes, (factors, unseen, single) = self.sizes(noise), np.zeros((3, len(scatter)))
+        ratios = np.minimum(scatter / np.maximum(sizes, 1e-300), _SWAMPED) ** 2
+        for g, (channel, part, ratio) in enumerate(zip(ensemble.channels, self._parts, ratios, strict=True)):
+            if depth < len(part.changes) and ensemble.is_sampled:
+                single[g] = sizes[g] * math.sqrt(len(part.changes[depth]) - 1)
+                factor = student_factor(1 + (len(part.changes[depth]) - 1) * (1 + ratio) ** 2)
+                factors[g] = math.sqrt(factor**2 * (1 + ratio) - ratio)
+                unseen[g] = _unseen_share(ensemble, channel.corrections[depth], part.one_visit)
+        return change, np.concatenate([noise * factors[owners], change * unseen[owners]]), single
+
+    def _least_truncation(self, channel: Channel, depth: int) -> float:
+        top = self._ensemble.stepping_of(channel, depth)
+        if not depth and channel.truncation is None:
+            return UNKNOWN
+        own = _AMPLITUDE * math.sqrt(top.cutoff) if depth else self._ensemble.floors.get("truncation", 0.0)
+        return max(lost_to_cutoff(self._prepared, top), own)
+
+    def _estimate(self, shifts: dict[str, Array], least_truncation: float) -> Estimate:
+        dyson, ensemble, mean = self._prepared.dyson, self._ensemble, self._mean.copy()
+        shifts = ensemble.shifts | {source: rows for source, rows in shifts.items() if len(rows)}
+        floors = ensemble.floors | {"truncation": least_truncation}
+        if ensemble.is_sampled and is_dominated(ensemble) and ensemble.odds is None:
+            floors["sampling"] = max(part.one_visit for part in self._parts)
+        if ensemble.stuck:
+            floors |= {"truncation": UNKNOWN, "sampling": UNKNOWN}
+        if ensemble.potentials is not None:
+            shift = dyson.layout.zeros()
+            dyson.layout.view(mean, "potentials")[0], dyson.layout.view(shift, "potentials")[0] = (
+                ensemble.potentials
+            )
+            shifts["truncation"] = np.array([*shifts.get("truncation", ()), shift])
+        return Estimate(dyson, mean, shifts, floors)
 
 
-def power_after(changes: Sequence[float], discarded: float) -> float:
-    """The slowest convergence that any sign shows: the `changes` that the corrections made to G, the weight
-    that the last one `discarded` in units of the one below, and their cutoffs."""
-    last = changes[-1] if changes else 0.0
-    ratio = last / max(changes[-2], 1e-300) if len(changes) > 1 else 0.0
+def _best_fit(fits: Sequence[Regression], corrections: Sequence[Array]) -> Regression:
+    """The noise of the corrections counts, and half of the last one stands for the truncation error."""
+    rows = [(each - each.mean(axis=0)) / len(each) for each in corrections]
+    rows += [each.mean(axis=0)[None] / 2 for each in corrections[-1:]]
+
+    def error(fit: Regression) -> float:
+        return fit.residuals.effect(
+            np.array([*fit.scatter, *(fit.cleaned(row) for each in rows for row in each)])
+        )
+
+    return min(enumerate(fits), key=lambda x: error(x[1]) / _CLEARLY_LESS ** x[0])[1] if fits[1:] else fits[0]
+
+
+def power_after(last: float, ratio: float, discarded: float) -> float:
+    """The slowest convergence that any sign shows: the change that the `last` correction made to G; in units
+    of the correction below, what it changed in single configurations and what it `discarded`; and the
+    cutoffs."""
     left = max(ratio, math.sqrt(last / _UNCONVERGED), _FALL_PER_DISCARDED * discarded, CUTOFF_RATIO**-0.5)
     return fitted_power([(BOND_RATIO, left)])
 
 
-def _size(prepared: Prepared, mean: Array, shifts: Array) -> float:
-    """The error of G that they make."""
-    return Estimate(prepared.dyson, mean, {"sampling": shifts}).by_source["sampling"]
-
-
-def _discarded_ratio(ensemble: Ensemble, depth: int) -> float:
+def _discarded_ratio(ensemble: Ensemble, channel: Channel, depth: int) -> float:
     if not depth:
         return 0.0
-    weights = [[each.effort.discarded for each in pair] for pair in ensemble.corrections[depth - 1].pairs]
+    weights = [[each.effort.discarded for each in pair] for pair in channel.corrections[depth - 1].pairs]
     rough, fine = np.mean(weights, axis=0)
-    return float(fine / max(rough, ensemble.stepping_of(depth - 1).cutoff))
+    return float(fine / max(rough, ensemble.stepping_of(channel, depth - 1).cutoff))
 
 
 def _unseen_share(ensemble: Ensemble, correction: Correction, one_visit: float) -> float:
@@ -142,36 +247,15 @@ def _unseen_share(ensemble: Ensemble, correction: Correction, one_visit: float) 
     return min(max(uncommon_share(ensemble), one_visit), 1 / math.sqrt(len(correction.pairs)))
 
 
-def _noise_of_mean(changes: Array, size: Callable[[Array], float], scatter: Array) -> Array:
-    """It is widened for how few the changes are. That matters less beside the well-known `scatter` of the
-    samples, so the degrees of freedom are those of the sum, after Welch and Satterthwaite."""
-    n = len(changes)
-    noise = (changes - changes.mean(axis=0)) / math.sqrt(n * (n - 1))
-    ratio = min(size(scatter) / max(size(noise), 1e-300), _SWAMPED) ** 2
-    factor = student_factor(1 + (n - 1) * (1 + ratio) ** 2)
-    return noise * math.sqrt(factor**2 * (1 + ratio) - ratio)
-
-
-def _changes(prepared: Prepared, correction: Correction, mean: Array) -> Array:
+def _changes(correction: Correction, mean: Array) -> Array:
     """What the better setting changes for each configuration: its sample, and how often it is drawn."""
-    symmetrised = prepared.quantities.symmetrised
     weights = np.exp(_log_weight_changes(correction))
     return np.array(
         [
-            symmetrised(fine.vector - rough.vector + (weight - 1) * (fine.vector - mean))
+            fine.vector - rough.vector + (weight - 1) * (fine.vector - mean)
             for (rough, fine), weight in zip(correction.pairs, weights / weights.mean(), strict=True)
         ]
     )
-
-
-def is_distorted(prepared: Prepared, correction: Correction, mean: Array, error: float) -> bool:
-    """Whether the better setting changes the weights of configurations by more than a few pairs can make up
-    for. They miss the second order, which matters as far as the samples differ."""
-    change = float(np.abs(_log_weight_changes(correction)).max())
-    if not _LINEAR < change < _OVERLAPPING:
-        return change > _LINEAR
-    deviations = (prepared.quantities.symmetrised(fine.vector) - mean for _, fine in correction.pairs)
-    return change**2 * max(largest_effect(prepared.dyson, mean, each) for each in deviations) > 2 * error
 
 
 def _log_weight_changes(correction: Correction) -> Array:

@@ -1,28 +1,35 @@
 """One ensemble of walks: taking its samples and corrections, and what more of either would gain."""
 
 import math
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from functools import partial
 
-from ..._accuracy.answer import Answer, Target
-from ..._accuracy.convergence import LEAST_STEP
+import numpy as np
+
+from ..._accuracy.answer import NEGLIGIBLE, Answer, Target
+from ..._accuracy.convergence import LEAST_STEP, remainder
 from ..._accuracy.costs import grown, work
 from ..._accuracy.limits import BondLimit
 from ..._accuracy.loop import Refinement
 from ..._accuracy.statistics import DECORRELATED, MIN_SAMPLES
 from ..._evolution.effort import Effort
 from ..._measure.prepared import Prepared
+from ..._results.estimate import COUPLING
 from ..._runtime.pool import Pool
 from ..._runtime.progress import Progress
 from .corrections import BOND_RATIO, FIRST_PAIRS, Corrector
-from .multilevel import Combined, combined
-from .tasks import Walker
-from .trend import NAME, SCATTER, CorrectionTrend, SampleTrend, Variety
+from .multilevel import Combined
+from .trend import NAME, SCATTER, CorrectionTrend, EnsembleTrend, SampleTrend, Variety
 from .unvisited import look_around, visits
-from .walks import Ensemble, Walk
+from .walker import Walker
+from .walks import Ensemble
 
 _TAILS = 12.0
 """A run would stop when its n samples happen to show too little scatter. So it goes on until their error,
 widened by 1 + this / n, would meet the tolerance too."""
+_SAMPLES, _FURTHER = 0, -1
+"""Kinds of work. Any other is more pairs for the correction of that depth."""
 
 
 class Sampling:
@@ -37,90 +44,166 @@ class Sampling:
         limit: BondLimit,
         ensemble: Ensemble,
     ) -> None:
-        ensemble.walks += [Walk() for _ in range(pool.hands - len(ensemble.walks))]
-        self._prepared, self._target, self._limit, self.ensemble = prepared, target, limit, ensemble
+        self._prepared, self._target, self.ensemble = prepared, target, ensemble
         self.walker = Walker(prepared, target.limits, pool, progress, ensemble)
-        self.corrector = Corrector(prepared.quantities, ensemble, self.walker, limit)
+        self.corrector, self._numbers = Corrector(ensemble, self.walker, limit), range(len(ensemble.channels))
         self.combined: Combined
-        """As of the last `answer`."""
+        self._totals: list[float]
+        """Of each channel. Both are as of the last `answer`."""
 
     def start(self, samples: int = 2 * FIRST_PAIRS) -> None:
         """The truncation is looked at early, so that little is lost if the walks must start anew."""
-        self._sample(max(self.ensemble.next_count, samples) if self.ensemble.is_sampled else 2)
+        channels, sampled = self.ensemble.channels, self.ensemble.is_sampled
+        self._sample({g: max(channels[g].next_count, samples) if sampled else 2 for g in self._numbers})
         self.corrector.start()
 
     def look_around(self) -> None:
         """Weighs the configurations that the walks may have missed."""
-        look_around(self.ensemble, self.walker, self._prepared.quantities)
+        look_around(self.ensemble, self.walker)
 
     def answer(self) -> Answer:
-        ensemble = self.ensemble
-        estimate, g, independent, errors, *_ = self.combined = combined(self._prepared, ensemble)
-        self.walker.progress.say("sampling errors by correction: " + ", ".join(f"{x:.1e}" for x in errors), 2)
-        # Walks that are short against the autocorrelation time remember their start.
-        long = max(walk.count for walk in ensemble.walks) >= DECORRELATED * g
-        reliable = independent and long and ensemble.count >= MIN_SAMPLES and ensemble.odds is not None
-        widened = math.sqrt(estimate.total**2 + self._cautious_error**2 - errors[0] ** 2)
+        ensemble, partition = self.ensemble, self.walker.partition
+        self.combined = combined = Combined(self._prepared, ensemble, partition)
+        g = max(standing.inefficiency for standing in combined.standings)
+        answer = Answer(
+            NAME, combined.estimate, ensemble.setting, ensemble.bond, ensemble.count, g, ensemble.seed
+        )
+        answer = self._target.judged(answer)
+        self._totals = partition.errors(answer.estimate).tolist()
+        for channel, standing in zip(ensemble.channels, combined.standings, strict=True):
+            counts = [channel.count, *(len(each.pairs) for each in channel.corrections)]
+            sizes = ["samples", *(f"pairs, changing G by {change:.1e}" for change in standing.changes)]
+            parts = (
+                f"{n} {size} +- {x:.1e}"
+                for n, size, x in zip(counts, sizes, standing.sampling_errors, strict=False)
+            )
+            self.walker.progress.say(f"modes {channel.modes}: {'; '.join(parts)}", 2)
         reliable = (
-            not ensemble.is_sampled or reliable and not estimate.total <= self._target.tolerance < widened
+            not ensemble.is_sampled
+            or ensemble.odds is not None
+            and all(map(self._is_reliable, self._numbers))
         )
-        fine = [each.effort.bond for correction in ensemble.corrections for _, each in correction.pairs]
-        bond = max([ensemble.effort.bond, *fine])
-        return Answer(NAME, estimate, ensemble.setting, bond, ensemble.count, g, ensemble.seed, reliable)
+        return replace(answer, reliable=reliable)
 
-    def trend(self) -> SampleTrend:
-        ensemble, count = self.ensemble, self.ensemble.count
-        scatter = ensemble.is_sampled * self.combined.sampling_errors[0] * math.sqrt(count)
-        changes = zip(self.combined.changes, ensemble.corrections, strict=False)
-        return SampleTrend(
-            ensemble.setting.stepping.max_bond,
-            self._one_sample,
+    def trend(self) -> EnsembleTrend:
+        ensemble, trends = self.ensemble, []
+        variety = Variety.of(visits(ensemble)[1].tolist()) if ensemble.is_sampled else Variety()
+        for g, (channel, standing) in enumerate(zip(ensemble.channels, self.combined.standings, strict=True)):
+            scatter = ensemble.is_sampled * standing.sampling_errors[0] * math.sqrt(count := channel.count)
             # That of the first few samples is widened and not regressed, and typically ten times too large.
-            scatter if count >= MIN_SAMPLES / 2 else min(scatter, SCATTER),
-            count,
-            [CorrectionTrend(change, len(each.pairs), *each.efforts()) for change, each in changes],
-            self.combined.power,
-            self._target.limits,
-            Variety.of(visits(ensemble)[1].tolist()) if ensemble.is_sampled else Variety(),
-        )
+            scatter = scatter if count >= MIN_SAMPLES / 2 else min(scatter, SCATTER)
+            changes = zip(standing.changes, channel.corrections, strict=False)
+            corrections = [
+                CorrectionTrend(change, len(each.pairs), *each.efforts()) for change, each in changes
+            ]
+            own = ensemble.setting.stepping.max_bond, self._one_sample(g), scatter, count, corrections
+            trends.append(SampleTrend(*own, standing.power, self._target.limits, variety))
+        return EnsembleTrend(trends)
 
     def refinements(self, answer: Answer) -> list[Refinement]:
-        """More samples, more pairs for a correction, and a further correction."""
-        ensemble, errors, found = self.ensemble, self.combined.sampling_errors, []
-
-        def halving(part: float) -> float:
-            return math.sqrt(1 - min(part / max(answer.estimate.by_source["sampling"], 1e-300), 1.0) ** 2 / 2)
-
-        if ensemble.is_sampled and ensemble.count < self._target.limits.samples:
-            unmet = ensemble.count >= MIN_SAMPLES and answer.estimate.total > self._target.error
-            cost = work(ensemble.effort) if answer.reliable or unmet else None
-            found.append(Refinement("sampling", partial(self._sample_more, answer), cost, halving(errors[0])))
-        for depth, correction in enumerate(ensemble.corrections if ensemble.is_sampled else (), 1):
-            if len(correction.pairs) < ensemble.count / 2 and (found or errors[depth] > errors[0]):
-                cost = len(correction.pairs) * sum(map(work, correction.efforts()))
-                extend = partial(self.corrector.extend, depth)
-                found.append(Refinement("sampling", extend, cost, halving(errors[depth])))
-        if self.corrector.next_bond():
-            top = ensemble.corrections[-1].efforts()[1] if ensemble.corrections else self._one_sample
-            cost, fall = FIRST_PAIRS * work(top + grown(top, BOND_RATIO)), BOND_RATIO**-self.combined.power
-            found.append(Refinement("truncation", self.corrector.add, cost, fall))
+        """More samples, more pairs for a correction, and a further correction; for the channels that miss the
+        tolerance. One that is carried out is done for all for which it is the best."""
+        if due := list(filter(self._needs_samples, self._numbers)):
+            return [Refinement("sampling", partial(self._carry_out, _SAMPLES, due))]
+        errors, unmet = answer.estimate.by_source, []
+        shared = math.hypot(*(x for source, x in errors.items() if source not in ("sampling", "truncation")))
+        for g, standing in enumerate(self.combined.standings):
+            own = min(math.hypot(shared, standing.truncation, *standing.sampling_errors), self._totals[g])
+            unmet += [g] * (own > self._target.error or self._totals[g] == max(self._totals))
+        options = {g: self._options(g, g in unmet) for g in self._numbers}
+        best = {
+            g: max(options[g], key=lambda kind: np.divide(*options[g][kind])) for g in unmet if options[g]
+        }
+        found = []
+        for g in self._numbers:
+            for kind, (gain, cost) in options[g].items():
+                source = "truncation" if kind == _FURTHER else "sampling"
+                remaining = math.sqrt(max(1 - gain / max(errors[source] ** 2, 1e-300), 0.0))
+                channels = sorted({g, *(other for other in best if best[other] == kind)})
+                found.append(Refinement(source, partial(self._carry_out, kind, channels), cost, remaining))
         return found
 
-    @property
-    def _one_sample(self) -> Effort:
-        return self.ensemble.effort.times(1 / self.ensemble.count)
+    def _options(self, g: int, unmet: bool) -> dict[int, tuple[float, float]]:
+        """By kind, the fall of the squared error and the work. The largest truncation error sets a floor
+        under those of the other channels, so it may have to fall even where the tolerance is met."""
+        channel, standing, found = self.ensemble.channels[g], self.combined.standings[g], {}
+        errors = standing.sampling_errors
+        if unmet and self.ensemble.is_sampled:
+            if channel.count < self._target.limits.samples:
+                found[_SAMPLES] = errors[0] ** 2 / 2, work(channel.effort)
+            for depth, correction in enumerate(channel.corrections, 1):
+                if len(correction.pairs) < self.ensemble.count / 2 and (found or errors[depth] > errors[0]):
+                    # The noise of the last correction is in the truncation error too.
+                    again = remainder(standing.power, BOND_RATIO) * (depth == len(channel.corrections))
+                    cost = len(correction.pairs) * sum(map(work, correction.efforts()))
+                    found[depth] = errors[depth] ** 2 * (1 + again**2) / 2, cost
+        worst = max(each.truncation for each in self.combined.standings)
+        if (unmet or standing.truncation == worst) and self.corrector.next_bond(g):
+            top = channel.corrections[-1].efforts()[1] if channel.corrections else self._one_sample(g)
+            error = min(standing.truncation, self.combined.estimate.by_source["truncation"])
+            gain = (error * (1 if unmet else COUPLING)) ** 2 * (1 - BOND_RATIO ** (-2 * standing.power))
+            found[_FURTHER] = gain, FIRST_PAIRS * work(top + grown(top, BOND_RATIO))
+        return {kind: (gain, max(cost, 1.0)) for kind, (gain, cost) in found.items()}
 
-    @property
-    def _cautious_error(self) -> float:
-        return self.combined.sampling_errors[0] * (1 + _TAILS / self.ensemble.count)
+    def _carry_out(self, kind: int, channels: Iterable[int]) -> None:
+        if kind == _SAMPLES:
+            label = f"METTS, error {max(self._totals):.1e}"
+            self._sample({g: self._next_count(g) for g in channels}, label)
+        elif kind == _FURTHER:
+            self.corrector.add(channels)
+        else:
+            self.corrector.extend(dict.fromkeys(channels, kind))
 
-    def _sample_more(self, answer: Answer) -> None:
-        count, total, allowed = self.ensemble.count, answer.estimate.total, self._target.error**2
-        room = allowed - max(total**2 - self.combined.sampling_errors[0] ** 2, 0.0)
-        needed = LEAST_STEP * count * max(self._cautious_error**2 / max(room, allowed / 2), 1.0)
-        self._sample(max(min(needed, 2 * count), MIN_SAMPLES), f"METTS, error {total:.1e}")
+    def _one_sample(self, g: int) -> Effort:
+        return self.ensemble.channels[g].effort.times(1 / self.ensemble.channels[g].count)
 
-    def _sample(self, count: float, label: str = "METTS") -> None:
-        ensemble, size = self.ensemble, len(self.ensemble.walks)
-        ensemble.next_count = math.ceil(count / size) * size if ensemble.is_sampled else int(count)
-        self.walker.sample(int(min(ensemble.next_count, self._target.limits.samples)), label)
+    def _cautious_error(self, g: int) -> float:
+        return self.combined.standings[g].sampling_errors[0] * (1 + _TAILS / self.ensemble.channels[g].count)
+
+    def _least_count(self, g: int) -> int:
+        """Half as many do for a channel whose scatter is negligible, as long as another shows that the walks
+        move freely."""
+        count, noisiest = self.ensemble.channels[g].count, max(self._numbers, key=self._cautious_error)
+        if len(self._numbers) > 1 and count < MIN_SAMPLES / 2:
+            return MIN_SAMPLES // 2
+        quiet = self._cautious_error(g) < NEGLIGIBLE * self._target.error
+        return (
+            MIN_SAMPLES // 2
+            if quiet and (g != noisiest or self.ensemble.count >= MIN_SAMPLES)
+            else MIN_SAMPLES
+        )
+
+    def _is_reliable(self, g: int) -> bool:
+        channel, standing = self.ensemble.channels[g], self.combined.standings[g]
+        # Walks that are short against the autocorrelation time remember their start.
+        long = max(each.count for each in channel.series) >= DECORRELATED * standing.inefficiency
+        widened = math.sqrt(
+            self._totals[g] ** 2 + self._cautious_error(g) ** 2 - standing.sampling_errors[0] ** 2
+        )
+        lucky = self._totals[g] <= self._target.tolerance < widened
+        return standing.is_independent and long and channel.count >= self._least_count(g) and not lucky
+
+    def _needs_samples(self, g: int) -> bool:
+        """Whatever else could be done."""
+        count = self.ensemble.channels[g].count
+        if not self.ensemble.is_sampled or count >= self._target.limits.samples or self._is_reliable(g):
+            return False
+        return count < self._least_count(g) or self._totals[g] <= self._target.error
+
+    def _next_count(self, g: int) -> float:
+        count, allowed = self.ensemble.channels[g].count, self._target.error**2
+        room = allowed - max(self._totals[g] ** 2 - self.combined.standings[g].sampling_errors[0] ** 2, 0.0)
+        needed = LEAST_STEP * count * max(self._cautious_error(g) ** 2 / max(room, allowed / 2), 1.0)
+        return max(min(needed, 2 * count), self._least_count(g))
+
+    def _sample(self, counts: Mapping[int, float], label: str = "METTS") -> None:
+        """The first channel has what the user asked for besides G, and then takes every sample."""
+        ensemble, size, quantities = self.ensemble, len(self.ensemble.walks), self._prepared.quantities
+        if quantities.observables or quantities.correlators or quantities.free_elements is not None:
+            counts = {**counts, 0: max(*counts.values(), ensemble.channels[0].count)}
+        for g, count in counts.items():
+            ensemble.channels[g].next_count = (
+                math.ceil(count / size) * size if ensemble.is_sampled else int(count)
+            )
+        most = self._target.limits.samples
+        self.walker.sample([int(min(channel.next_count, most)) for channel in ensemble.channels], label)

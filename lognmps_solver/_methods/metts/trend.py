@@ -12,15 +12,15 @@ from ..._evolution.effort import Effort
 from ..._measure.prepared import Prepared
 from ..._model.equivalence import equivalent_modes
 from .corrections import BOND_RATIO, FIRST_PAIRS
-from .sampler import measuring_trajectories
+from .sample_plan import measuring_trajectories
 
 NAME = "metts"
-SAMPLE_BOND = 48
-"""Below this bond dimension a sweep is hardly faster."""
+SAMPLE_BOND = 68
+"""The excited states then have 48, below which a sweep is hardly faster."""
 SCATTER = 0.02
 """Of one sample's G, after the regression. It was 0.003 to 0.03 on paramagnetic metals, and the time goes as
 its square, so the large values weigh most."""
-_TRAJECTORY = 0.5
+_TRAJECTORY = 0.35
 """The work of a pure state's trajectory, in units of a purification's at the same bond dimension."""
 _EQUAL_BOND = 700
 """A purification is about as accurate at this bond dimension as the samples are, since it carries the ground
@@ -67,7 +67,7 @@ class CorrectionTrend(NamedTuple):
 
 
 class SampleTrend(NamedTuple):
-    """The samples of a METTS calculation, and their corrections."""
+    """The samples of one channel, or of all together, and their corrections."""
 
     bond: int
     sample: Effort
@@ -120,13 +120,36 @@ class SampleTrend(NamedTuple):
             self.limits.memory,
         )
 
-    def is_worth_a_trial(self, error: float, contested: int) -> bool:
-        """Of other ancillas, with as many samples and a first correction: if a clear gain would amply repay
-        that. The last trial was at `contested` samples."""
-        trial = self.variety.cost(0, self.samples, 1) * work(self.sample)
-        trial += sum(each.pairs * work(each.rough + each.fine) for each in self.corrections[:1])
-        due = self.samples >= max(MIN_SAMPLES, _RETRIAL * contested)
-        return due and self.predict(error, 1).work > 2 * CLEAR_GAIN * trial
-
     def unstarted(self) -> "SampleTrend":
         return self._replace(samples=0, corrections=[each._replace(pairs=0) for each in self.corrections])
+
+
+class EnsembleTrend(NamedTuple):
+    """That of each channel."""
+
+    channels: list[SampleTrend]
+
+    @property
+    def is_early(self) -> bool:
+        return any(each.is_early for each in self.channels)
+
+    def predict(self, error: float, ranks: int) -> Prediction:
+        parts = [each.predict(error, ranks) for each in self.channels]
+        return max(parts, key=lambda part: part.work)._replace(
+            bond=max(part.bond for part in parts),
+            work=sum(part.work for part in parts),
+            nbytes=max(part.nbytes for part in parts),
+        )
+
+    def is_worth_a_trial(self, error: float, contested: float) -> bool:
+        """Of other ancillas, with as many samples and a first correction: if a clear gain would amply repay
+        that. The last trial was at `contested` samples."""
+        count, trial = max(each.samples for each in self.channels), 0.0
+        for channel in self.channels:
+            trial += channel.variety.cost(0, count, 1) * work(channel.sample)
+            trial += sum(each.pairs * work(each.rough + each.fine) for each in channel.corrections[:1])
+        due = count >= max(MIN_SAMPLES, _RETRIAL * contested)
+        return due and self.predict(error, 1).work > 2 * CLEAR_GAIN * trial
+
+    def unstarted(self) -> "EnsembleTrend":
+        return EnsembleTrend([each.unstarted() for each in self.channels])

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from ..._measure.quantities import Quantities
 from ..._tensors.tensor import Array
-from .tasks import Measurement, Walker
+from .tasks import Measurement
+from .walker import Walker
 from .walks import Configuration, Ensemble
 
 _OUTLIERS = 4
@@ -40,7 +40,7 @@ def missed(ensemble: Ensemble, deviations: Array, one_visit: float) -> Array:
     return np.concatenate([shares.sum(axis=0)[None], _SINGLY * shares])
 
 
-def look_around(ensemble: Ensemble, walker: Walker, quantities: Quantities) -> None:
+def look_around(ensemble: Ensemble, walker: Walker) -> None:
     """Weighs the configurations that differ from the commonest one in one mode. Notes in `ensemble` the sites
     that should have changed and never did, and else samples the likeliest neighbours if they are rare."""
     visited, (typical, share) = np.array(ensemble.visited), _commonest(ensemble)
@@ -59,10 +59,12 @@ def look_around(ensemble: Ensemble, walker: Walker, quantities: Quantities) -> N
         ensemble.odds = np.zeros(0)
         return
     likeliest = np.argsort(np.round(logs, 6), kind="stable")[::-1][:_OUTLIERS]
+    stepping, count = ensemble.setting.stepping, len(ensemble.channels)
     runs = walker.measure(
-        [Measurement(flipped[k], ensemble.setting.stepping, turn) for turn, k in enumerate(likeliest)]
+        [Measurement(flipped[k], stepping, turn, g) for turn, k in enumerate(likeliest) for g in range(count)]
     )
-    ensemble.outliers = np.array([quantities.symmetrised(run.vector) for run in runs])
+    for g, channel in enumerate(ensemble.channels):
+        channel.outliers = np.array([run.vector for run in runs[g::count]])
     ensemble.odds = share * np.exp(np.minimum(logs[likeliest], 0.0))
 
 

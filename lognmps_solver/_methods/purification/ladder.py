@@ -10,6 +10,7 @@ from ..._accuracy.convergence import AIM, DISTINCT, LEAST_STEP, Convergence
 from ..._accuracy.costs import grown, work
 from ..._accuracy.limits import BondLimit
 from ..._accuracy.loop import Refinement
+from ..._accuracy.statics import unknown_error
 from ..._bath.fit import BathFit
 from ..._evolution.effort import Effort
 from ..._evolution.trajectory import Stepping
@@ -24,13 +25,15 @@ from ..._runtime.progress import Progress
 from .partial_run import PartialRun
 from .runs import NAME, Purifications
 from .trend import FORECAST_BOND, RUNG_RATIO, RungTrend, rung_of, rungs_towards
-from .truncation import Rung, extrapolated, power_of, unknown_error
+from .truncation import Rung, extrapolated, power_of
 
 _SHARED_NOISE = 0.5
 """Two runs with other steps differ by about this part of the estimated truncation error."""
 _GAP = 3
 """A rung this far below the top costs a tenth as much. The bath is sized there, a warm start compares its
 run with it, and spare ranks run no more rungs side by side than lie between."""
+_SLOWER = 1.5
+"""A rung took up to this many times what one `_GAP` below it let expect."""
 
 
 class Ladder:
@@ -69,7 +72,7 @@ class Ladder:
             self._progress.say(f"using the checkpoint's runs, up to bond {self._rungs[0].bond}")
             if not self._planned:
                 self._complete(NAME)
-        elif top < RUNG_RATIO * pilot:
+        elif top < RUNG_RATIO * pilot or self._warm.hurried or self._warm.fillings is not None:
             (first,) = self._runs.rungs([self._setting(pilot, self._response.baths().coarse)], NAME)
             self._climb([pilot], self._bath_for(first.inconsistency))
         else:
@@ -193,9 +196,19 @@ class Ladder:
         if len(needed) == 1 and limits.seconds == math.inf:
             enough = max(law.cautious().bond_for(AIM * self._target.error), LEAST_STEP * law.bond)
             bonds = [min(bonds[0], round(enough))]
+        if len(needed) > 1 and (leap := self._leap()) > bonds[0]:
+            bonds = [leap]
         if lower := [rung for rung in self._rungs if rung_of(rung.bond) <= rung_of(bonds[0]) - _GAP]:
             self._response.sharpen(lower[0].bond, lower[0].setting.bath)
         self._climb(bonds, self._bath_for(law.at(bonds[0])), f"{NAME}, error {law.error:.1e}")
+
+    def _leap(self) -> int:
+        """The bond on the way to that of a hurried warm start, or 0 if that would not be finished in time."""
+        top, goal = self._rungs[0], min(self._warm.bond, self._limit.bond) * self._warm.hurried
+        if _SLOWER * grown(top.averages.effort, goal / top.bond).seconds > self._runs.seconds_left:
+            return 0
+        below = round(goal / RUNG_RATIO**_GAP)
+        return below if below > RUNG_RATIO * top.bond else goal
 
     def _refine_bath(self, error: float) -> None:
         top = self._rungs[0]

@@ -115,5 +115,9 @@ def rough_free_energy(model: AndersonModel, beta: float, stepping: Stepping, hoo
     """The vector holds only -log Z / β of impurity and bath. Truncation raises it."""
     lattice = model.lattice(model.modes)
     hamiltonian = lattice.two_sided(model.hamiltonian)
-    *_, last = trajectory(hamiltonian, lattice.product({}), np.array([beta / 2]), stepping, hooks)
-    return Averages(np.array([-2 * last.state.log_norm / beta]), last.effort)
+    started, effort = time.perf_counter(), Effort()
+    times = stepping.edges(beta / 2)[1:]  # one in every step, which is then truncated as in a full run
+    for step in trajectory(hamiltonian, lattice.product({}), times, stepping, hooks):
+        effort += step.effort
+    effort = replace(effort, seconds=time.perf_counter() - started)
+    return Averages(np.array([-2 * step.state.log_norm / beta]), effort)

@@ -5,31 +5,35 @@ from dataclasses import replace
 
 from ..._accuracy.answer import Answer
 from ..._accuracy.limits import Limits
+from ..._accuracy.statics import unknown_error
 from ..._bath.fit import BathFit
+from ..._evolution.effort import Effort
 from ..._evolution.sweep import SweepHooks
 from ..._measure.averages import Averages
 from ..._measure.prepared import Prepared
 from ..._measure.setting import Setting, base_stepping
 from ..._model.anderson import PLAIN, AndersonModel, Arrangement
-from ..._pilots.pilot import PilotRun
+from ..._pilots.pilot import PILOT_BOND, ROUGH_BOND, PilotRun
 from ..._runtime.pool import Pool, Task
 from ..._runtime.progress import Progress
 from ..keyed import keyed_task
 from ..workshop import Workshop
 from .partial_run import PartialRun
 from .purifier import Purifier, rough_free_energy
-from .truncation import Rung, unknown_error
+from .truncation import Rung
 
 NAME = "purification"
 _BOND_TAPER = 0.3
 """Early steps can have smaller bonds: a quarter less error for the cost. It tripled that of METTS."""
-_ROUGH_BOND = 18
-"""Of the run that `max_time` cannot stop."""
 
 
 class Purifications:
     def __init__(self, prepared: Prepared, limits: Limits, pool: Pool, progress: Progress) -> None:
         self._prepared, self._limits, self._pool, self._progress = prepared, limits, pool, progress
+
+    @property
+    def seconds_left(self) -> float:
+        return self._pool.seconds_left
 
     def setting(
         self, bath: BathFit, arrangement: Arrangement, bond: float, stepper: str = "exponential"
@@ -71,9 +75,14 @@ class Purifications:
         tasks = [self._task("free energy", _free_energy, self.setting(bath, *trial)) for trial in trials]
         return [run.vector[0] * self._prepared.problem.beta for run in self._run(tasks, "ordering the modes")]
 
+    def sketch(self, bath: BathFit, arrangement: Arrangement) -> Effort:
+        """That of the cheapest run, as far as β/2. It is at hand if this arrangement won a comparison."""
+        task = self._task("free energy", _free_energy, self.setting(bath, arrangement, PILOT_BOND))
+        return self._run([task], "choosing the method")[0].effort
+
     def rough_answer(self, bath: BathFit) -> Answer:
         """One run tells little of its own error, which is given as 100%."""
-        setting = self.setting(bath, PLAIN, _ROUGH_BOND)
+        setting = self.setting(bath, PLAIN, ROUGH_BOND)
         (run,) = self._run([self._task(NAME, _purify, setting)], "a first answer", timed=False)
         estimate = unknown_error(self._prepared, Rung.of(self._prepared, setting, run).vector)
         return Answer(NAME, estimate, setting, run.effort.bond, reliable=False, arranged=False)

@@ -5,19 +5,18 @@ The constants were fitted to the even seeds of benchmarks/calibration.py, which 
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._accuracy.convergence import fitted_power, lost_to_cutoff
-from ..._accuracy.statics import STATIC_SHARE, static_shift
+from ..._accuracy.statics import static_shift
 from ..._evolution.trajectory import SMALLEST_CUTOFF
 from ..._measure.averages import Averages
 from ..._measure.best_sigma import with_best_sigma
 from ..._measure.prepared import Prepared
 from ..._measure.setting import Setting
-from ..._results.estimate import SIGMA_MARGIN, UNKNOWN, Estimate, largest_effect
+from ..._results.estimate import SIGMA_MARGIN, Estimate, largest_effect
 from ..._tensors.tensor import Array
 
 _CHANGE_WEIGHTS = 0.9, 0.15
@@ -57,8 +56,7 @@ class Rung(NamedTuple):
     @classmethod
     def of(cls, prepared: Prepared, setting: Setting, averages: Averages) -> "Rung":
         dyson, symmetrised = prepared.dyson, prepared.quantities.symmetrised
-        crossover = prepared.correlation_energy / 2 + np.pi / dyson.dlr.beta
-        vector, shifts = with_best_sigma(dyson, setting.bath, symmetrised(averages.vector), crossover)
+        vector, shifts = with_best_sigma(prepared, setting.bath, symmetrised(averages.vector))
         vector, shifts = symmetrised(vector), np.array([symmetrised(shift) for shift in shifts])
         sizes = [largest_effect(dyson, vector, shift) for shift in shifts]
         # Where Σ is G0⁻¹ - G⁻¹, no other estimator can be compared with it, and the spread counts in full.
@@ -111,12 +109,3 @@ def extrapolated(prepared: Prepared, rungs: Sequence[Rung]) -> Estimate:
         {"truncation": max(error * (error > _LARGEST_SCALING * seen), _RESOLUTION, cut_off)},
         sigma_margin=SIGMA_MARGIN * math.sqrt(fragile),
     )
-
-
-def unknown_error(prepared: Prepared, mean: Array) -> Estimate:
-    """For a run of which nothing is known. Σ could be as large as its tail allows, as in a Mott insulator."""
-    dyson, iw = prepared.dyson, prepared.dyson.dlr.frequencies[:, None, None]
-    estimate = Estimate(dyson, mean, floors=dict.fromkeys(("bath", "step", "truncation"), UNKNOWN))
-    pole = dyson.shift_of_sigma(dyson.sigma_tail(mean, block) / iw / SIGMA_MARGIN for block in dyson.h_loc0)
-    static = static_shift(estimate, prepared.quantities, 0 * mean, 0.5 / STATIC_SHARE)
-    return replace(estimate, shifts={"truncation": np.array([pole, static])})
