@@ -56,7 +56,9 @@ class Standing(NamedTuple):
 class _Cleaned:
     """One channel's values after the regression: their mean with all corrections, and its displacements."""
 
-    def __init__(self, prepared: Prepared, ensemble: Ensemble, partition: Partition, g: int) -> None:
+    def __init__(
+        self, prepared: Prepared, ensemble: Ensemble, partition: Partition, g: int, novelty: float
+    ) -> None:
         channel = ensemble.channels[g]
         self.summary = summary = summarise([each.tally for each in channel.series])
         # With fewer, a fit to their scatter can succeed by chance.
@@ -64,7 +66,9 @@ class _Cleaned:
         residuals = Residuals(prepared.dyson, ensemble, partition, g, summary.mean)
         corrections = [_changes(each, summary.mean) for each in channel.corrections if each.pairs]
         ridges = _RIDGES if self.is_independent and ensemble.is_sampled else _RIDGES[-1:]
-        fit = _best_fit([regression(residuals, summary.shifts, ridge) for ridge in ridges], corrections)
+        fit = _best_fit(
+            [regression(residuals, summary.shifts, ridge) for ridge in ridges], corrections, novelty
+        )
 
         def cleaned(changes: Array | None) -> Array:
             rows = [] if changes is None else [fit.cleaned(change) for change in changes]
@@ -94,10 +98,13 @@ class _Cleaned:
 class Combined:
     """All channels as one `estimate`, and the `standings` of each. Each needs at least two samples."""
 
-    def __init__(self, prepared: Prepared, ensemble: Ensemble, partition: Partition) -> None:
+    def __init__(
+        self, prepared: Prepared, ensemble: Ensemble, partition: Partition, novelty: float = 1.0
+    ) -> None:
+        """`novelty` is the part of further samples that would be of new configurations."""
         self._prepared, self._ensemble, self._partition = prepared, ensemble, partition
         self._parts = parts = [
-            _Cleaned(prepared, ensemble, partition, g) for g in range(len(partition.groups))
+            _Cleaned(prepared, ensemble, partition, g, novelty) for g in range(len(partition.groups))
         ]
         (self._measured,) = partition.joined([part.mean[None] for part in parts])
         self._mean = (
@@ -210,14 +217,17 @@ class Combined:
         return Estimate(dyson, mean, shifts, floors)
 
 
-def _best_fit(fits: Sequence[Regression], corrections: Sequence[Array]) -> Regression:
-    """The noise of the corrections counts, and half of the last one stands for the truncation error."""
+def _best_fit(fits: Sequence[Regression], corrections: Sequence[Array], novelty: float) -> Regression:
+    """The noise of the corrections counts, and half of the last one stands for the truncation error. Where
+    configurations recur, the samples' scatter is cheap to lower, and counts that much less."""
     rows = [(each - each.mean(axis=0)) / len(each) for each in corrections]
     rows += [each.mean(axis=0)[None] / 2 for each in corrections[-1:]]
 
     def error(fit: Regression) -> float:
         return fit.residuals.effect(
-            np.array([*fit.scatter, *(fit.cleaned(row) for each in rows for row in each)])
+            np.array(
+                [*math.sqrt(novelty) * fit.scatter, *(fit.cleaned(row) for each in rows for row in each)]
+            )
         )
 
     return min(enumerate(fits), key=lambda x: error(x[1]) / _CLEARLY_LESS ** x[0])[1] if fits[1:] else fits[0]

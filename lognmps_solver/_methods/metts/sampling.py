@@ -48,8 +48,9 @@ class Sampling:
         self.walker = Walker(prepared, target.limits, pool, progress, ensemble)
         self.corrector, self._numbers = Corrector(ensemble, self.walker, limit), range(len(ensemble.channels))
         self.combined: Combined
+        self._variety = Variety()
         self._totals: list[float]
-        """Of each channel. Both are as of the last `answer`."""
+        """Of each channel. All three are as of the last `answer`."""
 
     def start(self, samples: int = 2 * FIRST_PAIRS) -> None:
         """The truncation is looked at early, so that little is lost if the walks must start anew."""
@@ -63,7 +64,9 @@ class Sampling:
 
     def answer(self) -> Answer:
         ensemble, partition = self.ensemble, self.walker.partition
-        self.combined = combined = Combined(self._prepared, ensemble, partition)
+        self._variety = Variety.of(visits(ensemble)[1].tolist()) if ensemble.is_sampled else Variety()
+        novelty = self._doubling(ensemble.count) / ensemble.count
+        self.combined = combined = Combined(self._prepared, ensemble, partition, novelty)
         g = max(standing.inefficiency for standing in combined.standings)
         answer = Answer(
             NAME, combined.estimate, ensemble.setting, ensemble.bond, ensemble.count, g, ensemble.seed
@@ -87,7 +90,6 @@ class Sampling:
 
     def trend(self) -> EnsembleTrend:
         ensemble, trends = self.ensemble, []
-        variety = Variety.of(visits(ensemble)[1].tolist()) if ensemble.is_sampled else Variety()
         for g, (channel, standing) in enumerate(zip(ensemble.channels, self.combined.standings, strict=True)):
             scatter = ensemble.is_sampled * standing.sampling_errors[0] * math.sqrt(count := channel.count)
             # That of the first few samples is widened and not regressed, and typically ten times too large.
@@ -97,7 +99,7 @@ class Sampling:
                 CorrectionTrend(change, len(each.pairs), *each.efforts()) for change, each in changes
             ]
             own = ensemble.setting.stepping.max_bond, self._one_sample(g), scatter, count, corrections
-            trends.append(SampleTrend(*own, standing.power, self._target.limits, variety))
+            trends.append(SampleTrend(*own, standing.power, self._target.limits, self._variety))
         return EnsembleTrend(trends)
 
     def refinements(self, answer: Answer) -> list[Refinement]:
@@ -130,12 +132,15 @@ class Sampling:
         errors = standing.sampling_errors
         if unmet and self.ensemble.is_sampled:
             if channel.count < self._target.limits.samples:
-                found[_SAMPLES] = errors[0] ** 2 / 2, work(channel.effort)
+                found[_SAMPLES] = (
+                    errors[0] ** 2 / 2,
+                    self._doubling(channel.count) * work(self._one_sample(g)),
+                )
             for depth, correction in enumerate(channel.corrections, 1):
                 if len(correction.pairs) < self.ensemble.count / 2 and (found or errors[depth] > errors[0]):
                     # The noise of the last correction is in the truncation error too.
                     again = remainder(standing.power, BOND_RATIO) * (depth == len(channel.corrections))
-                    cost = len(correction.pairs) * sum(map(work, correction.efforts()))
+                    cost = self._doubling(len(correction.pairs)) * sum(map(work, correction.efforts()))
                     found[depth] = errors[depth] ** 2 * (1 + again**2) / 2, cost
         worst = max(each.truncation for each in self.combined.standings)
         if (unmet or standing.truncation == worst) and self.corrector.next_bond(g):
@@ -153,6 +158,10 @@ class Sampling:
             self.corrector.add(channels)
         else:
             self.corrector.extend(dict.fromkeys(channels, kind))
+
+    def _doubling(self, count: int) -> float:
+        """How many new configurations as many more would hold. The others cost next to nothing."""
+        return self._variety.cost(count, 2 * count, len(self.ensemble.walks))
 
     def _one_sample(self, g: int) -> Effort:
         return self.ensemble.channels[g].effort.times(1 / self.ensemble.channels[g].count)

@@ -17,12 +17,12 @@ from .sample_plan import measuring_trajectories
 NAME = "metts"
 SAMPLE_BOND = 68
 """The excited states then have 48, below which a sweep is hardly faster."""
-SCATTER = 0.02
-"""Of one sample's G, after the regression. It was 0.003 to 0.03 on paramagnetic metals, and the time goes as
-its square, so the large values weigh most."""
+SCATTER = 0.012
+"""Of one sample's G, after the regression. It was 0.005 to 0.016 on paramagnetic metals of three and five
+bands."""
 _TRAJECTORY = 0.35
 """The work of a pure state's trajectory, in units of a purification's at the same bond dimension."""
-_EQUAL_BOND = 700
+_EQUAL_BOND = 1200
 """A purification is about as accurate at this bond dimension as the samples are, since it carries the ground
 state's entanglement twice."""
 _CORRECTION_SCATTER = 0.5
