@@ -1,16 +1,21 @@
-"""True over estimated error of purifications, on random models with exact answers.
+"""True over estimated error, on random models with exact answers.
 
 The true error of G is the largest over 32 frequencies, relative to the block's largest |G|, and its estimate
 is `result.error`. Any other quantity is judged by the largest ratio of a deviation to its own error bar. The
 estimate was tuned on the even seeds, so the odd ones are reported; --tuning takes the even ones. Exact
 answers take a quarter of an hour, and are kept in the folder exact_answers.
+
+The small models are solved by purification. --shells takes d shells, plaquettes and t2g shells with
+spin-orbit coupling instead, and solves them by METTS.
 """
 
 import sys
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
+import shell_models
 from continuous_models import draw_continuous_model
 from exact_models import draw_model, exact_answer, frequencies_of, observables_of, orbitals_of
 from harness import run_benchmark
@@ -22,6 +27,7 @@ MODELS, CONTINUOUS_MODELS = 156, 40
 TOLERANCES = 1e-2, 1e-3, 1e-4, 1e-5
 LONGEST = 8.0
 """Seconds for any one solve."""
+SHELLS, SHELL_TOLERANCES, SHELL_SECONDS = 12, (3e-2, 1e-2), 90.0
 QUANTITIES = "G", "Sigma", "density", "observables", "free energy", "entropy"
 
 
@@ -53,28 +59,44 @@ def ratios(result: ls.Result, exact: dict) -> dict[str, float]:
         for name, ours, true in zip(
             QUANTITIES[-2:], (result.free_energy, result.entropy), exact["potentials"], strict=True
         ):
-            row[name] = abs(ours.value - true) / ours.error
+            row |= {} if ours is None else {name: abs(ours.value - true) / ours.error}
     return row
 
 
-def measure(quick: bool, first: int = 1) -> dict:
-    warnings.simplefilter("ignore", ls.ConvergenceWarning)  # many solves are stopped short on purpose
-    groups: dict[str, list[dict]] = {}
+Solve = tuple[str, int, ls.Result, dict]
+"""Its group, the model's seed, the result and the exact answer."""
 
-    def record(group: str, seed: int, result: ls.Result, exact: dict) -> None:
-        row = ratios(result, exact)
-        groups.setdefault(group, []).append(row | {"converged": result.converged})
-        print(f"{group}, seed {seed}:", *(f"{name} {x:.2g}," for name, x in row.items()), flush=True)
 
+def small_solves(quick: bool, first: int) -> Iterator[Solve]:
     for seed in (0, 6) if quick else range(first, MODELS, 2):
         problem, exact = draw_model(seed), exact_answer(seed, Path("exact_answers"))
         options = {"method": "purification", "observables": observables_of(problem), "verbosity": 0}
-        record(f"{orbitals_of(seed)} orbitals", seed, ls.solve(problem, **options, **options_of(seed)), exact)
+        yield f"{orbitals_of(seed)} orbitals", seed, ls.solve(problem, **options, **options_of(seed)), exact
     for seed in range(2 if quick else CONTINUOUS_MODELS):
         problem, exact = draw_continuous_model(seed)
         result = ls.solve(problem, tolerance=TOLERANCES[seed // 2 % 4], max_time=LONGEST, verbosity=0)
-        record("continuous baths", seed, result, exact)
-    groups["all discrete"] = [row for name, rows in groups.items() if "orbitals" in name for row in rows]
+        yield "continuous baths", seed, result, exact
+
+
+def shell_solves(quick: bool) -> Iterator[Solve]:
+    for seed in range(1 if quick else SHELLS):
+        problem, exact = shell_models.draw_model(seed), shell_models.exact_answer(seed, Path("exact_answers"))
+        options = {"tolerance": SHELL_TOLERANCES[seed // 6 % 2], "max_time": SHELL_SECONDS, "seed": seed}
+        observables = shell_models.observables_of(problem)
+        result = ls.solve(problem, method="metts", observables=observables, verbosity=0, **options)
+        yield shell_models.kind_of(seed), seed, result, exact
+
+
+def measure(solves: Iterator[Solve]) -> dict:
+    warnings.simplefilter("ignore", ls.ConvergenceWarning)  # many solves are stopped short on purpose
+    groups: dict[str, list[dict]] = {}
+    for group, seed, result, exact in solves:
+        row = ratios(result, exact) | {"seconds": result.wall_time}
+        groups.setdefault(group, []).append(row | {"converged": result.converged})
+        print(f"{group}, seed {seed}:", *(f"{name} {x:.2g}," for name, x in row.items()), flush=True)
+    groups["all discrete"] = [
+        row for name, rows in groups.items() if "continuous" not in name for row in rows
+    ]
     for name, rows in groups.items():
         print(f"{name}: {len(rows)} models, {sum(row['converged'] for row in rows)} converged")
         for quantity in (quantity for quantity in QUANTITIES if quantity in rows[0]):
@@ -101,6 +123,10 @@ def draw(groups: dict) -> Figure:
 
 
 if __name__ == "__main__":
-    if tuning := "--tuning" in sys.argv:
-        sys.argv.remove("--tuning")
-    run_benchmark("calibration", __doc__, lambda quick: measure(quick, 0 if tuning else 1), draw)
+    flags = {flag for flag in ("--tuning", "--shells") if flag in sys.argv}
+    sys.argv = [word for word in sys.argv if word not in flags]
+    if "--shells" in flags:
+        run_benchmark("calibration_shells", __doc__, lambda quick: measure(shell_solves(quick)), draw)
+    else:
+        first = 0 if "--tuning" in flags else 1
+        run_benchmark("calibration", __doc__, lambda quick: measure(small_solves(quick, first)), draw)

@@ -13,8 +13,11 @@ BENCHMARKS = Path(__file__).parents[2] / "benchmarks"
 
 @pytest.fixture
 def run(tmp_path):
-    def run(name):
-        job = python(BENCHMARKS / f"{name}.py", "--quick", cwd=tmp_path, timeout=180)
+    def run(name, variant=None):
+        job = python(
+            BENCHMARKS / f"{name}.py", "--quick", *[f"--{variant}"] * bool(variant), cwd=tmp_path, timeout=180
+        )
+        name += f"_{variant}" * bool(variant)
         assert job.returncode == 0, job.stderr
         assert (tmp_path / f"{name}.png").read_bytes().startswith(b"\x89PNG")
         return json.loads((tmp_path / f"{name}.json").read_text())
@@ -45,6 +48,11 @@ def test_calibration(run):
     assert all(
         row[name] < 2 for rows in groups.values() for row in rows for name in ("G", "Sigma", "density")
     )
+
+
+def test_calibration_on_shells(run):
+    (row,) = run("calibration", "shells")["all discrete"]
+    assert row["true"] < 3e-2 and all(row[name] < 4 for name in ("G", "Sigma", "density", "observables"))
 
 
 def test_warm_start(run):

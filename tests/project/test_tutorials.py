@@ -38,3 +38,8 @@ def test_material(run):
 
 def test_two_patch(run):
     assert 0.5 < float(re.findall(r"filling (\S+);", run("two_patch.py"))[-1]) < 1, "doped with holes"
+
+
+def test_d_shell(run):
+    *full, half = map(float, re.findall(r"(\S+) \+- \S+ electrons", run("d_shell.py")))
+    assert len(full) == 4 and min(full) > 1.9 and 0.9 < half < 1.5, "one hole, in x²-y²"

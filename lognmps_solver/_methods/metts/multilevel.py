@@ -95,6 +95,17 @@ class _Cleaned:
         return changes.mean(axis=0)[None], (changes - changes.mean(axis=0)) / math.sqrt(n * (n - 1))
 
 
+class _Level(NamedTuple):
+    """All channels' corrections of one depth: two displacements, and by channel their effects on G."""
+
+    change: Array
+    noise: Array
+    changes: Array
+    errors: Array
+    singles: Array
+    """The typical change of a single configuration."""
+
+
 class Combined:
     """All channels as one `estimate`, and the `standings` of each. Each needs at least two samples."""
 
@@ -111,40 +122,20 @@ class Combined:
             self._measured if ensemble.measures_q else with_ratio_sigma(prepared.dyson, self._measured)
         )
         scatter = self._shifts([part.scatter for part in parts])
-        errors = [self.sizes(scatter)]
-        levels = [
-            self._correction(depth, errors[0]) for depth in range(max(len(part.changes) for part in parts))
-        ]
-        errors += [self.sizes(noise) for _, noise, _ in levels]
-        sizes = [self.sizes(change) for change, _, _ in levels]
-        truncation, floors, self.standings = [self._shifts([part.downwards for part in parts])], [], []
-        for g, (channel, part) in enumerate(zip(ensemble.channels, parts, strict=True)):
-            depth = len(part.changes)
-            changes, noises = (
-                [float(each[g]) for each in sizes[:depth]],
-                [float(x[g]) for x in errors[: depth + 1]],
-            )
-            singles = [
-                math.hypot(change, level[2][g]) for change, level in zip(changes, levels, strict=False)
-            ]
-            ratio = singles[-1] / max(singles[-2], 1e-300) if depth > 1 else 0.0
-            power = power_after(sum(changes[-1:]), ratio, _discarded_ratio(ensemble, channel, depth))
-            left = 0.0
-            if depth:
-                left = remainder(power, BOND_RATIO)
-                truncation.append(left * (partition.owners == g) * np.concatenate(levels[depth - 1][:2]))
-                truncation[0] = truncation[0] * (partition.owners != g)
-            floors.append(self._least_truncation(channel, depth))
-            error = max(left * math.hypot(changes[-1], noises[-1]), floors[-1]) if depth else math.inf
-            self.standings.append(
-                Standing(part.summary.inefficiency, part.is_independent, noises, changes, power, error)
-            )
+        errors = self.sizes(scatter)
+        levels = [self._level(depth, errors) for depth in range(max(len(part.changes) for part in parts))]
+        self.standings = [self._standing(g, errors[g], levels[: len(p.changes)]) for g, p in enumerate(parts)]
+        truncation = [self._shifts([part.downwards[: 0 if part.changes else None] for part in parts])]
+        for g, (part, standing) in enumerate(zip(parts, self.standings, strict=True)):
+            for last in levels[: len(part.changes)][-1:]:
+                left = remainder(standing.power, BOND_RATIO) * (partition.owners == g)
+                truncation.append(left * np.concatenate([last.change, last.noise]))
         shifts = {
-            "sampling": np.concatenate([scatter, *(noise for _, noise, _ in levels)]),
+            "sampling": np.concatenate([scatter, *(level.noise for level in levels)]),
             "truncation": overlaid(truncation),
             "step": self._shifts([part.steps for part in parts]),
         }
-        self.estimate = self._estimate(shifts, float(np.max(floors)))
+        self.estimate = self._estimate(shifts)
 
     def sizes(self, shifts: Array) -> Array:
         """The error of G that they make in each channel."""
@@ -174,36 +165,53 @@ class Combined:
             rows.shape
         )
 
-    def _correction(self, depth: int, scatter: Array) -> tuple[Array, Array, Array]:
-        """The change that all channels' corrections of this depth make, its noise, and by channel the scatter
-        of one pair.
-
-        The noise is widened for how few the pairs are. It matters less beside the well-known `scatter` of the
-        samples, so the degrees of freedom are those of the sum, after Welch and Satterthwaite.
-        """
+    def _level(self, depth: int, scatter: Array) -> _Level:
+        """Its noise is widened for how few the pairs are. That matters less beside the well-known `scatter`
+        of the samples, so the degrees of freedom are those of the sum, after Welch and Satterthwaite."""
         ensemble, owners = self._ensemble, self._partition.owners
         change, noise = map(self._shifts, zip(*(part.correction(depth) for part in self._parts), strict=True))
-        sizes, (factors, unseen, single) = self.sizes(noise), np.zeros((3, len(scatter)))
-        ratios = np.minimum(scatter / np.maximum(sizes, 1e-300), _SWAMPED) ** 2
-        for g, (channel, part, ratio) in enumerate(zip(ensemble.channels, self._parts, ratios, strict=True)):
+        changes, sizes = self.sizes(change), self.sizes(noise)
+        unseen, (factors, pairs) = np.zeros(len(scatter)), np.ones((2, len(scatter)))
+        for g, (channel, part) in enumerate(zip(ensemble.channels, self._parts, strict=True)):
             if depth < len(part.changes) and ensemble.is_sampled:
-                single[g] = sizes[g] * math.sqrt(len(part.changes[depth]) - 1)
-                factor = student_factor(1 + (len(part.changes[depth]) - 1) * (1 + ratio) ** 2)
+                pairs[g], ratio = (
+                    len(part.changes[depth]),
+                    min(scatter[g] / max(sizes[g], 1e-300), _SWAMPED) ** 2,
+                )
+                factor = student_factor(1 + (pairs[g] - 1) * (1 + ratio) ** 2)
                 factors[g] = math.sqrt(factor**2 * (1 + ratio) - ratio)
                 unseen[g] = _unseen_share(ensemble, channel.corrections[depth], part.one_visit)
-        return change, np.concatenate([noise * factors[owners], change * unseen[owners]]), single
+        noise = np.concatenate([noise * factors[owners], change * unseen[owners]])
+        return _Level(
+            change, noise, changes, self.sizes(noise), np.hypot(changes, sizes * np.sqrt(pairs - 1))
+        )
 
-    def _least_truncation(self, channel: Channel, depth: int) -> float:
-        top = self._ensemble.stepping_of(channel, depth)
+    def _standing(self, g: int, scatter: float, levels: list[_Level]) -> Standing:
+        part, channel = self._parts[g], self._ensemble.channels[g]
+        changes, errors = (
+            [float(x.changes[g]) for x in levels],
+            [scatter, *(float(x.errors[g]) for x in levels)],
+        )
+        ratio = levels[-1].singles[g] / max(levels[-2].singles[g], 1e-300) if levels[1:] else 0.0
+        power = power_after(sum(changes[-1:]), ratio, _discarded_ratio(self._ensemble, channel, len(levels)))
+        left = remainder(power, BOND_RATIO) * math.hypot(changes[-1], errors[-1]) if levels else math.inf
+        error = max(left, self._least_truncation(g))
+        return Standing(part.summary.inefficiency, part.is_independent, errors, changes, power, error)
+
+    def _least_truncation(self, g: int) -> float:
+        channel, depth = self._ensemble.channels[g], len(self._parts[g].changes)
         if not depth and channel.truncation is None:
             return UNKNOWN
+        top = self._ensemble.stepping_of(channel, depth)
         own = _AMPLITUDE * math.sqrt(top.cutoff) if depth else self._ensemble.floors.get("truncation", 0.0)
         return max(lost_to_cutoff(self._prepared, top), own)
 
-    def _estimate(self, shifts: dict[str, Array], least_truncation: float) -> Estimate:
+    def _estimate(self, shifts: dict[str, Array]) -> Estimate:
         dyson, ensemble, mean = self._prepared.dyson, self._ensemble, self._mean.copy()
         shifts = ensemble.shifts | {source: rows for source, rows in shifts.items() if len(rows)}
-        floors = ensemble.floors | {"truncation": least_truncation}
+        floors = ensemble.floors | {
+            "truncation": float(np.max(list(map(self._least_truncation, range(len(self._parts))))))
+        }
         if ensemble.is_sampled and is_dominated(ensemble) and ensemble.odds is None:
             floors["sampling"] = max(part.one_visit for part in self._parts)
         if ensemble.stuck:
