@@ -32,8 +32,8 @@ result = ls.solve(problem, tolerance=3e-2, density_matrix=True, seed=1, verbosit
 occupations, errors = (2 * np.diag(x["up"]) for x in (result.density, result.density_error))
 for name, n, error in zip(ORBITALS, occupations, errors, strict=True):
     print(f"{name}: {n:.3f} +- {error:.3f} electrons")
-for multiplet in result.multiplets[:5]:
-    print(multiplet)
+for each in sorted(result.multiplets, key=lambda each: -each.weight.value)[:5]:
+    print(f"d{each.particles}, {each.degeneracy}-fold, at {each.energy:.2f}: weight {each.weight}")
 
 figure = Figure(figsize=(5, 3.4), layout="constrained")
 axes = figure.subplots()

@@ -28,6 +28,9 @@ from .walks import Ensemble
 _TAILS = 12.0
 """A run would stop when its n samples happen to show too little scatter. So it goes on until their error,
 widened by 1 + this / n, would meet the tolerance too."""
+_MOST_UNEVEN = 8
+"""The largest ratio of two channels' samples. A long run is one with rare configurations that matter, and a
+channel that has seen none of them takes itself for quiet."""
 _SAMPLES, _FURTHER = 0, -1
 """Kinds of work. Any other is more pairs for the correction of that depth."""
 
@@ -172,15 +175,12 @@ class Sampling:
     def _least_count(self, g: int) -> int:
         """Half as many do for a channel whose scatter is negligible, as long as another shows that the walks
         move freely."""
-        count, noisiest = self.ensemble.channels[g].count, max(self._numbers, key=self._cautious_error)
-        if len(self._numbers) > 1 and count < MIN_SAMPLES / 2:
-            return MIN_SAMPLES // 2
-        quiet = self._cautious_error(g) < NEGLIGIBLE * self._target.error
-        return (
-            MIN_SAMPLES // 2
-            if quiet and (g != noisiest or self.ensemble.count >= MIN_SAMPLES)
-            else MIN_SAMPLES
+        longest, noisiest = self.ensemble.count, max(self._numbers, key=self._cautious_error)
+        quiet = self._cautious_error(g) < NEGLIGIBLE * self._target.error and (
+            g != noisiest or longest >= MIN_SAMPLES
         )
+        early = len(self._numbers) > 1 and self.ensemble.channels[g].count < MIN_SAMPLES / 2
+        return max(MIN_SAMPLES // 2 if quiet or early else MIN_SAMPLES, longest // _MOST_UNEVEN)
 
     def _is_reliable(self, g: int) -> bool:
         channel, standing = self.ensemble.channels[g], self.combined.standings[g]
