@@ -85,6 +85,7 @@ def test_an_orbital_that_needs_more_later_measures_the_configurations_that_the_w
 def test_sigma_from_two_trajectories_has_the_right_tail_with_off_diagonal_elements(monkeypatch):
     """The levels are deep, so Σ_H is large, and any noise that F and G do not share would show."""
     monkeypatch.setattr("lognmps_solver._methods.metts.method._EASY", -1.0)
+    monkeypatch.setattr("lognmps_solver._methods.metts.method.repays_q", lambda *given: False)
     levels = np.array([[-3.0, 0.2j], [-0.2j, -2.6]])
     problem = two_orbitals(levels, [[0.4, 0.2], [0.1j, 0.4]], (0.15, -0.3))
     result, exact, iw = (

@@ -33,11 +33,15 @@ def carried_over(sites: list[int], old: AndersonModel, new: AndersonModel, purif
     return sorted({*after[min(kind, len(after) - 1)], *map(new.modes.index, modes)})
 
 
-def leaves_thermal_levels(model: AndersonModel, sites: list[int]) -> bool:
-    """Whether any has no ancilla. Only then do the trajectories of q lower the scatter by more than they
-    cost."""
-    thermal = (level for level in model.levels if model.problem.beta * abs(level.energy) <= _THERMAL)
-    return any(model.modes.index(level.mode) not in sites for level in thermal)
+def repays_q(model: AndersonModel, sites: list[int]) -> bool:
+    """Whether Kugler's Σ is worth its trajectories with these ancillas. It had a sixth of the scatter of F
+    G⁻¹ for one purified orbital, and half where a thermal level had no ancilla. Otherwise they were about
+    equal."""
+    bare = [mode for site, mode in enumerate(model.modes) if site not in sites]
+    thermal = (level.mode for level in model.levels if model.problem.beta * abs(level.energy) <= _THERMAL)
+    return (
+        len(model.orbitals) <= 2 or set(bare).isdisjoint(model.orbitals) or not set(bare).isdisjoint(thermal)
+    )
 
 
 def purified_modes(model: AndersonModel, purify: str | int) -> list[Mode]:

@@ -24,7 +24,7 @@ from ..._pilots.warm_start import WarmStart
 from ..._runtime.pool import Pool
 from ..._runtime.progress import Progress
 from ..._tensors.tensor import Array
-from .ancillas import candidates, carried_over, leaves_thermal_levels
+from .ancillas import candidates, carried_over, repays_q
 from .bath_check import visible_bath_error
 from .channels import separate_groups
 from .fillings import Filling, configuration_of, filling_of
@@ -180,7 +180,7 @@ class Metts:
         return Ensemble(
             *(seed, setting, self._options.purify, ancillas, *errors, WARM_UP * sampled, sampled),
             channels=[Channel(list(group)) for group in groups],
-            measures_q=leaves_thermal_levels(model, ancillas),
+            measures_q=repays_q(model, ancillas),
             starts=[configuration_of(filling, model) for filling in starts or ()],
             bath_checked=is_final(bath.fit) or worst_effect(self._prepared, bath.fit) < self._target.error,
         )

@@ -17,6 +17,7 @@ from ..._measure.quantities import Quantities
 from ..._measure.reduced_state import add_density_matrix
 from ..._model.anderson import AndersonModel
 from ..._model.operators import Mode
+from ..._pilots.pilot import PILOT_BOND
 from ..._tensors.mps import Mps, product_state
 from ..._tensors.overlaps import matrix_elements
 from ..._tensors.sampling import sample
@@ -34,7 +35,7 @@ bare configuration at τ = β/2, which gave two to four times the scatter, and h
 _EXCITED_BOND = 0.71
 """Of the states that d and d† start, in units of the configuration's own. Truncation raises the energy of
 both, and G feels the difference. At this ratio they lose about as much, which left a third of the error that
-equal bonds leave for the same cost of measuring."""
+equal bonds leave for the same cost of measuring. Going below `PILOT_BOND` would save nothing."""
 _SEED_TRUNCATION, _SEED_SWEEPS = Truncation(1e-6, 16), 4
 """A walk only needs to start near the ground state's charges."""
 _SEED_SCALE = 1e3
@@ -135,7 +136,8 @@ class Sampler:
         (source, state, *bras), effort = self._thermal(configuration, _OCCUPATION, stepping)
         started, values = time.perf_counter() - effort.seconds, np.zeros((len(times), plan.size), complex)
         mine = list(plan.branches.items())[share]
-        bond = stepping.max_bond if self._measures_q else round(_EXCITED_BOND * stepping.max_bond)
+        bond = max(round(_EXCITED_BOND * stepping.max_bond), PILOT_BOND)
+        bond = stepping.max_bond if self._measures_q else min(bond, stepping.max_bond)
         starts = products([self._mpo(b) for b, _ in mine], source, Truncation(1e-15, bond))
         for excited, (_, targets) in zip(starts, mine, strict=True):
             if excited is None:

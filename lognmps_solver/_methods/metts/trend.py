@@ -25,6 +25,9 @@ _TRAJECTORY = 0.35
 _EQUAL_BOND = 1200
 """A purification is about as accurate at this bond dimension as the samples are, since it carries the ground
 state's entanglement twice."""
+_TYPICAL_POWER = 1.5
+"""The error estimate takes the slowest sign of convergence. On shells and plaquettes, further corrections
+then fell by 0.15 to 0.5 each."""
 _CORRECTION_SCATTER = 0.5
 """Of a correction between configurations, relative to its size."""
 _REPEAT = 0.02
@@ -96,10 +99,11 @@ class SampleTrend(NamedTuple):
     def predict(self, error: float, ranks: int) -> Prediction:
         """The samples, the noise of the corrections and the error of the last get equal shares."""
         share, corrections, most = AIM * error / math.sqrt(2), list(self.corrections), self.limits.samples
-        while corrections and remainder(self.power, BOND_RATIO) * (last := corrections[-1]).change > share:
+        power = max(self.power, _TYPICAL_POWER)
+        while corrections and remainder(power, BOND_RATIO) * (last := corrections[-1]).change > share:
             if self.bond * BOND_RATIO ** len(corrections) >= self.limits.bond:
                 break
-            change = last.change * BOND_RATIO**-self.power
+            change = last.change * BOND_RATIO**-power
             corrections.append(CorrectionTrend(change, 0, last.fine, grown(last.fine, BOND_RATIO)))
         samples = min(max((self.scatter / share) ** 2, MIN_SAMPLES * (self.scatter > 0), 1), most)
         shared = self.variety.cost(self.samples, samples, ranks) * work(self.sample)
