@@ -36,7 +36,8 @@ class WarmStart:
     hurried: bool = False
     """Whether `max_time` could end a run at `bond`, which would leave next to nothing."""
     fillings: list[list[int]] | None = None
-    """Where the walks of METTS ended. `bond` is then that of their samples."""
+    sample_bond: int = 0
+    """Where the walks of METTS ended, and their bond."""
 
     @property
     def bath_error(self) -> float:
@@ -62,7 +63,7 @@ def warm_start_for(prepared: Prepared, options: Options, coarse: BathFit) -> War
     if earlier.options["stepper"] == options.stepper != "exponential" and record.stepping.nodes:
         warm = replace(warm, stepping=record.stepping)
     if record.fillings is not None:
-        return replace(warm, bond=record.stepping.max_bond, fillings=record.fillings)
+        return replace(warm, fillings=record.fillings, sample_bond=record.stepping.max_bond)
     if record.power is None:
         return warm
     settled = record.settled and options.tolerance <= earlier.options["tolerance"]

@@ -84,7 +84,7 @@ def stages(
         return
     coarse = coarsest_bath(prepared)
     may_diagonalise, may_sample = auto and is_small(prepared, coarse), auto and not options.scan_betas
-    if may_sample and not may_diagonalise and not rungs and _has_needed_metts(options):
+    if may_sample and not may_diagonalise and not rungs and _has_needed_metts(prepared, options):
         yield from by_metts(target, rough=True, potentials=_NO_POTENTIALS)
         return
     if not auto:
@@ -157,7 +157,7 @@ def _by_metts(
         pilot.adopt(Footing(Arrangement(*arrangement), bond, fillings))
     else:
         pilot.find_footing(
-            Footing(warm.arrangement, warm.bond, warm.fillings)
+            Footing(warm.arrangement, warm.sample_bond, warm.fillings)
             if warm.arrangement and warm.fillings
             else None
         )
@@ -171,10 +171,12 @@ def _by_metts(
     yield from follow(metts, target, pool, response)
 
 
-def _has_needed_metts(options: Options) -> bool:
+def _has_needed_metts(prepared: Prepared, options: Options) -> bool:
     """Whether "auto" chose it for the solve that this one starts from, which had no more time or accuracy."""
     earlier = options.start_from
-    if earlier is None or (earlier.method, earlier.options["method"]) != (Metts.name, "auto"):
+    if earlier is None or earlier.problem.gf_struct != prepared.problem.gf_struct:
+        return False
+    if (earlier.method, earlier.options["method"]) != (Metts.name, "auto"):
         return False
     seconds = min(earlier.wall_time, earlier.options["max_time"] or math.inf)
     return options.tolerance <= earlier.options["tolerance"] and (options.max_time or math.inf) >= seconds

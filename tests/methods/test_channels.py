@@ -97,3 +97,13 @@ def test_sigma_from_two_trajectories_has_the_right_tail_with_off_diagonal_elemen
     assert_agrees(result, exact, 4)
     ours, true = (each.sigma_iw(iw)["up"][-1].diagonal().imag for each in (result, exact))
     np.testing.assert_allclose(ours, true, rtol=0.03)
+
+
+def test_channels_of_different_lengths_resume_on_more_ranks(tmp_path):
+    """The new walks have to be longer for the short channel than the limit lets them be for the long one."""
+    options = OPTIONS | {"checkpoint": tmp_path / "work"}
+    count = solve(METAL_AND_EMPTY, **options).n_samples + 2
+    with pytest.warns(ls.ConvergenceWarning, match="raise n_samples"):
+        result = Cluster(3).solve(METAL_AND_EMPTY, **options | {"tolerance": 1e-4, "n_samples": count})
+    assert counts_in(tmp_path / "work") == {0: count, 1: count}
+    assert_agrees(result, Exact(METAL_AND_EMPTY), 4, largest=2 * OPTIONS["tolerance"])

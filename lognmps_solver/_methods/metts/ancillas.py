@@ -12,6 +12,9 @@ _SLOW = 0.05
 steps unless it had an ancilla itself."""
 _MIXED = 0.1
 """Unless a collapse finds its electron on a level with an ancilla this often, which changes the state too."""
+_TIGHT, _MOST_MODES = 2e-3, 6
+"""Kugler's Σ loses less to truncation for up to three bands, though not for a d shell. Below this error that
+saves a correction, which costs more than the trajectories of q."""
 
 
 def candidates(model: AndersonModel, purify: str | int) -> list[list[int]]:
@@ -33,15 +36,14 @@ def carried_over(sites: list[int], old: AndersonModel, new: AndersonModel, purif
     return sorted({*after[min(kind, len(after) - 1)], *map(new.modes.index, modes)})
 
 
-def repays_q(model: AndersonModel, sites: list[int]) -> bool:
-    """Whether Kugler's Σ is worth its trajectories with these ancillas. It had a sixth of the scatter of F
-    G⁻¹ for one purified orbital, and half where a thermal level had no ancilla. Otherwise they were about
-    equal."""
+def repays_q(model: AndersonModel, sites: list[int], error: float) -> bool:
+    """Whether Kugler's Σ is worth its trajectories with these ancillas, for this error. It had a sixth of the
+    scatter of F G⁻¹ for one purified orbital, and half where a thermal level had no ancilla."""
+    if len(model.orbitals) <= (_MOST_MODES if error < _TIGHT else 2):
+        return True
     bare = [mode for site, mode in enumerate(model.modes) if site not in sites]
     thermal = (level.mode for level in model.levels if model.problem.beta * abs(level.energy) <= _THERMAL)
-    return (
-        len(model.orbitals) <= 2 or set(bare).isdisjoint(model.orbitals) or not set(bare).isdisjoint(thermal)
-    )
+    return set(bare).isdisjoint(model.orbitals) or not set(bare).isdisjoint(thermal)
 
 
 def purified_modes(model: AndersonModel, purify: str | int) -> list[Mode]:

@@ -62,6 +62,12 @@ class Residuals:
         mismatches = self._partition.mismatches(self._channel, values) * self._scales
         return np.concatenate([np.concatenate(found).view(float), mismatches.ravel()])
 
+    def jumps(self, rows: Array) -> Array:
+        """[row, mode]: the mismatch of G at β/2, as the relative change of G(iω) that it amounts to."""
+        return (
+            np.array([self._partition.mismatches(self._channel, row)[:, 0] for row in rows]) * self._scales[0]
+        )
+
     def effect(self, shifts: Array) -> float:
         """About the relative error of G that these displacements of the values make. Kugler's Σ is F G⁻¹ less
         the second residual."""

@@ -172,15 +172,14 @@ class Metts:
         starts: list[Filling] | None = None,
     ) -> Ensemble:
         """The first channel is the one nearest half filling, which is likely to need the most samples."""
-        model, fillings = self._model(setting), np.array(self._pilot.footing.fillings or [[0]])
-        groups = separate_groups(self._prepared.problem, model)
-        if fillings.shape[1] == len(model.orbitals):
-            groups = tuple(sorted(groups, key=lambda group: abs(fillings[:, group].mean() - 0.5)))
+        groups = list(separate_groups(self._prepared.problem, model := self._model(setting)))
+        if fillings := self._pilot.footing.fillings:
+            groups.sort(key=lambda group: abs(np.array(fillings)[:, group].mean() - 0.5))
         sampled, errors = len(ancillas) < len(model.modes), ({"bath": bath.shifts}, {"bath": bath.floor})
         return Ensemble(
             *(seed, setting, self._options.purify, ancillas, *errors, WARM_UP * sampled, sampled),
             channels=[Channel(list(group)) for group in groups],
-            measures_q=repays_q(model, ancillas),
+            measures_q=repays_q(model, ancillas, self._target.error),
             starts=[configuration_of(filling, model) for filling in starts or ()],
             bath_checked=is_final(bath.fit) or worst_effect(self._prepared, bath.fit) < self._target.error,
         )

@@ -15,7 +15,7 @@ from ..._tensors.tensor import Array
 from .channels import Partition, overlaid
 from .control_variates import Regression, Residuals, regression
 from .corrections import BOND_RATIO, FIRST_PAIRS
-from .unvisited import is_dominated, missed, uncommon_share
+from .unvisited import is_dominated, missed, unbalanced, uncommon_share
 from .walks import CUTOFF_RATIO, Channel, Correction, Ensemble
 
 _FEW = 8.0
@@ -51,6 +51,7 @@ class Standing(NamedTuple):
     power: float
     """That of the `Convergence` of the samples."""
     truncation: float
+    unbalanced: float
 
 
 class _Cleaned:
@@ -69,6 +70,7 @@ class _Cleaned:
         fit = _best_fit(
             [regression(residuals, summary.shifts, ridge) for ridge in ridges], corrections, novelty
         )
+        self.unbalanced = unbalanced(summary, corrections, fit) if ensemble.is_sampled else 0.0
 
         def cleaned(changes: Array | None) -> Array:
             rows = [] if changes is None else [fit.cleaned(change) for change in changes]
@@ -196,7 +198,9 @@ class Combined:
         power = power_after(sum(changes[-1:]), ratio, _discarded_ratio(self._ensemble, channel, len(levels)))
         left = remainder(power, BOND_RATIO) * math.hypot(changes[-1], errors[-1]) if levels else math.inf
         error = max(left, self._least_truncation(g))
-        return Standing(part.summary.inefficiency, part.is_independent, errors, changes, power, error)
+        return Standing(
+            part.summary.inefficiency, part.is_independent, errors, changes, power, error, part.unbalanced
+        )
 
     def _least_truncation(self, g: int) -> float:
         channel, depth = self._ensemble.channels[g], len(self._parts[g].changes)
@@ -214,6 +218,8 @@ class Combined:
         }
         if ensemble.is_sampled and is_dominated(ensemble) and ensemble.odds is None:
             floors["sampling"] = max(part.one_visit for part in self._parts)
+        if rare := max(part.unbalanced for part in self._parts):
+            floors["sampling"] = max(floors.get("sampling", 0.0), rare)
         if ensemble.stuck:
             floors |= {"truncation": UNKNOWN, "sampling": UNKNOWN}
         if ensemble.potentials is not None:

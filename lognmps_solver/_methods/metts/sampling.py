@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from ..._accuracy.answer import NEGLIGIBLE, Answer, Target
-from ..._accuracy.convergence import LEAST_STEP, remainder
+from ..._accuracy.convergence import AIM, LEAST_STEP, remainder
 from ..._accuracy.costs import grown, work
 from ..._accuracy.limits import BondLimit
 from ..._accuracy.loop import Refinement
@@ -83,7 +83,8 @@ class Sampling:
                 f"{n} {size} +- {x:.1e}"
                 for n, size, x in zip(counts, sizes, standing.sampling_errors, strict=False)
             )
-            self.walker.progress.say(f"modes {channel.modes}: {'; '.join(parts)}", 2)
+            rare = f"; unbalanced by {standing.unbalanced:.1e}" * (standing.unbalanced > 0)
+            self.walker.progress.say(f"modes {channel.modes}: {'; '.join(parts)}{rare}", 2)
         reliable = (
             not ensemble.is_sampled
             or ensemble.odds is not None
@@ -195,15 +196,19 @@ class Sampling:
     def _needs_samples(self, g: int) -> bool:
         """Whatever else could be done."""
         count = self.ensemble.channels[g].count
-        if not self.ensemble.is_sampled or count >= self._target.limits.samples or self._is_reliable(g):
+        if not self.ensemble.is_sampled or count >= self._target.limits.samples:
             return False
-        return count < self._least_count(g) or self._totals[g] <= self._target.error
+        due = count < self._least_count(g) or self._totals[g] <= self._target.error
+        return self._lacks_rare_samples(g) or due and not self._is_reliable(g)
+
+    def _lacks_rare_samples(self, g: int) -> bool:
+        return self.combined.standings[g].unbalanced > AIM * self._target.error
 
     def _next_count(self, g: int) -> float:
         count, allowed = self.ensemble.channels[g].count, self._target.error**2
         room = allowed - max(self._totals[g] ** 2 - self.combined.standings[g].sampling_errors[0] ** 2, 0.0)
         needed = LEAST_STEP * count * max(self._cautious_error(g) ** 2 / max(room, allowed / 2), 1.0)
-        return max(min(needed, 2 * count), self._least_count(g))
+        return max(2 * count if self._lacks_rare_samples(g) else min(needed, 2 * count), self._least_count(g))
 
     def _sample(self, counts: Mapping[int, float], label: str = "METTS") -> None:
         """The first channel has what the user asked for besides G, and then takes every sample."""

@@ -1,10 +1,13 @@
 """Configurations that short walks may have missed, or cannot reach."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
+from ..._accuracy.statistics import Summary
 from ..._tensors.tensor import Array
+from .control_variates import Regression
 from .tasks import Measurement
 from .walker import Walker
 from .walks import Configuration, Ensemble
@@ -17,6 +20,11 @@ _SINGLY = 0.5
 """Each neighbour also counts by itself, with this weight, since their sum can cancel by chance."""
 _OVERDUE = 8.0
 """Changes that a mode was due. Walks that could make them miss them all once in 3000 runs."""
+_SIGNIFICANT = 3.0
+"""Standard errors. A false alarm only costs samples."""
+_HEAVIEST = 16.0
+"""Configurations that n samples miss have a share of up to 3 / n, and moved G by up to five times its
+size."""
 
 
 def is_dominated(ensemble: Ensemble) -> bool:
@@ -38,6 +46,24 @@ def missed(ensemble: Ensemble, deviations: Array, one_visit: float) -> Array:
     assert ensemble.odds is not None
     shares = np.minimum(ensemble.odds, one_visit)[:, None] * deviations
     return np.concatenate([shares.sum(axis=0)[None], _SINGLY * shares])
+
+
+def unbalanced(summary: Summary, corrections: Sequence[Array], fit: Regression) -> float:
+    """The error of G from rare configurations that the samples point to and do not hold.
+
+    The trajectories of d and d† reach the states of other charges, and the samples of those lead back. If
+    these are missing, the two halves of G(τ) fail to meet by more than scatter and truncation explain. The
+    regression then extrapolates far beyond its samples, which counts too.
+    """
+    if not corrections:
+        return 0.0
+    means, residuals = [each.mean(axis=0) for each in corrections], fit.residuals
+    noise = ((each - each.mean(axis=0)) / len(each) for each in corrections)
+    doubts, mean = np.concatenate([summary.shifts, *noise, means[-1:]]), summary.mean + sum(means)
+    (jumps,) = np.abs(residuals.jumps(mean[None]))
+    sizes = np.append(jumps, residuals.effect((mean - fit.cleaned(mean, 1.0))[None]))
+    explained = np.append(np.linalg.norm(residuals.jumps(doubts), axis=0), residuals.effect(doubts))
+    return min(float((sizes * (sizes > _SIGNIFICANT * explained)).max()), _HEAVIEST / summary.samples)
 
 
 def look_around(ensemble: Ensemble, walker: Walker) -> None:

@@ -125,7 +125,8 @@ class Walker:
         walk that is further ahead waits."""
         ensemble, walk, least = self._ensemble, self._ensemble.walks[k], MIN_SAMPLES / len(self._limits)
         self._count(k, self._quotas[:, k])
-        far_enough = min(self._limits[k], 2 * max(self._quotas[:, k].max(), least, DECORRELATED))
+        needed = self._quotas[:, k].max()
+        far_enough = max(min(self._limits[k], 2 * max(needed, least, DECORRELATED)), needed)
         if walk.length >= far_enough or k in self._moving or (k, walk.length) in self._stalled:
             return
         if not walk.moves and ensemble.starts:

@@ -72,7 +72,7 @@ class Ladder:
             self._progress.say(f"using the checkpoint's runs, up to bond {self._rungs[0].bond}")
             if not self._planned:
                 self._complete(NAME)
-        elif top < RUNG_RATIO * pilot or self._warm.hurried or self._warm.fillings is not None:
+        elif top < RUNG_RATIO * pilot or self._warm.hurried:
             (first,) = self._runs.rungs([self._setting(pilot, self._response.baths().coarse)], NAME)
             self._climb([pilot], self._bath_for(first.inconsistency))
         else:
