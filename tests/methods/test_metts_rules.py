@@ -145,7 +145,7 @@ def test_other_ancillas_are_tried_only_in_a_long_run_and_again_at_four_times_the
 def test_halves_of_g_that_never_meet_show_that_rare_configurations_are_missing(rare):
     """The common samples all have one mismatch, which the rare ones make up for."""
     jump = PARTITION.values(0, PREPARED.dyson.layout.zeros(), np.tile([0.02, 0, 0, 0], (2, 1)))
-    noise = 0.01 * np.random.default_rng(0).normal(size=(32, 1)) * KEEPING
+    noise = 0.01 * np.random.default_rng(0).normal(size=(32, 2)) @ [KEEPING, BREAKING]
     ensemble = ensemble_of(RIGHT + noise + np.where(np.arange(32) < rare, -7, 1)[:, None] * jump)
     ensemble.channels[0].corrections.append(Correction(96, pairs_of([1e-3 * KEEPING] * 3, [0.0] * 3)))
     error = Combined(PREPARED, ensemble, PARTITION).estimate.by_source["sampling"]

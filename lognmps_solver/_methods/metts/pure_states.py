@@ -33,6 +33,8 @@ from .walks import WARM_UP, sample_stepping
 
 _FILLINGS = 3
 """Two often share a configuration, or differ only in their spin."""
+_ERRATIC = 1e-3
+"""A run that discards more may agree with another by chance."""
 _FULL = 3.0
 """At this many times the bond, a log weight lacks a tenth as much."""
 _CUTOFF = 1e-6
@@ -132,7 +134,7 @@ class PureStates:
 
     def deficit(self, bath: BathFit, ancillas: list[int]) -> float:
         """What a log weight would lack with these ancillas at the least bond of the samples, against twice
-        that. It is infinite if even few ancillas need a larger bond."""
+        that. It is infinite if that bond is far too small."""
         if self._bond > SAMPLE_BOND:
             return math.inf
         filling, wanted = self._typical(bath, self._arrangement)[0], []
@@ -140,7 +142,8 @@ class PureStates:
             recipe, model = self._recipe(bath, self._arrangement, bond)
             recipe = recipe._replace(ancillas=tuple(ancillas))
             wanted.append(_keyed(tasks.weigh, recipe, configuration_of(filling, model)))
-        return float(np.diff(_logs(self._pool.run(wanted)))[0])
+        rough, fine = self._pool.run(wanted)
+        return abs(fine.log_weight - rough.log_weight) if rough.effort.discarded < _ERRATIC else math.inf
 
     def rough_answer(self, bath: BathFit) -> Answer:
         """One sample tells little of its own error, which is given as 100%."""
