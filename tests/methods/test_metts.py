@@ -119,7 +119,7 @@ def test_a_run_that_time_ends_before_it_has_moved_claims_no_precision(monkeypatc
     with pytest.warns(ls.ConvergenceWarning, match="raise max_time"):
         result = solve(problem, purify="impurity", tolerance=4e-2, seed=1, max_time=1e3)
     assert result.errors["sampling"] >= 1 / result.n_samples
-    assert_agrees(result, Exact(problem), 2)
+    assert_agrees(result, Exact(problem), 2, largest=2 / result.n_samples)
 
 
 @pytest.mark.parametrize(("beta", "u"), [(10.0, 2.0), (15.0, 2.0), (1.0, 0.0)])
