@@ -40,8 +40,8 @@ _WORTH_KNOWING = 0.15
 better. The clearer the call, the less it may cost."""
 _HOPELESS, _EASILY_LEFT = 0.015, 2.0
 """The cheapest purification discards 0.02 to 0.3 of a d shell, a plaquette or a shell with spin-orbit
-coupling, and at most 0.01 of three bands. Larger ones then get no further than this multiple of that weight
-before METTS overtakes them."""
+coupling, and at most 0.01 of three bands. A tolerance above this multiple of that weight is taken to be
+within reach of a few rungs all the same."""
 _UNFORESEEN = 2.0
 """METTS also needs a set-up, and may need a larger bond than is guessed."""
 _NO_POTENTIALS = np.full((2, 2), np.nan)

@@ -19,7 +19,7 @@ _CONFIGURATIONS = 2
 _FINER = 4.0
 """How much better the other bath is."""
 _OTHER_TRUNCATION = 0.5
-"""More levels lose more to truncation, by up to this part of the first correction."""
+"""More levels lose more to truncation, which is taken to be this part of the first correction."""
 _SIGNIFICANT = 2.0
 """Times what it would change anyway. With less, baths were rejected whose effect was a twentieth of that."""
 

@@ -92,9 +92,10 @@ class PureStates:
         """What the log weights lack. Each basis has its own configurations, whose losses say less than its
         conserved charges do. So those decide, and only between equals the best order of each is weighed in
         full."""
+        one_of_each = {each.basis: each for each, _ in trials}
         charges = {
-            each.basis: len(set(AndersonModel(self._prepared.problem, bath, each).charges))
-            for each, _ in trials
+            basis: len(set(AndersonModel(self._prepared.problem, bath, each).charges))
+            for basis, each in one_of_each.items()
         }
         bonds = {
             each: bond * self._bond / PILOT_BOND

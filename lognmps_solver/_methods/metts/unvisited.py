@@ -23,8 +23,8 @@ _OVERDUE = 8.0
 _SIGNIFICANT = 3.0
 """Standard errors. A false alarm only costs samples."""
 _HEAVIEST = 16.0
-"""Configurations that n samples miss have a share of up to 3 / n, and moved G by up to five times its
-size."""
+"""Configurations that n samples miss have a share of up to 3 / n. They are taken to move G by at most five
+times its size, so that a false alarm ends."""
 
 
 def is_dominated(ensemble: Ensemble) -> bool:

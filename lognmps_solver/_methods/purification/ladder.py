@@ -33,7 +33,7 @@ _GAP = 3
 """A rung this far below the top costs a tenth as much. The bath is sized there, a warm start compares its
 run with it, and spare ranks run no more rungs side by side than lie between."""
 _SLOWER = 1.5
-"""A rung took up to this many times what one `_GAP` below it let expect."""
+"""A margin on the time that a lower rung lets expect, since a leap that is not finished gains nothing."""
 
 
 class Ladder:
