@@ -6,7 +6,7 @@ estimate was tuned on the even seeds, so the odd ones are reported; --tuning tak
 answers take a quarter of an hour, and are kept in the folder exact_answers.
 
 The small models are solved by purification. --shells takes d shells, plaquettes and t2g shells with
-spin-orbit coupling instead, and solves them by METTS.
+spin-orbit coupling instead, and solves them by METTS. Of those, the first twelve served for tuning.
 """
 
 import sys
@@ -78,8 +78,8 @@ def small_solves(quick: bool, first: int) -> Iterator[Solve]:
         yield "continuous baths", seed, result, exact
 
 
-def shell_solves(quick: bool) -> Iterator[Solve]:
-    for seed in range(1 if quick else SHELLS):
+def shell_solves(quick: bool, first: int) -> Iterator[Solve]:
+    for seed in range(1) if quick else range(first, first + SHELLS):
         problem, exact = shell_models.draw_model(seed), shell_models.exact_answer(seed, Path("exact_answers"))
         options = {"tolerance": SHELL_TOLERANCES[seed // 6 % 2], "max_time": SHELL_SECONDS, "seed": seed}
         observables = shell_models.observables_of(problem)
@@ -126,7 +126,8 @@ if __name__ == "__main__":
     flags = {flag for flag in ("--tuning", "--shells") if flag in sys.argv}
     sys.argv = [word for word in sys.argv if word not in flags]
     if "--shells" in flags:
-        run_benchmark("calibration_shells", __doc__, lambda quick: measure(shell_solves(quick)), draw)
+        first = 0 if "--tuning" in flags else SHELLS
+        run_benchmark("calibration_shells", __doc__, lambda quick: measure(shell_solves(quick, first)), draw)
     else:
         first = 0 if "--tuning" in flags else 1
         run_benchmark("calibration", __doc__, lambda quick: measure(small_solves(quick, first)), draw)

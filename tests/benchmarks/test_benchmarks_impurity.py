@@ -38,9 +38,11 @@ def test_accuracy(run):
             assert all(error < 3 * estimate for _, error, estimate in each["rows"][method])
 
 
-def test_bands(run):
-    (each,) = run("bands").values()
+@pytest.mark.parametrize("name", ["bands", "shells"])
+def test_against_cthyb(run, name):
+    (each,) = run(name).values()
     assert all(error < 2 * estimate for _, error, estimate in each["rows"]["this solver"])
+    assert all(error < 0.1 for _, error in each["rows"].get("CT-HYB", [])[-1:])
 
 
 def test_calibration(run):
