@@ -1,5 +1,5 @@
 #!/bin/bash
-# The life of a batch job, in the current directory. doc/tutorials/cluster.md explains it.
+# The life of a batch job, in the current directory. doc/tutorials/batch_job.md explains it.
 # It takes half a minute, and writes result.png. The arguments are a launcher, if any:
 #   bash batch_job.sh mpiexec -n 2
 set -e

@@ -54,8 +54,8 @@ def test_a_tutorial_quotes_its_script(page):
         assert sample in script or textwrap.indent(sample, "    ") in script, sample
 
 
-def test_the_cluster_tutorial_quotes_its_files():
-    page, script = ROOT / "doc" / "tutorials" / "cluster.md", text_of(ROOT / "examples" / "batch_job.sh")
+def test_the_batch_tutorial_quotes_its_files():
+    page, script = ROOT / "doc" / "tutorials" / "batch_job.md", text_of(ROOT / "examples" / "batch_job.sh")
     assert samples(page, "toml")[0] in text_of(ROOT / "examples" / "two_bands.toml")
     assert re.findall("lognmps .*", "".join(samples(page, "sh"))) == re.findall("lognmps .*", script)
 

@@ -36,6 +36,11 @@ def test_material(run):
     assert 0 < float(re.findall(r"Z = (\S+)", run("srvo3/srvo3_arrays.py"))[-1]) < 1
 
 
+def test_spin_orbit_loop(run):
+    quartet, doublet = map(float, re.findall(r"(\S+) \+ (\S+) electrons", run("spin_orbit_loop.py"))[-1])
+    assert 1 > quartet / 4 > doublet / 2 > 0.5, "the quartet lies lower"
+
+
 def test_two_patch(run):
     assert 0.5 < float(re.findall(r"filling (\S+);", run("two_patch.py"))[-1]) < 1, "doped with holes"
 
