@@ -45,6 +45,7 @@ class Options:
     stepper: str = "exponential"
     seed: int | None = None
     threads: int = 1
+    cores: int = 1
     verbosity: int = 1
     observables: Mapping[str, Operator] = field(default_factory=dict)
     correlators: Mapping[str, tuple[Operator, Operator]] = field(default_factory=dict)
@@ -56,7 +57,7 @@ class Options:
 
     def storable(self) -> dict[str, Any]:
         """The options that describe the calculation rather than the process that ran it."""
-        skipped = ("checkpoint", "start_from", "comm")
+        skipped = ("checkpoint", "start_from", "comm", "cores")
         return {f.name: getattr(self, f.name) for f in fields(self) if f.name not in skipped}
 
 
@@ -81,6 +82,7 @@ def checked_options(problem: ImpurityProblem, given: Mapping[str, Any]) -> Optio
         stepper=checked_choice(raw.stepper, "stepper", STEPPERS),
         seed=None if raw.seed is None else checked_integer(raw.seed, "seed", 0),
         threads=checked_integer(raw.threads, "threads", 1),
+        cores=checked_integer(raw.cores, "cores", 1),
         verbosity=checked_integer(
             int(raw.verbosity) if isinstance(raw.verbosity, bool) else raw.verbosity, "verbosity", 0
         ),

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from .._evolution.effort import Effort
 from .._evolution.trajectory import Stepping
 from .._options import Options
+from .._runtime.nodes import Nodes
 from .costs import largest_bond
 
 OBSTACLES = {
@@ -17,9 +18,9 @@ OBSTACLES = {
     "rounding": "the energies are too far above the temperature for double precision; lower the largest, or "
     "raise tolerance",
 }
-FEW = 3
-"""A purification takes the memory of this many ranks: one pair holds the largest run, and all the others
-together less than one."""
+_FEW = 3
+"""The largest run may take this share of a node's memory: a pair holds it twice, and all the smaller ones
+together need less."""
 
 
 class Limits(NamedTuple):
@@ -30,14 +31,16 @@ class Limits(NamedTuple):
     memory: float = math.inf
     """The bytes that each rank may use if all of them work."""
     memory_of_few: float = math.inf
-    """The same if only `FEW` on a node do."""
+    """The same for the largest runs. The pool leaves other ranks idle to make room for them."""
+    cores: int = 1
+    """Those of one node, which the largest runs can borrow."""
 
     @classmethod
-    def of(cls, options: Options, ranks: int, free: tuple[float, float]) -> "Limits":
-        """`free` holds the two amounts of memory that apply without `max_memory`."""
+    def of(cls, options: Options, nodes: Nodes) -> "Limits":
+        free = nodes.memory_share(), nodes.memory_share(_FEW)
         memory = free if options.max_memory is None else (1e9 * options.max_memory,) * 2
         bond, samples = options.max_bond or Stepping.max_bond, options.n_samples or math.inf
-        return cls(ranks, bond, samples, options.max_time or math.inf, *memory)
+        return cls(nodes.ranks, bond, samples, options.max_time or math.inf, *memory, nodes.cores_per_node)
 
 
 class BondLimit:

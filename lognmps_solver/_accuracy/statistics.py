@@ -15,6 +15,8 @@ MIN_SAMPLES = 32
 DECORRELATED = 4
 """After this many times the inefficiency, a chain has forgotten where it was."""
 _MAX_BINS = 2 * MIN_SAMPLES
+_SIGNIFICANT_DRIFT = 4.0
+"""Standard errors. Some fifty differences are tried each time, and a false alarm only costs samples."""
 
 
 @dataclass
@@ -47,6 +49,8 @@ class Summary(NamedTuple):
     samples: int
     inefficiency: float
     """Samples per independent sample: twice the integrated autocorrelation time."""
+    drift: Array
+    """No row, unless the chains had not forgotten their start. Then it is what that did to the mean."""
 
 
 def summarise(tallies: Sequence[Tally]) -> Summary:
@@ -63,7 +67,32 @@ def summarise(tallies: Sequence[Tally]) -> Summary:
     # Bins of this length hide part of the correlation; take it to decay exponentially.
     rho, length = (g - 1) / (g + 1), n / bins
     seen = g - 2 * rho * (1 - rho**length) / (length * (1 - rho) ** 2)
-    return Summary(mean, deviations * math.sqrt(bins / (bins - 1) * g / seen) * student_factor(bins), n, g)
+    shifts = deviations * math.sqrt(bins / (bins - 1) * g / seen) * student_factor(bins)
+    return Summary(mean, shifts, n, g, _drift(tallies, mean, g))
+
+
+def _drift(tallies: Sequence[Tally], mean: Array, g: float) -> Array:
+    """Compares the first 1, 2, 4, ... bins of all chains with the rest. More chains lower the noise of the
+    mean but not the bias of their start, and show that bias all the more clearly."""
+    histories = [np.array(tally.history) for tally in tallies]
+    everything, drift, bins = np.concatenate(histories), np.zeros((0, len(mean)), mean.dtype), 1
+    centre, n = everything.mean(axis=0), len(everything)
+    spread = np.maximum(everything.std(axis=0), _resolution(everything))
+    while long := [k for k, tally in enumerate(tallies) if len(tally.counts) >= 2 * bins]:
+        heads = [histories[k][: sum(tallies[k].counts[:bins])] for k in long]
+        early = sum(map(len, heads))
+        noise = spread * math.sqrt(min(g, early / len(long)) * (1 / early - 1 / n))
+        if np.any(np.abs(np.concatenate(heads).mean(axis=0) - centre) > _SIGNIFICANT_DRIFT * noise):
+            drift = (sum(total for k in long for total in tallies[k].sums[:bins]) - early * mean)[None] / (
+                n - early
+            )
+        bins *= 2
+    return drift
+
+
+def _resolution(samples: Array) -> Array:
+    """Columns that scatter less are constant."""
+    return 1e-8 * np.maximum(np.abs(samples).max(axis=0), 1e-4)
 
 
 def student_factor(count: float) -> float:
@@ -84,8 +113,8 @@ def inefficiency(histories: Sequence[Array]) -> float:
         power = np.abs(np.fft.rfft(history - mean, 2 * len(history), axis=0)) ** 2
         covariance[: len(history)] += np.fft.irfft(power, axis=0)[: len(history)]
     worst = 1.0
-    for column, size in zip(covariance.T, np.abs(everything).max(axis=0), strict=True):
-        if column[0] > n * (1e-8 * max(size, 1e-4)) ** 2:
+    for column, resolution in zip(covariance.T, _resolution(everything), strict=True):
+        if column[0] > n * resolution**2:
             rho = column[1:] / column[0]
             window = np.argmin(np.append(rho > 1.5 / math.sqrt(n), False))
             worst = max(worst, 1 + 2 * float(rho[:window].sum()))

@@ -39,8 +39,9 @@ class Tabulated:
 class Snapshot:
     """The values of a problem's functions, taken before the solve so that a faulty one fails early."""
 
-    def __init__(self, problem: ImpurityProblem) -> None:
-        self._problem, self._w = problem, matsubara(problem.beta, _TABULATED)
+    def __init__(self, problem: ImpurityProblem, w: np.ndarray | None = None) -> None:
+        """`w` are other frequencies than those of a result."""
+        self._problem, self._w = problem, matsubara(problem.beta, _TABULATED) if w is None else w
         self._tables = {
             name: (delta(1j * self._w), delta.top)
             for name, delta in problem.delta.items()

@@ -47,7 +47,10 @@ _CHANGED: dict[str, Callable[[_State], _State]] = {
     "Dyson": lambda state: {"layout": state.get("slots"), **state},
     "Estimate": lambda state: state | VERSION_1_BARS,
     "Record": lambda state: (
-        state | VERSION_1_BARS | dict.fromkeys(("arrangement", "power", "fillings")) | {"settled": False}
+        state
+        | VERSION_1_BARS
+        | dict.fromkeys(("arrangement", "power", "fillings", "busy"))
+        | {"settled": False}
     ),
     "VectorLayout": lambda state: state | {"has_delta_g": state.get("hopping", False), "free_elements": 0},
 }

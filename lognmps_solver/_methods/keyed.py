@@ -6,8 +6,8 @@ from .._measure.averages import Averages
 from .._measure.prepared import Prepared
 from .._measure.setting import Setting
 from .._pilots.off_grid import correct_entropy
-from .._runtime.pool import Task
 from .._runtime.progress import Progress
+from .._runtime.tasks import Task
 
 
 def keyed_task(
@@ -27,4 +27,4 @@ def keyed_task(
         progress.say(f"{kind}, {model}, bond {effort.bond}: {effort.seconds:.1f} s", 2)
         return averages
 
-    return Task(function, (setting,), setting.key(kind), finish)
+    return Task(function, (setting,), setting.key(kind), finish, length=setting.stepping.max_bond)

@@ -61,10 +61,15 @@ def quadratic_parts(problem: ImpurityProblem) -> dict[str, Quadratic]:
     return parts
 
 
+def compared_frequencies(beta: float) -> Array:
+    """Those at which the symmetries of a function are judged."""
+    return log_frequencies(beta, _HIGHEST_FREQUENCY / beta, 0.1)
+
+
 def _samples(delta: Delta, beta: float, size: int) -> tuple[Array, Array]:
     if isinstance(delta, MatsubaraData | TauData):
         return delta.iw if isinstance(delta, MatsubaraData) else delta.tau, delta.values
     if isinstance(delta, Bath | DeltaFunction):
-        iw = 1j * log_frequencies(beta, _HIGHEST_FREQUENCY / beta, 0.1)
+        iw = 1j * compared_frequencies(beta)
         return iw, delta(iw)
     return np.zeros(0), np.zeros((0, size, size))

@@ -44,3 +44,5 @@ class Record:
     settled: bool
     fillings: list[list[int]] | None = None
     """As `Answer` has these four, for a warm start."""
+    busy: float | None = None
+    """The part of all ranks' time that they spent on tasks."""

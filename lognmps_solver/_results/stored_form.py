@@ -58,6 +58,7 @@ _RECORD: Fields = {
     "seed": int,
     "wall_time": float,
     "n_ranks": int,
+    "busy": float,
     "sigma_margin": float,
     "gap_power": float,
     "tau_reach": float,

@@ -17,6 +17,8 @@ METHOD_NAMES = {"exact": "exact diagonalisation"}
 def summary(result: Solution, record: Record) -> str:
     state = "converged" if result.converged else "NOT converged"
     ranks = f"{record.n_ranks} ranks" if record.n_ranks > 1 else "1 process"
+    if record.n_ranks > 1 and record.busy is not None:
+        ranks += f", which were {record.busy:.0%} busy"
     # Rounding is always there, and is worth a word only where it counts.
     errors = {k: x for k, x in result.errors.items() if x and (k != "rounding" or x > 0.1 * result.error)}
     sources = ", ".join(f"{source} {_size(error)}" for source, error in errors.items())

@@ -21,7 +21,7 @@ VERSION = 3
 _INTERVAL = 2.0
 """Least number of seconds between two writes."""
 _WRITING_SHARE = 0.05
-"""A large file is written so seldom that it takes no more of the time. Rank 0 serves nobody meanwhile."""
+"""A large file is written so seldom that it takes no more of the time."""
 
 
 class Checkpoint:
@@ -53,8 +53,9 @@ class Checkpoint:
         for tree in self.states.values():
             tree["unfinished"] = None
 
-    def save(self, now: bool = False) -> bool:
-        """Writes the file if it is time to. A failure is reported, and the run goes on."""
+    def save(self, now: bool = False, meanwhile: Callable[[], None] = lambda: None) -> bool:
+        """Writes the file if it is time to, and calls `meanwhile` often. A failure is reported, and the run
+        goes on."""
         if self.path is None or self.dlr is None or ((started := time.monotonic()) < self._due and not now):
             return False
         present = {method: state() for method, state in self._followed.items()}
@@ -67,7 +68,7 @@ class Checkpoint:
             "states": self.states | present,
         }
         try:
-            write_tree(self.path, tree)
+            write_tree(self.path, tree, meanwhile)
             self._failed = False
         except OSError as error:
             if not self._failed:

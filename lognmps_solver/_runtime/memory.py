@@ -7,17 +7,20 @@ from contextlib import suppress
 from pathlib import Path
 
 
-def available_bytes(sharers: int) -> float:
-    """This process's share of what the node, its batch job and its own limits leave free."""
+def free_on_node() -> float:
+    """The bytes that the node and its batch job leave free."""
     free = math.inf
     with suppress(ValueError, OSError):
         free = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    free = min(free, _field("/proc/meminfo", "MemAvailable:") * 1024, _cgroup_room()) / sharers
-    limit = resource.getrlimit(resource.RLIMIT_AS)[0]
-    if limit != resource.RLIM_INFINITY:
-        used = _field("/proc/self/status", "VmSize:") * 1024
-        free = min(free, limit - used if math.isfinite(used) else limit)
-    return free
+    return min(free, _field("/proc/meminfo", "MemAvailable:") * 1024, _cgroup_room())
+
+
+def free_in_process() -> float:
+    """The bytes that this process's own limit leaves."""
+    if (limit := resource.getrlimit(resource.RLIMIT_AS)[0]) == resource.RLIM_INFINITY:
+        return math.inf
+    used = _field("/proc/self/status", "VmSize:") * 1024
+    return limit - used if math.isfinite(used) else limit
 
 
 def _cgroup_room() -> float:

@@ -39,6 +39,11 @@ class Ranks:
         self.rank: int = self._comm.Get_rank() if self._comm else 0
         self.size: int = self._comm.Get_size() if self._comm else 1
 
+    @property
+    def now(self) -> float:
+        """The scheduler's clock, in seconds."""
+        return time.monotonic()
+
     def bcast(self, message: Any) -> Any:
         return self._meet().bcast(message) if self._comm else message
 
@@ -50,7 +55,7 @@ class Ranks:
         self._comm.send(message, rank, _POOL_TAG)
 
     def has_message(self) -> bool:
-        return self._comm is not None and bool(self._comm.iprobe(tag=_POOL_TAG))
+        return self._comm is not None and bool(self._comm.Iprobe(tag=_POOL_TAG))
 
     def await_message(self, poll: Callable[[], None] = lambda: None) -> None:
         """`poll` is called meanwhile, and may end the wait by raising."""
@@ -80,7 +85,7 @@ class Ranks:
 
         def exchange(message: Any) -> Any:
             sent = comm.isend(message, other, _PARTNER_TAG)
-            _wait_until(lambda: comm.iprobe(other, _PARTNER_TAG))
+            _wait_until(lambda: comm.Iprobe(other, _PARTNER_TAG))
             received = comm.recv(source=other, tag=_PARTNER_TAG)
             sent.wait()
             return received
@@ -89,12 +94,14 @@ class Ranks:
 
     @contextmanager
     def working(self) -> Iterator[None]:
-        """Keeps our messages apart from the caller's, and ends the whole job if this rank fails, since
-        the others would wait for it for ever."""
+        """Keeps our messages apart from the caller's and lets them exceed 2 GiB. Ends the whole job if this
+        rank fails, since the others would wait for it for ever."""
         if (outer := self._comm) is None:
             yield
             return
-        self._comm = outer.Dup()
+        from mpi4py.util import pkl5
+
+        self._comm = pkl5.Intracomm(own := outer.Dup())
         try:
             yield
         except BaseException as error:
@@ -107,7 +114,7 @@ class Ranks:
             outer.Abort(1)
             os._exit(1)  # MPICH's Abort can return
         finally:
-            self._comm.Free()
+            own.Free()
             self._comm = outer
 
 
@@ -115,7 +122,11 @@ def _wait_until(condition: Callable[[], bool]) -> None:
     """MPI's own waits spin, which takes the core from a working rank if the two share one."""
     started = time.monotonic()
     while not condition():
-        time.sleep(min(_NAP_FRACTION * (time.monotonic() - started), _LONGEST_NAP))
+        time.sleep(nap_after(time.monotonic() - started))
+
+
+def nap_after(waited: float) -> float:
+    return min(_NAP_FRACTION * waited, _LONGEST_NAP)
 
 
 def _deliver_output() -> None:

@@ -5,6 +5,7 @@ import time
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 from .._accuracy.convergence import AIM
@@ -22,7 +23,7 @@ from .._options import Options, checked_options
 from .._pilots.bath_choice import BATH_SHARE
 from .._runtime.checkpoint import Checkpoint
 from .._runtime.clock import Clock, OutOfTime
-from .._runtime.memory import available_bytes
+from .._runtime.nodes import Nodes, Seat
 from .._runtime.pool import Pool
 from .._runtime.progress import Progress, rough_duration
 from .._runtime.ranks import Ranks
@@ -35,14 +36,16 @@ _SURVEY_SECONDS = 42.0
 """With start-up and the fits for all tolerances, a forecast then takes under a minute."""
 _WORTH_TIMING = 1.5
 """Seconds. A shorter solve is mostly set-up, which is easier to time than to predict."""
+_PAYING, _MOST_RANKS = 0.5, 4096
+"""The efficiency that ranks must exceed to pay, and a number beyond which nothing is known."""
+_NODE = 32
+"""The cores that a node is taken to have. More would hardly shorten a run that borrows them."""
 
 Survey = list[tuple[Stage, float]]
 """The stages of a solve, each with the seconds until then."""
 
 
-class Cost(NamedTuple):
-    """What one tolerance would take."""
-
+class _Fields(NamedTuple):
     tolerance: float
     method: str
     """One of "exact", "purification" and "metts"."""
@@ -54,15 +57,31 @@ class Cost(NamedTuple):
     """The peak of one process."""
 
 
+class Cost(_Fields):
+    """What one tolerance would take."""
+
+    ranks_that_pay: int = 1
+    """The most, of 1, 2, 4, ..., that work at half the efficiency of one. It is no item of the tuple."""
+
+
 class Forecast(tuple[Cost, ...]):
     """A `Cost` for each tolerance, from the loosest. It prints as a table."""
 
     def __str__(self) -> str:
-        rows = [["tolerance", "method", "bath modes", "bond", "wall time", "GB per rank"]]
-        for tolerance, method, modes, bond, seconds, size in self:
-            rows.append([f"{tolerance:g}", "-", "-", "-", "never", "-"])
-            if seconds < math.inf:
-                rows[-1][1:] = method, str(modes), str(bond or "-"), rough_duration(seconds), f"{size:,.1f}"
+        rows = [["tolerance", "method", "bath modes", "bond", "wall time", "GB per rank", "ranks that pay"]]
+        for cost in self:
+            tolerance, method, modes, bond, seconds, size = cost
+            cells = (
+                method,
+                modes,
+                bond or "-",
+                rough_duration(min(seconds, 1e300)),
+                f"{size:,.1f}",
+                cost.ranks_that_pay,
+            )
+            rows.append(
+                [f"{tolerance:g}", *map(str, cells if seconds < math.inf else (*"---", "never", *"--"))]
+            )
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         return "\n".join("  ".join(map(str.rjust, row, widths)) for row in rows)
 
@@ -75,19 +94,20 @@ def forecast(
     Args:
         problem: An `ImpurityProblem`.
         tolerances: By default 3e-2, 1e-2, 3e-3, 1e-3 and the option `tolerance`.
-        ranks: The number of MPI ranks to predict for. The forecast itself uses one.
+        ranks: The number of MPI ranks to predict for, or else `cores`. The forecast itself uses one.
         **options: Those of `solve`. `max_time` and `checkpoint` are ignored.
 
     Returns:
         One row for each tolerance, from the loosest, with the fields `tolerance`, `method`, `bath_modes`,
-        `bond_dimension`, `seconds` and `gigabytes`. The rows print as a table. Times up to an hour are good
-        to a factor of about three.
+        `bond_dimension`, `seconds` and `gigabytes`. Its attribute `ranks_that_pay` is the most that would
+        still work at half the efficiency of one. The rows print as a table. Times up to an hour are good to a
+        factor of about three.
 
     >>> loose, tight = ls.forecast(problem, [1e-2, 1e-4], ranks=16)
     >>> fits_the_queue = tight.seconds < 3600 and tight.gigabytes < 2
     """
     started, chosen = time.monotonic(), checked_options(problem, options)
-    ranks = checked_integer(ranks, "ranks", 1)
+    ranks = max(checked_integer(ranks, "ranks", 1), chosen.cores)
     if tolerances is None:
         tolerances = 3e-2, 1e-2, 3e-3, 1e-3, chosen.tolerance
     if isinstance(tolerances, str) or not isinstance(tolerances, Iterable) or not (given := list(tolerances)):
@@ -107,8 +127,8 @@ def forecast(
 def _survey(problem: ImpurityProblem, options: Options, deadline: float) -> Survey:
     """A solve on one rank that stops at the deadline, once it has anything to go by."""
     clock, survey = Clock(started := time.monotonic(), None), Survey()
-    progress, free = Progress(0, clock), available_bytes(1)
-    checkpoint, limits = Checkpoint(problem, options, progress.complain), Limits.of(options, 1, (free, free))
+    progress, limits = Progress(0, clock), Limits.of(options, Nodes([Seat.here()]))._replace(cores=_NODE)
+    checkpoint = Checkpoint(problem, options, progress.complain)
     prepared = prepare(problem, options, memory=limits.memory_of_few)
     pool = Pool(Ranks(False), clock, checkpoint, Workshop(problem, prepared.quantities))
     with suppress(OutOfTime, Stalled):
@@ -122,6 +142,14 @@ def _survey(problem: ImpurityProblem, options: Options, deadline: float) -> Surv
 
 
 def cost_of(survey: Survey, tolerance: float, ranks: int, method: str) -> Cost:
+    on = partial(_fields, survey, tolerance, method)
+    cost, alone = Cost(*on(ranks)), on(1).seconds
+    while (more := 2 * cost.ranks_that_pay) <= _MOST_RANKS and _PAYING * more * on(more).seconds < alone:
+        cost.ranks_that_pay = more
+    return cost
+
+
+def _fields(survey: Survey, tolerance: float, method: str, ranks: int) -> _Fields:
     """It follows the stages that a solve for this tolerance would pass, and only reads them."""
     (last, spent), speed = survey[-1], PAIR_SPEED if ranks > 1 else 1.0
     baths = last.baths
@@ -132,7 +160,7 @@ def cost_of(survey: Survey, tolerance: float, ranks: int, method: str) -> Cost:
     if small := method == "auto" and baths and bath_to_diagonalise(baths, tolerance):
         modes, spent = small.fit.n_modes, survey[0][1]
     if small or not last.trends:
-        return Cost(tolerance, Exact.name, modes, 0, spent + never, peak_bytes(Effort()) / 1e9)
+        return _Fields(tolerance, Exact.name, modes, 0, spent + never, peak_bytes(Effort()) / 1e9)
     needed, spent = None, 0.0
     for stage, elapsed in survey:
         if stage.answer.method == Metts.name:
@@ -147,4 +175,4 @@ def cost_of(survey: Survey, tolerance: float, ranks: int, method: str) -> Cost:
             break
     assert needed is not None
     seconds = spent / speed + needed.seconds + never
-    return Cost(tolerance, needed.method, modes, needed.bond, seconds, needed.nbytes / 1e9)
+    return _Fields(tolerance, needed.method, modes, needed.bond, seconds, needed.nbytes / 1e9)

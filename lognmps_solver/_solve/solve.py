@@ -1,6 +1,5 @@
 """The entry point."""
 
-import platform
 import signal
 import time
 import warnings
@@ -8,12 +7,12 @@ from contextlib import nullcontext, suppress
 from dataclasses import replace
 from typing import Any
 
-from .._accuracy.limits import FEW, Limits
+from .._accuracy.costs import BASE_BYTES
+from .._accuracy.limits import Limits
 from .._bath.snapshot import Snapshot
 from .._errors import ConvergenceWarning, InputError
 from .._evolution.krylov import Stalled
 from .._measure.prepared import prepare
-from .._measure.quantities import Quantities
 from .._methods.workshop import Workshop
 from .._model.problem import ImpurityProblem
 from .._options import Options, checked_options
@@ -23,15 +22,20 @@ from .._results.result import Result
 from .._runtime.agreement import on_all
 from .._runtime.checkpoint import Checkpoint
 from .._runtime.clock import Clock, Interrupted, OutOfTime, exit_for
-from .._runtime.memory import available_bytes
-from .._runtime.pool import Pool, serve
+from .._runtime.nodes import Nodes, Seat, own_cores
+from .._runtime.pool import Pool
+from .._runtime.processes import with_helpers
 from .._runtime.progress import Progress
 from .._runtime.ranks import Ranks
+from .._runtime.serving import serve
 from .._runtime.signature import signature
 from .._runtime.threads import kernel_threads
 from .method_choice import stages
 from .outlook import Outlook
 from .record import Answers, stall_advice
+
+_MOST_PER_CORE = 4
+"""Processes. A script that was written for a larger machine still runs, and a slip of the pen starts none."""
 
 
 def solve(problem: ImpurityProblem, **options: Any) -> Result:
@@ -55,6 +59,7 @@ def solve(problem: ImpurityProblem, **options: Any) -> Result:
         checkpoint: A file to save the work to and resume from.
         start_from: The `Result` of a similar problem, whose settings are tried first.
         comm: An mpi4py communicator, or False for none; by default that of mpirun.
+        cores: Without mpirun, the number of processes to work with; 1.
         threads: Threads per process; 1.
         verbosity: 0 is silent, 1, the default, shows progress and a summary, and 2 details.
 
@@ -72,17 +77,15 @@ def solve(problem: ImpurityProblem, **options: Any) -> Result:
     """
     started = time.monotonic()
     ranks = Ranks(options.get("comm"))
-    chosen, limits = _agree(ranks, problem, options)
+    chosen, nodes = _agree(ranks, problem, options)
     clock = Clock(started, chosen.max_time)
-    signals = clock.catching_signals() if chosen.checkpoint or ranks.size > 1 else nullcontext()
+    signals = clock.catching_signals() if chosen.checkpoint or nodes.ranks > 1 else nullcontext()
+    workers = with_helpers(chosen.cores, chosen.threads) if chosen.cores > 1 else nullcontext(ranks)
     snapshot = Snapshot(problem)
-    with ranks.working(), kernel_threads(chosen.threads), signals:
-        outcome = (
-            _lead(problem, chosen, limits, ranks, clock)
-            if ranks.rank == 0
-            else _help(problem, chosen, ranks, clock)
-        )
-        outcome = ranks.bcast(outcome)
+    with ranks.working(), kernel_threads(chosen.threads), signals, workers as team:
+        if ranks.rank:
+            serve(team, clock)
+        outcome = ranks.bcast(None if ranks.rank else _lead(problem, chosen, nodes, team, clock))
     if isinstance(outcome, BaseException):
         raise outcome
     if clock.signal:  # it came too late to stop the solve, but is still meant for the program
@@ -96,37 +99,40 @@ def solve(problem: ImpurityProblem, **options: Any) -> Result:
     return result
 
 
-def _agree(ranks: Ranks, problem: ImpurityProblem, given: dict[str, Any]) -> tuple[Options, Limits]:
-    """Rank 0's options, and the limits. Bad input on any rank raises on all of them."""
+def _agree(ranks: Ranks, problem: ImpurityProblem, given: dict[str, Any]) -> tuple[Options, Nodes]:
+    """Rank 0's options, and where the ranks are. Bad input on any rank raises on all of them."""
 
     def checked() -> Options:
         options = checked_options(problem, given)
         if options.start_from is not None and not isinstance(options.start_from, Result):
             raise InputError(f"start_from must be a Result, not a {type(options.start_from).__name__}")
+        if options.cores > 1 and ranks.size > 1:
+            raise InputError(
+                f"cores={options.cores} is for a single process, but there are {ranks.size} MPI ranks; "
+                "leave it out to use those, or pass comm=False"
+            )
+        if options.cores > _MOST_PER_CORE * len(own_cores()):
+            raise InputError(f"cores is {options.cores}, but this process may use only {len(own_cores())}")
         return options
 
-    options = on_all(ranks, checked)
-    mine: Any = platform.node(), on_all(ranks, lambda: ranks.size > 1 and signature(problem, options))
-    everyone = ranks.allgather(mine)
-    if ranks.size > 1 and not all(theirs[1].matches(everyone[0][1]) for theirs in everyone):
+    options, seat = on_all(ranks, checked), Seat.here()
+    if ranks.size == 1:
+        seat = seat._replace(memory=max(seat.memory - (options.cores - 1) * BASE_BYTES, 0.0))
+        return options, Nodes([seat] * options.cores, options.threads)
+    mine = on_all(ranks, lambda: signature(problem, options))
+    seats, matches = zip(*ranks.allgather((seat, mine.matches(ranks.bcast(mine)))), strict=True)
+    if not all(matches):
         raise InputError("the ranks were given different problems; to solve one on each, pass comm=False")
     options = replace(options, **ranks.bcast({**options.storable(), "checkpoint": options.checkpoint}))
-    sharers = sum(theirs[0] == mine[0] for theirs in everyone)
-    free = ranks.allgather((available_bytes(sharers), available_bytes(min(sharers, FEW))))
-    return options, Limits.of(options, ranks.size, (min(x for x, _ in free), min(x for _, x in free)))
-
-
-def _help(problem: ImpurityProblem, options: Options, ranks: Ranks, clock: Clock) -> Any:
-    """The part of every rank but the first."""
-    if (basis := ranks.bcast(None)) is not None:
-        serve(ranks, clock, Workshop(problem, Quantities.of(problem, basis, options)))
+    return options, Nodes(seats, options.threads)
 
 
 def _lead(
-    problem: ImpurityProblem, options: Options, limits: Limits, ranks: Ranks, clock: Clock
+    problem: ImpurityProblem, options: Options, nodes: Nodes, ranks: Ranks, clock: Clock
 ) -> Record | BaseException:
     """Rank 0's part. It returns, rather than raises, what every rank is to raise."""
-    progress = Progress(options.verbosity, clock)
+    progress, limits = Progress(options.verbosity, clock), Limits.of(options, nodes)
+    started = ranks.now
     try:
         checkpoint = Checkpoint(problem, options, progress.complain)
         prepared = prepare(problem, options, checkpoint.dlr, limits.memory_of_few)
@@ -134,12 +140,11 @@ def _lead(
         ranks.bcast(None)
         return error
     checkpoint.dlr = prepared.dyson.dlr
-    ranks.bcast(checkpoint.dlr)
     for note in problem.notes:
         progress.say(note)
     if checkpoint.resumed:
         progress.say(f"resuming from the checkpoint {checkpoint.path}")
-    pool = Pool(ranks, clock, checkpoint, Workshop(problem, prepared.quantities))
+    pool = Pool(ranks, clock, checkpoint, ranks.bcast(Workshop.of(prepared)), nodes)
     answers, outlook, obstacle = Answers(), Outlook(clock, progress, options.verbosity), ""
     try:
         with suppress(Interrupted):
@@ -149,7 +154,7 @@ def _lead(
                 progress.say(", ".join(f"{source} {error:.1e}" for source, error in errors if error > 0), 2)
                 outlook.review(stage)
                 obstacle = stage.obstacle
-                checkpoint.save()
+                checkpoint.save(meanwhile=pool.attend)
     except OutOfTime:
         obstacle = f"raise max_time, which is {options.max_time} s; {outlook.after_stopping()}"
     except Stalled:
@@ -162,8 +167,7 @@ def _lead(
         if saved:
             progress.complain(f"interrupted; the work so far is in {checkpoint.path}")
         return exit_for(clock.signal)
-    return (
-        answers.record(prepared, options, obstacle, clock, ranks.size)
-        if answers.best
-        else InputError(obstacle)
-    )
+    if not answers.best:
+        return InputError(obstacle)
+    record = answers.record(prepared, options, obstacle, clock, ranks.size)
+    return replace(record, busy=min(pool.busy_seconds / ranks.size / max(ranks.now - started, 1e-9), 1.0))

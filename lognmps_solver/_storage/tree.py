@@ -1,6 +1,8 @@
 """Nested dicts and lists of numbers, strings and arrays, as a NumPy .npz file with checksums."""
 
 import json
+import zipfile
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +13,8 @@ from .atomic import replacing
 _ARRAY = "__array__"
 
 
-def write_tree(path: Path, tree: Any) -> None:
+def write_tree(path: Path, tree: Any, meanwhile: Callable[[], None] = lambda: None) -> None:
+    """`meanwhile` is called between two arrays. It may change the tree, but none of its arrays."""
     arrays: dict[str, Any] = {}
 
     def encode(value: Any) -> Any:
@@ -22,9 +25,12 @@ def write_tree(path: Path, tree: Any) -> None:
         arrays[name := str(len(arrays))] = value
         return {_ARRAY: name}
 
-    text = json.dumps(tree, default=encode)
-    with replacing(path) as file:
-        np.savez(file, tree=np.frombuffer(text.encode(), np.uint8), **arrays)
+    text = np.frombuffer(json.dumps(tree, default=encode).encode(), np.uint8)
+    with replacing(path) as file, zipfile.ZipFile(file, "w") as archive:
+        for name, array in {"tree": text, **arrays}.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, array, allow_pickle=False)
+            meanwhile()
 
 
 def read_tree(path: Path) -> Any:

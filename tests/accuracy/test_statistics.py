@@ -36,3 +36,30 @@ def test_autocorrelation_time_and_mean_survive_rebinning():
 def test_chains_stuck_in_different_places_count_as_correlated():
     rng = np.random.default_rng(2)
     assert summarise([chain(rng, 0.0, 100, offset) for offset in (-3, 3)]).inefficiency > 30
+
+
+@pytest.mark.parametrize("start", [0.0, 1.5])
+def test_a_start_that_many_short_chains_remember_is_counted_as_an_error(start):
+    """Their bias is many times the noise of their mean."""
+    rng, tallies = np.random.default_rng(0), [Tally() for _ in range(500)]
+    for tally in tallies:
+        for x in rng.normal(size=(8, 1)) + start * 0.4 ** np.arange(8)[:, None]:
+            tally.add(x, x)
+    summary = summarise(tallies)
+    noise = np.linalg.norm(summary.shifts)
+    assert (
+        len(summary.drift) == (start > 0)
+        and noise < 0.03
+        and summary.mean[0] >= 7 * start * noise - 3 * noise
+    )
+    assert abs(summary.mean - summary.drift.sum(axis=0)) < 3 * noise
+
+
+def test_chains_that_are_warm_seldom_seem_to_drift():
+    rng, alarms = np.random.default_rng(1), 0
+    for chains in (1, 4, 30) * 30:
+        tallies = [Tally() for _ in range(chains)]
+        for k, x in enumerate(rng.normal(size=(240, 10))):
+            tallies[k % chains].add(x, x)
+        alarms += len(summarise(tallies).drift)
+    assert alarms <= 2

@@ -264,7 +264,7 @@ def test_threads_give_the_same_answer(symmetry, dtype):
             results.append(full_vector(evolved(operator, chain.mps(vector), [0.2], Stepping(1e-12, 0.1))[0]))
         finally:
             _kernel.set_threads(previous)
-    assert_allclose(*results, atol=1e-12)
+    assert np.array_equal(*results)
 
 
 @pytest.mark.parametrize("where", ["operator", "center", "arm"])

@@ -144,7 +144,7 @@ def test_chains_without_an_ancilla_on_the_impurity_reach_every_charge_and_parity
     )
     configuration, vectors, charges = [0] * len(model.modes), [], set()
     for turn in range(24):
-        run = sampler.measure(configuration, stepping, turn, share=slice(0, 0))
+        run = sampler.statics(configuration, stepping, turn)
         configuration = sampler.advance(configuration, stepping, rng)
         vectors.append(quantities.layout.view(run.vector, ("density", 0))[0].diagonal().real)
         filled = [

@@ -71,5 +71,4 @@ def test_the_forecast_counts_the_new_configurations_that_are_to_come(steepness):
     drawn = np.random.default_rng(0).zipf(steepness, 4000)
     variety = Variety.of(np.unique(drawn[:400], return_counts=True)[1].tolist())
     new = len(set(drawn)) - len(set(drawn[:400]))
-    assert new / 1.5 < variety.cost(400, 4000, ranks=1) < 1.5 * new
-    assert variety.cost(400, 4000, ranks=1) < variety.cost(400, 4000, ranks=64) <= 3600
+    assert new / 1.5 < variety.cost(400, 4000) < 1.5 * new

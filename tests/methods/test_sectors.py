@@ -118,8 +118,7 @@ def test_a_window_that_does_not_fit_in_max_memory_is_not_chosen():
 
 @pytest.mark.parametrize("free, method", [(2e8, "purification"), (5e8, "exact")])
 def test_free_memory_limits_the_window_of_a_solve_and_a_forecast(free, method, monkeypatch):
-    for name in ("solve", "forecast"):
-        monkeypatch.setattr(f"lognmps_solver._solve.{name}.available_bytes", lambda sharers: free)
+    monkeypatch.setattr("lognmps_solver._runtime.nodes.free_on_node", lambda: free)
     assert solve(dilute(), method="auto", tolerance=0.3).method == method
     assert ls.forecast(dilute(), [0.3])[0].method == method
 

@@ -59,6 +59,7 @@ def await_random_moment(job, method, rng):
         ("SIGINT", "launcher", 2, None),
         ("SIGKILL", "last rank", 2, None),
         ("SIGTERM", "last rank", 2, None),
+        ("SIGKILL", "last rank", 16, 16),
     ],
 )
 def test_a_killed_job_resumes_to_the_exact_answer(method, name, victims, before, after):

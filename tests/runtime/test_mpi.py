@@ -1,5 +1,6 @@
 """Real MPI jobs."""
 
+import os
 import pickle
 
 import numpy as np
@@ -9,6 +10,9 @@ from problems import assert_agrees, matsubara, one_band, small_anderson
 from processes import mpiexec, python
 
 import lognmps_solver as ls
+from lognmps_solver._runtime.nodes import Loan, own_cores
+from lognmps_solver._runtime.threads import borrowing
+from lognmps_solver._tensors import _kernel
 
 PRELUDE = """
 import pickle, sys, warnings
@@ -47,7 +51,7 @@ def test_metts_ranks_agree_and_reproduce(tmp_path):
     assert_agrees(ours[0], Exact(small_anderson()), 4, largest=0.1)
 
 
-def test_each_rank_has_its_own_walk(tmp_path):
+def test_two_ranks_have_two_walks(tmp_path):
     from lognmps_solver._storage.tree import read_tree
 
     results(
@@ -74,6 +78,34 @@ def test_purification_is_shared(tmp_path, ranks):
     assert_agrees(answers[0], Exact(small_anderson()), 3)
 
 
+def test_a_message_may_exceed_2_gib():
+    program = """
+import numpy as np
+from lognmps_solver._runtime.ranks import Ranks
+with (ranks := Ranks()).working():
+    if rank:
+        (large := np.zeros(2**31 + 8, np.uint8))[-1] = 7
+        ranks.send(large, 0)
+    else:
+        print(len(large := ranks.receive()), large[-1])
+"""
+    job = mpiexec(2, "-c", PRELUDE + program)
+    assert job.stdout.split() == [str(2**31 + 8), "7"], job.stderr
+
+
+def test_a_rank_that_borrows_cores_leaves_its_own_and_returns_to_it():
+    if len(cores := own_cores()) < 2 or not hasattr(os, "sched_setaffinity"):
+        pytest.skip("needs two cores, and a system that binds processes")
+    os.sched_setaffinity(0, {min(cores)})
+    try:
+        with borrowing() as borrow:
+            borrow(Loan(1, cores))
+            assert own_cores() == cores and _kernel.set_threads(2) == 2
+        assert own_cores() == {min(cores)} and _kernel.set_threads(1) == 1
+    finally:
+        os.sched_setaffinity(0, cores)
+
+
 def test_ranks_can_solve_their_own_problems(tmp_path):
     answers, _ = results(
         tmp_path, 2, "solve(small_anderson(field=0.1 * rank), comm=[False, MPI.COMM_SELF][rank])"
@@ -87,10 +119,11 @@ def test_ranks_can_solve_their_own_problems(tmp_path):
     [
         ("solve(small_anderson(field=0.1 * rank))", "different problems"),
         ("solve(small_anderson(), tolerance=[1e-3, -1][rank])", "tolerance"),
+        ("solve(small_anderson(), cores=2)", "there are 2 MPI ranks"),
         ("solve(small_anderson()); 1 / (1 - rank); solve(small_anderson())", "ZeroDivisionError"),
         (
             "from lognmps_solver._methods.metts.sampler import Sampler\n"
-            "if rank: Sampler.measure = lambda *arguments, **keywords: 1 / 0\n"
+            "if rank: Sampler.statics = lambda *arguments, **keywords: 1 / 0\n"
             "solve(small_anderson(), purify=1)",
             "rank 1 failed",
         ),

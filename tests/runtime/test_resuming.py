@@ -43,7 +43,7 @@ def writes(monkeypatch, sweeps):
     """Every chance to checkpoint is taken, and leaves the sweeps so far and the file in this list."""
     contents = []
 
-    def write(path, tree):
+    def write(path, tree, meanwhile):
         write_tree(path, tree)
         contents.append((len(sweeps), path.read_bytes()))
 
@@ -153,7 +153,7 @@ def test_the_advice_after_a_resumed_metts_run_starts_no_work(monkeypatch):
 def test_a_large_checkpoint_is_written_seldom(monkeypatch):
     now, written = [0.0], []
 
-    def slow_write(path, tree):
+    def slow_write(path, tree, meanwhile):
         written.append(now[0])
         now[0] += 5.0
 

@@ -63,6 +63,17 @@ def test_more_ranks_shorten_sampling_far_more_than_a_purification():
         assert least < alone / many <= most
 
 
+def test_a_forecast_says_how_many_ranks_pay_and_its_rows_keep_their_six_items():
+    bath = ls.Bath([-0.5, 0.2], [0.4, 0.3])
+    survey = forecast._survey(
+        one_band(6.0, delta=bath), Options("metts", 2e-2, purify="impurity", seed=1), math.inf
+    )
+    loose, tight = rows = forecast.Forecast(forecast.cost_of(survey, x, 1, "metts") for x in (2e-2, 1e-4))
+    assert len(loose) == 6 and 1 < loose.ranks_that_pay < 16 < tight.ranks_that_pay
+    assert re.search(rf"ranks that pay\n.* {loose.ranks_that_pay}\n.* {tight.ranks_that_pay}$", str(rows))
+    assert ls.forecast(one_band(6.0, delta=BATH), [1e-3], method="purification")[0].ranks_that_pay <= 2
+
+
 def lasting(trend, seconds):
     return trend._replace(effort=replace(trend.effort, seconds=seconds))
 

@@ -1,7 +1,6 @@
 """Every path of a solve through the real scheduler, on 1, 4 and 64 simulated ranks."""
 
 import pickle
-from importlib import import_module
 
 import numpy as np
 import pytest
@@ -54,6 +53,38 @@ def test_every_path(path, size):
     assert_agrees(result, Exact(clean), 4)
 
 
+@pytest.mark.parametrize("size", [4, 64, 1000])
+def test_the_samples_do_not_grow_with_the_ranks(size):
+    result = Cluster(size).solve(SMALL, n_samples=48, **SAMPLED)
+    assert result.converged and 32 <= result.n_samples <= 48
+    assert_agrees(result, Exact(SMALL), 4, largest=SAMPLED["tolerance"])
+
+
+def test_timing_changes_no_digit():
+    """Tasks end in another order, and so are split up, taken ahead and dropped differently."""
+    options, results = {"purify": "impurity", "tolerance": 4e-3, "seed": 2}, []
+    for seed in range(2):
+        cluster, rng = Cluster(12), np.random.default_rng(seed)
+
+        def execute(*task, cluster=cluster, rng=rng):
+            duration, outcome = Cluster.execute(cluster, *task)
+            return duration * rng.lognormal(0, 1.5), outcome
+
+        cluster.execute = execute
+        results.append(cluster.solve(SMALL, **options))
+    first, second = results
+    assert first.converged and first.n_samples == second.n_samples > 32
+    assert np.array_equal(first._record.mean, second._record.mean) and first.error == second.error
+    assert_agrees(first, Exact(SMALL), 4, largest=options["tolerance"])
+
+
+def test_the_summary_says_how_busy_the_ranks_were_and_a_file_keeps_that(tmp_path):
+    few, many = (Cluster(size).solve(SMALL, **SAMPLED) for size in (4, 256))
+    assert 0 < many._record.busy < few._record.busy / 4 < 0.25
+    many.save(tmp_path / "result.h5")
+    assert f"on 256 ranks, which were {many._record.busy:.0%} busy" in str(ls.load(tmp_path / "result.h5"))
+
+
 def bonds_sent(cluster):
     return [arguments[0].stepping.max_bond for _, _, arguments in cluster.orders]
 
@@ -87,20 +118,23 @@ def test_a_resumed_trajectory_is_sent_to_the_partner_alone(tmp_path, monkeypatch
     assert result.converged and cluster.orders[0][0] == resumed[0] and len(set(resumed)) == 1
 
 
-def test_under_metts_every_rank_of_a_node_gets_an_equal_share_of_its_memory(monkeypatch):
+def test_the_largest_runs_may_take_the_memory_of_idle_ranks(monkeypatch):
     budgets, plain = [], BondLimit.__init__
-    entry = import_module("lognmps_solver._solve.solve")
-    monkeypatch.setattr(entry, "available_bytes", lambda sharers: 24e9 / sharers)
     monkeypatch.setattr(BondLimit, "__init__", lambda *given: budgets.append(given[2]) or plain(*given))
     Cluster(64).solve(SMALL, method="purification")
     Cluster(64).solve(SMALL, purify="all")
-    assert budgets == [24e9 / 3, 24e9 / 64]
+    Cluster(64).solve(SMALL, purify="all", max_memory=0.5)
+    assert budgets == [24e9 / 3, 24e9 / 3, 0.5e9]
+
+
+def is_correction(function, arguments):
+    return function is tasks.visit and arguments[1].stepping != arguments[0].setting.stepping
 
 
 def test_spare_samples_do_not_pile_up_during_a_long_correction(tmp_path):
     def execute(function, arguments):
         duration, outcome = Cluster.execute(cluster, function, arguments)
-        return duration * (1000 if function is tasks.measure else 1), outcome
+        return duration * (1000 if is_correction(function, arguments) else 1), outcome
 
     (cluster := Cluster(20)).execute = execute
     result = cluster.solve(SMALL, checkpoint=tmp_path / "work", **SAMPLED)
@@ -116,8 +150,8 @@ def test_a_stalled_sample_ends_a_solve_only_if_it_is_needed(needed, monkeypatch)
     stalls, visit = [], tasks.visit
 
     def stalling(*given):
-        if given[-1][1:] == (3, 9 if needed else 12):
-            stalls.append(given[-1])
+        if (move := given[-1].move) and move.number == (9 if needed else 12):
+            stalls.append(move)
             raise Stalled("stalled")
         return visit(*given)
 

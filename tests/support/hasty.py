@@ -7,7 +7,7 @@ from lognmps_solver._cli import main
 from lognmps_solver._runtime import checkpoint
 
 
-def write_tree(path, tree, write=checkpoint.write_tree):
+def write_tree(path, tree, meanwhile, write=checkpoint.write_tree):
     write(path, tree)
     ensemble = tree["states"].get("metts", {}).get("ensemble") or {}
     series = [each for channel in ensemble.get("channels", ())[:1] for each in channel["series"]]

@@ -15,8 +15,9 @@ from ..._model.anderson import PLAIN, Arrangement
 from ..._pilots.bath_choice import BathChoice, Baths
 from ..._pilots.pilot import PilotRun
 from ..._results.estimate import Estimate
-from ..._runtime.pool import Pool, Task
+from ..._runtime.pool import Pool
 from ..._runtime.progress import Progress
+from ..._runtime.tasks import Task
 from ..keyed import keyed_task
 from ..workshop import Workshop
 from .diagonaliser import Diagonaliser

@@ -63,7 +63,7 @@ class Metts:
         """`potentials` are passed on to the answers, as `Ensemble` holds them."""
         self._prepared, self._target, self._options, self._pilot = prepared, target, options, pilot
         self._response, self._warm, self._progress, self._potentials = response, warm, progress, potentials
-        self._limit = BondLimit(target.limits.bond, target.limits.memory, progress.say)
+        self._limit = BondLimit(target.limits.bond, target.limits.memory_of_few, progress.say)
         self._sampling_of = partial(Sampling, prepared, target, pool, progress, self._limit)
         self._stored = Ensemble.from_tree(stored["ensemble"]) if stored and stored["ensemble"] else None
         self._sampling: Sampling | None = None
@@ -102,6 +102,7 @@ class Metts:
                 self._limit.learn(fine.effort)
         if restart := self._restart(answer.estimate.by_source):
             return [restart]
+        self._current.look_ahead()
         if not ensemble.bath_checked:
             return [Refinement("bath", self._check_bath)]
         enough = ensemble.count >= min(MIN_SAMPLES, self._target.limits.samples)

@@ -1,7 +1,7 @@
 """METTS averages and their errors: many samples at a small bond, corrected by a few at larger ones."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -52,6 +52,8 @@ class Standing(NamedTuple):
     """That of the `Convergence` of the samples."""
     truncation: float
     unbalanced: float
+    drifts: bool
+    """Whether the first samples of the walks differ from the later ones."""
 
 
 class _Cleaned:
@@ -81,6 +83,7 @@ class _Cleaned:
         if ensemble.is_sampled and is_dominated(ensemble) and fit.slopes.any():
             # The fit has seen few configurations, and may not hold for one that was due a visit and had none.
             scatter.append(summary.shifts / math.sqrt(summary.samples))
+        scatter.append(cleaned(summary.drift))
         if channel.outliers is not None and ensemble.odds is not None:
             scatter.append(missed(ensemble, cleaned(channel.outliers - summary.mean), self.one_visit))
         self.scatter, self.downwards = np.concatenate(scatter), cleaned(channel.truncation)
@@ -112,13 +115,25 @@ class Combined:
     """All channels as one `estimate`, and the `standings` of each. Each needs at least two samples."""
 
     def __init__(
-        self, prepared: Prepared, ensemble: Ensemble, partition: Partition, novelty: float = 1.0
+        self,
+        prepared: Prepared,
+        ensemble: Ensemble,
+        partition: Partition,
+        novelty: float = 1.0,
+        meanwhile: Callable[[], None] = lambda: None,
     ) -> None:
-        """`novelty` is the part of further samples that would be of new configurations."""
-        self._prepared, self._ensemble, self._partition = prepared, ensemble, partition
-        self._parts = parts = [
-            _Cleaned(prepared, ensemble, partition, g, novelty) for g in range(len(partition.groups))
-        ]
+        """`novelty` is the part of further samples that would be of new configurations. `meanwhile` is called
+        often, and must leave alone all that counts."""
+        self._prepared, self._ensemble, self._partition, self._meanwhile = (
+            prepared,
+            ensemble,
+            partition,
+            meanwhile,
+        )
+        self._parts = parts = list[_Cleaned]()
+        for g in range(len(partition.groups)):
+            meanwhile()
+            parts.append(_Cleaned(prepared, ensemble, partition, g, novelty))
         (self._measured,) = partition.joined([part.mean[None] for part in parts])
         self._mean = (
             self._measured if ensemble.measures_q else with_ratio_sigma(prepared.dyson, self._measured)
@@ -141,6 +156,7 @@ class Combined:
 
     def sizes(self, shifts: Array) -> Array:
         """The error of G that they make in each channel."""
+        self._meanwhile()
         return self._partition.errors(Estimate(self._prepared.dyson, self._mean, {"sampling": shifts}))
 
     def is_distorted(self, g: int, error: float) -> bool:
@@ -160,6 +176,7 @@ class Combined:
         return self._completed(self._partition.joined(rows))
 
     def _completed(self, rows: Array) -> Array:
+        self._meanwhile()
         if self._ensemble.measures_q:
             return rows
         dyson = self._prepared.dyson
@@ -198,8 +215,9 @@ class Combined:
         power = power_after(sum(changes[-1:]), ratio, _discarded_ratio(self._ensemble, channel, len(levels)))
         left = remainder(power, BOND_RATIO) * math.hypot(changes[-1], errors[-1]) if levels else math.inf
         error = max(left, self._least_truncation(g))
+        inefficiency, drifts = part.summary.inefficiency, bool(len(part.summary.drift))
         return Standing(
-            part.summary.inefficiency, part.is_independent, errors, changes, power, error, part.unbalanced
+            inefficiency, part.is_independent, errors, changes, power, error, part.unbalanced, drifts
         )
 
     def _least_truncation(self, g: int) -> float:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from ..._accuracy.costs import largest_bond
 from ..._accuracy.statics import unknown_error
 from ..._bath.fit import BathFit
 from ..._evolution.effort import Effort
+from ..._evolution.krylov import Stalled
 from ..._evolution.sweep import SweepHooks
 from ..._measure.averages import Averages
 from ..._measure.best_sigma import with_ratio_sigma
@@ -19,15 +21,17 @@ from ..._measure.setting import Setting
 from ..._model.anderson import PLAIN, AndersonModel, Arrangement
 from ..._pilots.arrangement_choice import choose_arrangement, improved_order
 from ..._pilots.pilot import PILOT_BOND, ROUGH_BOND, PilotRun
-from ..._runtime.pool import Pool, Task
+from ..._runtime.pool import Pool
 from ..._runtime.progress import Progress
+from ..._runtime.tasks import Task
 from ..._tensors.tensor import Array
 from ..workshop import Workshop
 from . import tasks
 from .ancillas import candidates
 from .corrections import BOND_RATIO
 from .fillings import Filling, configuration_of, filling_of
-from .tasks import Measurement, Recipe
+from .measurer import Measurer
+from .tasks import Recipe, Visit
 from .trend import NAME, SAMPLE_BOND
 from .walks import WARM_UP, sample_stepping
 
@@ -125,13 +129,25 @@ class PureStates:
     def samples(
         self, cases: Sequence[tuple[BathFit, Filling]], arrangement: Arrangement, label: str
     ) -> list[PilotRun]:
-        wanted = []
-        for bath, filling in cases:
-            recipe, model = self._recipe(bath, arrangement, self._bond)
-            what = Measurement(configuration_of(filling, model), recipe.setting.stepping, 0)
-            wanted.append(_keyed(tasks.measure, recipe, what))
+        """The checkpoint keeps them."""
+        finished = self._pool.checkpoint.finished
+
+        def ask(deliver: Callable[[int, Averages | Stalled], None]) -> None:
+            def keep(k: int, key: str, run: Averages | Stalled) -> None:
+                finished.update({key: run} if isinstance(run, Averages) else {})
+                deliver(k, run)
+
+            for k, (bath, filling) in enumerate(cases):
+                recipe, model = self._recipe(bath, arrangement, self._bond)
+                configuration = configuration_of(filling, model)
+                if (key := _key("measure", recipe, configuration)) in finished:
+                    deliver(k, finished[key])
+                else:
+                    visit = Visit(configuration, recipe.setting.stepping, 0, [0], None, self._pool.hands > 1)
+                    Measurer(self._pool, recipe).request(visit, [partial(keep, k, key)])
+
         self._progress.update(label)
-        return [PilotRun(self._vector(run), 0.0, run.effort) for run in self._pool.run(wanted)]
+        return [PilotRun(self._vector(run), 0.0, run.effort) for run in self._pool.gather(ask, len(cases))]
 
     def deficit(self, bath: BathFit, ancillas: list[int]) -> float:
         """What a log weight would lack with these ancillas at the least bond of the samples, against twice
@@ -208,11 +224,13 @@ def _logs(runs: Sequence[Averages]) -> Array:
     return np.array([run.log_weight for run in runs])
 
 
+def _key(kind: str, recipe: Recipe, *arguments: object) -> str:
+    return recipe.setting.key(f"{kind} {recipe.ancillas} {list(arguments)}")
+
+
 def _keyed(function: Callable[..., Averages], recipe: Recipe, *arguments: object) -> Task:
-    what = [getattr(each, "configuration", each) for each in arguments]
-    return Task(
-        function, (recipe, *arguments), recipe.setting.key(f"{function.__name__} {recipe.ancillas} {what}")
-    )
+    key = _key(function.__name__, recipe, *arguments)
+    return Task(function, (recipe, *arguments), key, length=recipe.setting.stepping.max_bond)
 
 
 def _short_walk(workshop: Workshop, hooks: SweepHooks, recipe: Recipe) -> Averages:

@@ -102,8 +102,9 @@ class SamplePlan:
             for mode in modes
         ]
 
-    def pack(self, statics: Array, values: Array) -> tuple[Array, Array]:
-        """The averages, and the mismatches [mode, kind], for values[time, pair]."""
+    def pack(self, statics: Array | None, values: Array) -> tuple[Array, Array]:
+        """The averages, and the mismatches [mode, kind], for values[time, pair]. It is linear in both."""
+        statics = np.zeros((1, len(self._plan.statics))) if statics is None else statics
         own, (forwards, backwards) = 4 * len(self._plan.measured), np.split(values.copy(), 2, axis=1)
         backwards[:, :own] = backwards[:, :own].conj()
         correlations = np.concatenate([forwards[:-2], backwards[:-2][::-1]])

@@ -1,7 +1,7 @@
 """Minimally entangled typical thermal states: the steps of a walk, and the samples of its configurations."""
 
 import time
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import replace
 from functools import cache
 
@@ -44,6 +44,13 @@ _OBJECT_BYTES = 1000
 """What the description of its blocks adds to each tensor."""
 
 
+def joined(parts: Sequence[Averages]) -> Averages:
+    """The sample with these `statics` and `excited` parts. In this order, it has the same digits wherever
+    they were run."""
+    vector, effort = sum(part.vector for part in parts), sum((part.effort for part in parts), Effort())
+    return replace(parts[0], vector=np.asarray(vector), effort=effort)
+
+
 class Sampler:
     """A configuration is the occupation of every mode; those of purified modes are ignored.
 
@@ -61,9 +68,9 @@ class Sampler:
         memory: float = 0,
     ) -> None:
         """`ancillas` lists the sites that have one. Without `groups` there is one channel. A cold walk often
-        returns to a configuration, so its states and samples are kept within this many bytes of `memory`.
-        That changes no digit."""
-        self._states, self._samples = Memo[Mps](memory / 2), Memo[Averages](memory / 2)
+        returns to a configuration, so its states are kept within half of these bytes of `memory`. That
+        changes no digit."""
+        self._states = Memo[Mps](memory / 2)
         self._model, self._quantities, self.hooks = model, quantities, SweepHooks()
         self._lattice = lattice = model.lattice([model.modes[k] for k in ancillas], charges=bool(ancillas))
         self._hamiltonian, self._mpo = lattice.mpo(model.hamiltonian), cache(lattice.mpo)
@@ -97,67 +104,76 @@ class Sampler:
         (_, state, *_), effort = self._thermal(configuration, _OCCUPATION, stepping)
         return Averages(np.zeros(0), effort, log_weight=2 * state.log_norm)
 
-    def measure(
-        self,
-        configuration: list[int],
-        stepping: Stepping,
-        turn: int,
-        channel: int = 0,
-        share: slice = slice(0, None),
-    ) -> Averages:
-        """One sample of a channel's values, with equivalent elements averaged.
+    def measure(self, configuration: list[int], stepping: Stepping, turn: int, channel: int = 0) -> Averages:
+        """One sample of a channel's values, with equivalent elements averaged. Of equivalent orbitals, the
+        pair whose `turn` it is stands for all."""
+        first, states = (
+            self.statics(configuration, stepping, turn, channel),
+            self.states(configuration, stepping),
+        )
+        return joined([first, *self.excited(states, stepping, turn, channel)])
 
-        Of equivalent orbitals, the pair whose `turn` it is stands for all. With a `share`, only those
-        trajectories are run; the vectors of all shares add up to the sample.
-        """
-        columns = modes_in_turn(self._model.problem, self._partition.modes[channel], turn)
-        key = self._key(configuration, stepping), columns, repr(share)
-        if (run := self._samples.get(key)) is None:
-            run = self._sample(configuration, stepping, channel, columns, share)
-            self._samples.put(key, run, run.vector.nbytes)
-        return run
+    def states(self, configuration: list[int], stepping: Stepping) -> list[Mps]:
+        """All that `excited` needs of a configuration."""
+        return self._thermal(configuration, _OCCUPATION, stepping)[0]
 
-    def _sample(
-        self,
-        configuration: list[int],
-        stepping: Stepping,
-        channel: int,
-        columns: tuple[Mode, ...],
-        share: slice,
-    ) -> Averages:
-        """<A(τ) B(0)> is sampled as <i| exp(-(β-s-τ)H) A exp(-τH) B exp(-sH) |i> / <i| exp(-βH) |i>."""
-        quantities, model, lattice = self._quantities, self._model, self._lattice
-        if columns not in self._plans:
-            modes = self._partition.modes[channel]
-            self._plans[columns] = SamplePlan(
-                quantities, model, lattice, self._mpo, modes, columns, not channel, self._measures_q
-            )
-        plan, times = self._plans[columns], measured_times(quantities.dlr)
-        (source, state, *bras), effort = self._thermal(configuration, _OCCUPATION, stepping)
-        started, values = time.perf_counter() - effort.seconds, np.zeros((len(times), plan.size), complex)
-        mine = list(plan.branches.items())[share]
-        bond = max(round(_EXCITED_BOND * stepping.max_bond), PILOT_BOND)
-        bond = stepping.max_bond if self._measures_q else min(bond, stepping.max_bond)
-        starts = products([self._mpo(b) for b, _ in mine], source, Truncation(1e-15, bond))
-        for excited, (_, targets) in zip(starts, mine, strict=True):
-            if excited is None:
-                continue
-            kets, more = self._evolve(
-                excited, times, replace(stepping, taper=0.0, max_bond=bond), entangled=True
-            )
-            effort += more
-            logs = np.array([bra.log_norm + ket.log_norm for bra, ket in zip(bras, kets, strict=True)])
-            elements = matrix_elements([mpo for _, _, mpo in targets], bras, kets)
-            for (k, factor, _), row in zip(
-                targets, elements * np.exp(logs - 2 * state.log_norm), strict=True
-            ):
-                values[:, k] += factor * row
-        vector, mismatches = plan.pack(plan.statics([state]) * (share.start == 0), values)
-        if share.start == channel == 0:
-            add_density_matrix(vector, quantities, model, lattice, state)
+    def branches(self, turn: int, channel: int) -> int:
+        """The number of trajectories that `excited` runs."""
+        return len(self._plan(turn, channel).branches)
+
+    def statics(self, configuration: list[int], stepping: Stepping, turn: int, channel: int = 0) -> Averages:
+        """The part of a sample that needs only the configuration's own trajectory."""
+        plan, quantities = self._plan(turn, channel), self._quantities
+        (_, state, *bras), effort = self._thermal(configuration, _OCCUPATION, stepping)
+        started = time.perf_counter() - effort.seconds
+        vector, mismatches = plan.pack(plan.statics([state]), np.zeros((len(bras), plan.size), complex))
+        if channel == 0:
+            add_density_matrix(vector, quantities, self._model, self._lattice, state)
         own = self._partition.values(channel, quantities.symmetrised(vector), mismatches)
         effort = replace(effort, seconds=time.perf_counter() - started)
         return Averages(own, effort, log_weight=2 * state.log_norm)
+
+    def excited(
+        self, states: list[Mps], stepping: Stepping, turn: int, channel: int, share: slice = slice(None)
+    ) -> Iterator[Averages]:
+        """The other parts, one for each operator B. <A(τ) B(0)> is sampled as
+
+        <i| exp(-(β-s-τ)H) A exp(-τH) B exp(-sH) |i> / <i| exp(-βH) |i>.
+        """
+        plan, (source, state, *bras) = self._plan(turn, channel), states
+        times, mine = measured_times(self._quantities.dlr), list(plan.branches.items())[share]
+        bond = max(round(_EXCITED_BOND * stepping.max_bond), PILOT_BOND)
+        bond = stepping.max_bond if self._measures_q else min(bond, stepping.max_bond)
+        own, started = replace(stepping, taper=0.0, max_bond=bond), time.perf_counter()
+        starts = products([self._mpo(b) for b, _ in mine], source, Truncation(1e-15, bond))
+        for start, (_, targets) in zip(starts, mine, strict=True):
+            values, effort = np.zeros((len(times), plan.size), complex), Effort()
+            if start is not None:
+                kets, effort = self._evolve(start, times, own, entangled=True)
+                logs = np.array([bra.log_norm + ket.log_norm for bra, ket in zip(bras, kets, strict=True)])
+                elements = matrix_elements([mpo for _, _, mpo in targets], bras, kets)
+                for (k, factor, _), row in zip(
+                    targets, elements * np.exp(logs - 2 * state.log_norm), strict=True
+                ):
+                    values[:, k] += factor * row
+            vector, mismatches = plan.pack(None, values)
+            part = self._partition.values(channel, self._quantities.symmetrised(vector), mismatches)
+            yield Averages(part, replace(effort, seconds=-started + (started := time.perf_counter())))
+
+    def _plan(self, turn: int, channel: int) -> SamplePlan:
+        modes = self._partition.modes[channel]
+        if (columns := modes_in_turn(self._model.problem, modes, turn)) not in self._plans:
+            self._plans[columns] = SamplePlan(
+                self._quantities,
+                self._model,
+                self._lattice,
+                self._mpo,
+                modes,
+                columns,
+                not channel,
+                self._measures_q,
+            )
+        return self._plans[columns]
 
     def _key(self, outcomes: list[int], stepping: Stepping) -> Hashable:
         return stepping, *(

@@ -20,10 +20,10 @@ from ..._runtime.pool import Pool
 from ..._runtime.progress import Progress
 from .corrections import BOND_RATIO, FIRST_PAIRS, Corrector
 from .multilevel import Combined
-from .trend import NAME, SCATTER, CorrectionTrend, EnsembleTrend, SampleTrend, Variety
+from .trend import NAME, SCATTER, CorrectionTrend, EnsembleTrend, SampleTrend, Variety, likely_samples
 from .unvisited import look_around, visits
 from .walker import Walker
-from .walks import Ensemble
+from .walks import FEW_WALKS, Ensemble
 
 _TAILS = 12.0
 """A run would stop when its n samples happen to show too little scatter. So it goes on until their error,
@@ -48,6 +48,7 @@ class Sampling:
         ensemble: Ensemble,
     ) -> None:
         self._prepared, self._target, self.ensemble = prepared, target, ensemble
+        self._attend = pool.attend
         self.walker = Walker(prepared, target.limits, pool, progress, ensemble)
         self.corrector, self._numbers = Corrector(ensemble, self.walker, limit), range(len(ensemble.channels))
         self.combined: Combined
@@ -58,8 +59,18 @@ class Sampling:
     def start(self, samples: int = 2 * FIRST_PAIRS) -> None:
         """The truncation is looked at early, so that little is lost if the walks must start anew."""
         channels, sampled = self.ensemble.channels, self.ensemble.is_sampled
+        if self.walker.hands > FEW_WALKS:
+            self.walker.expect([likely_samples(SCATTER, self._target.error)] + [0] * len(channels[1:]))
         self._sample({g: max(channels[g].next_count, samples) if sampled else 2 for g in self._numbers})
         self.corrector.start()
+
+    def look_ahead(self) -> None:
+        """Lets the ranks that the next refinement leaves idle work on those that are likely to follow."""
+        if self.walker.hands > FEW_WALKS:
+            plans = [each.plan(self._target.error) for each in self.trend().channels]
+            with self.walker.measurer.replanning():
+                self.corrector.expect([plan.pairs for plan in plans])
+                self.walker.expect([plan.samples for plan in plans])
 
     def look_around(self) -> None:
         """Weighs the configurations that the walks may have missed."""
@@ -69,7 +80,7 @@ class Sampling:
         ensemble, partition = self.ensemble, self.walker.partition
         self._variety = Variety.of(visits(ensemble)[1].tolist()) if ensemble.is_sampled else Variety()
         novelty = self._doubling(ensemble.count) / ensemble.count
-        self.combined = combined = Combined(self._prepared, ensemble, partition, novelty)
+        self.combined = combined = Combined(self._prepared, ensemble, partition, novelty, self._attend)
         g = max(standing.inefficiency for standing in combined.standings)
         answer = Answer(
             NAME, combined.estimate, ensemble.setting, ensemble.bond, ensemble.count, g, ensemble.seed
@@ -103,7 +114,11 @@ class Sampling:
                 CorrectionTrend(change, len(each.pairs), *each.efforts()) for change, each in changes
             ]
             own = ensemble.setting.stepping.max_bond, self._one_sample(g), scatter, count, corrections
-            trends.append(SampleTrend(*own, standing.power, self._target.limits, self._variety))
+            trends.append(
+                SampleTrend(
+                    *own, standing.power, self._target.limits, self._variety, self.walker.trajectories
+                )
+            )
         return EnsembleTrend(trends)
 
     def refinements(self, answer: Answer) -> list[Refinement]:
@@ -156,6 +171,7 @@ class Sampling:
 
     def _carry_out(self, kind: int, channels: Iterable[int]) -> None:
         if kind == _SAMPLES:
+            self._lengthen_walks()
             label = f"METTS, error {max(self._totals):.1e}"
             self._sample({g: self._next_count(g) for g in channels}, label)
         elif kind == _FURTHER:
@@ -163,9 +179,17 @@ class Sampling:
         else:
             self.corrector.extend(dict.fromkeys(channels, kind))
 
+    def _lengthen_walks(self) -> None:
+        """More walks are no remedy for a long autocorrelation time, or for too short a warm-up."""
+        ensemble = self.ensemble
+        for channel, standing in zip(ensemble.channels, self.combined.standings, strict=True):
+            longest = max(each.count for each in channel.series)
+            wanted = max(math.ceil(DECORRELATED * standing.inefficiency), 2 * longest * standing.drifts)
+            ensemble.walk_length = max(ensemble.walk_length, wanted * (channel.count >= MIN_SAMPLES))
+
     def _doubling(self, count: int) -> float:
         """How many new configurations as many more would hold. The others cost next to nothing."""
-        return self._variety.cost(count, 2 * count, len(self.ensemble.walks))
+        return self._variety.cost(count, 2 * count)
 
     def _one_sample(self, g: int) -> Effort:
         return self.ensemble.channels[g].effort.times(1 / self.ensemble.channels[g].count)
@@ -212,12 +236,10 @@ class Sampling:
 
     def _sample(self, counts: Mapping[int, float], label: str = "METTS") -> None:
         """The first channel has what the user asked for besides G, and then takes every sample."""
-        ensemble, size, quantities = self.ensemble, len(self.ensemble.walks), self._prepared.quantities
+        ensemble, quantities = self.ensemble, self._prepared.quantities
         if quantities.observables or quantities.correlators or quantities.free_elements is not None:
             counts = {**counts, 0: max(*counts.values(), ensemble.channels[0].count)}
         for g, count in counts.items():
-            ensemble.channels[g].next_count = (
-                math.ceil(count / size) * size if ensemble.is_sampled else int(count)
-            )
+            ensemble.channels[g].next_count = math.ceil(count)
         most = self._target.limits.samples
         self.walker.sample([int(min(channel.next_count, most)) for channel in ensemble.channels], label)

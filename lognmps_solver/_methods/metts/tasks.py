@@ -1,5 +1,6 @@
 """The work of a METTS calculation as tasks for any rank."""
 
+import pickle
 from typing import NamedTuple
 
 import numpy as np
@@ -44,29 +45,53 @@ class Move(NamedTuple):
     number: int
 
 
-def visit(
+class Visit(NamedTuple):
+    """Samples of some channels on a configuration, and perhaps the move that leaves it."""
+
+    configuration: Configuration
+    """Empty before the first move, which draws one from the ground state."""
+    stepping: Stepping
+    turn: int
+    channels: list[int]
+    move: Move | None
+    split: bool
+    """Whether the trajectories that only measure are left to other ranks."""
+
+
+class Visited(NamedTuple):
+    samples: list[Averages]
+    branches: list[int]
+    """The number of trajectories that each sample still lacks."""
+    states: bytes
+    """What those start from, pickled, so that rank 0 only passes it on."""
+    following: Configuration
+
+
+def visit(workshop: Workshop, hooks: SweepHooks, recipe: Recipe, what: Visit) -> Visited:
+    (configuration, stepping, turn, channels, move, split), sampler = what, recipe.sampler(workshop, hooks)
+    measure = sampler.statics if split else sampler.measure
+    samples = [measure(configuration, stepping, turn, channel) for channel in channels]
+    branches = [sampler.branches(turn, channel) * split for channel in channels]
+    states = pickle.dumps(sampler.states(configuration, stepping), -1) if any(branches) else b""
+    if move:
+        rng = np.random.default_rng(np.random.SeedSequence(move.seed, spawn_key=move[1:]))
+        configuration = sampler.advance(configuration, stepping, rng) if configuration else sampler.seed(rng)
+    return Visited(samples, branches, states, configuration)
+
+
+def branch(
     workshop: Workshop,
     hooks: SweepHooks,
     recipe: Recipe,
-    configuration: Configuration,
+    states: bytes,
+    stepping: Stepping,
     turn: int,
-    channels: list[int],
-    move: Move | None,
-) -> tuple[list[Averages], Configuration]:
-    """Samples of these channels and, given a `move`, the next configuration. Without one to start from, that
-    comes from the ground state."""
-    sampler, stepping = recipe.sampler(workshop, hooks), recipe.setting.stepping
-    samples = [sampler.measure(configuration, stepping, turn, channel) for channel in channels]
-    if move is None:
-        return samples, configuration
-    rng = np.random.default_rng(np.random.SeedSequence(move.seed, spawn_key=move[1:]))
-    return samples, sampler.advance(configuration, stepping, rng) if configuration else sampler.seed(rng)
-
-
-def measure(
-    workshop: Workshop, hooks: SweepHooks, recipe: Recipe, what: Measurement, share: slice = slice(0, None)
+    channel: int,
+    number: int,
 ) -> Averages:
-    return recipe.sampler(workshop, hooks).measure(*what, share=share)
+    """One of the trajectories that a `visit` has left."""
+    sampler, share = recipe.sampler(workshop, hooks), slice(number, number + 1)
+    return next(sampler.excited(pickle.loads(states), stepping, turn, channel, share))
 
 
 def weigh(workshop: Workshop, hooks: SweepHooks, recipe: Recipe, configuration: Configuration) -> Averages:

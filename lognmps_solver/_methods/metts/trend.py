@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from ..._accuracy.convergence import AIM, Convergence, remainder
-from ..._accuracy.costs import Prediction, grown, pace, peak_bytes, work
+from ..._accuracy.costs import Prediction, grown, pace, peak_bytes, threaded_speed, work
 from ..._accuracy.limits import Limits
 from ..._accuracy.statistics import DECORRELATED, MIN_SAMPLES
 from ..._evolution.effort import Effort
@@ -13,6 +13,7 @@ from ..._measure.prepared import Prepared
 from ..._model.equivalence import equivalent_modes
 from .corrections import BOND_RATIO, FIRST_PAIRS
 from .sample_plan import measuring_trajectories
+from .walks import WALK_LENGTH, WARM_UP
 
 NAME = "metts"
 SAMPLE_BOND = 68
@@ -32,6 +33,8 @@ _CORRECTION_SCATTER = 0.5
 """Of a correction between configurations, relative to its size."""
 _REPEAT = 0.02
 """The cost of a sample whose configuration has been seen before: its collapses, and the bookkeeping."""
+_SET_UP = 12
+"""The pilots that wait for each other take as long as so many moves."""
 CLEAR_GAIN = 3.0
 """Other ancillas must promise this many times less work. One rare sample among the first can triple the
 variance, and that is just when a trial begins."""
@@ -53,10 +56,19 @@ class Variety(NamedTuple):
         power = (sum(count == 1 for count in visits) + 1) / (len(visits) + 1)
         return cls(len(visits) / sum(visits) ** power, power)
 
-    def cost(self, done: float, wanted: float, ranks: int) -> float:
-        """In samples of new configurations. Each rank reuses only its own work."""
-        before, after = (min(ranks * self.factor * (n / ranks) ** self.power, n) for n in (done, wanted))
+    def cost(self, done: float, wanted: float) -> float:
+        """In samples of new configurations."""
+        before, after = (min(self.factor * n**self.power, n) for n in (done, wanted))
         return max(after - before, _REPEAT * (wanted - done), 0.0)
+
+
+def _share(error: float) -> float:
+    """The samples, the noise of the corrections and the error of the last get equal ones."""
+    return AIM * error / math.sqrt(2)
+
+
+def likely_samples(scatter: float, error: float) -> float:
+    return max((scatter / _share(error)) ** 2, MIN_SAMPLES * (scatter > 0), 1)
 
 
 class CorrectionTrend(NamedTuple):
@@ -67,6 +79,15 @@ class CorrectionTrend(NamedTuple):
     rough: Effort
     fine: Effort
     """Of one of them."""
+
+
+class Plan(NamedTuple):
+    """What one channel is likely to end with."""
+
+    samples: float
+    corrections: list[CorrectionTrend]
+    pairs: list[float]
+    """Of each correction."""
 
 
 class SampleTrend(NamedTuple):
@@ -81,48 +102,59 @@ class SampleTrend(NamedTuple):
     power: float
     limits: Limits
     variety: Variety = Variety()
+    trajectories: float = 2
+    """Those that measure in a sample."""
 
     @classmethod
     def guessed(cls, prepared: Prepared, law: Convergence, effort: Effort, limits: Limits) -> "SampleTrend":
         """Before any sample, from the convergence of a purification and the effort of its top rung."""
-        trajectories = 2 + measuring_trajectories(prepared.problem, prepared.quantities)
-        sample = grown(effort, SAMPLE_BOND / law.bond).times(_TRAJECTORY * trajectories)
+        trajectories = measuring_trajectories(prepared.problem, prepared.quantities)
+        sample = grown(effort, SAMPLE_BOND / law.bond).times(_TRAJECTORY * (2 + trajectories))
         # A sample's moment cancels only between two equivalent spins.
         scatter = SCATTER * 2 / min(min(map(len, equivalent_modes(prepared.problem))), 2)
         first = CorrectionTrend(law.cautious().at(_EQUAL_BOND), 0, sample, grown(sample, BOND_RATIO))
-        return cls(SAMPLE_BOND, sample, scatter, 0, [first], law.cautious().power, limits)
+        return cls(
+            SAMPLE_BOND, sample, scatter, 0, [first], law.cautious().power, limits, Variety(), trajectories
+        )
 
     @property
     def is_early(self) -> bool:
         return self.samples < MIN_SAMPLES / 2 and self.scatter > 0
 
-    def predict(self, error: float, ranks: int) -> Prediction:
-        """The samples, the noise of the corrections and the error of the last get equal shares."""
-        share, corrections, most = AIM * error / math.sqrt(2), list(self.corrections), self.limits.samples
+    def plan(self, error: float) -> Plan:
+        share, corrections, most = _share(error), list(self.corrections), self.limits.samples
         power = max(self.power, _TYPICAL_POWER)
         while corrections and remainder(power, BOND_RATIO) * (last := corrections[-1]).change > share:
             if self.bond * BOND_RATIO ** len(corrections) >= self.limits.bond:
                 break
             change = last.change * BOND_RATIO**-power
             corrections.append(CorrectionTrend(change, 0, last.fine, grown(last.fine, BOND_RATIO)))
-        samples = min(max((self.scatter / share) ** 2, MIN_SAMPLES * (self.scatter > 0), 1), most)
-        shared = self.variety.cost(self.samples, samples, ranks) * work(self.sample)
-        for change, done, rough, fine in corrections:
+        counts = []
+        for change, *_ in corrections:
             pairs = max(2 * FIRST_PAIRS, (_CORRECTION_SCATTER * change / share) ** 2)
             pairs = 1 if not self.scatter else FIRST_PAIRS if change < share * FIRST_PAIRS**0.5 else pairs
-            shared += self.variety.cost(done, min(pairs, most), ranks) * work(rough + fine)
-        # More ranks do not shorten the least length of a walk.
-        serial = 0.0 if self.samples else DECORRELATED * work(self.sample)
-        bond = round(min(self.bond * BOND_RATIO ** len(corrections), max(self.limits.bond, self.bond)))
-        return Prediction(
-            NAME,
-            f"about {float(f'{samples:.2g}'):g} METTS samples with corrections to bond {bond}",
-            bond,
-            shared / ranks + serial,
-            pace(self.sample),
-            peak_bytes(corrections[-1].fine if corrections else self.sample),
-            self.limits.memory,
+            counts.append(min(pairs, most))
+        return Plan(min(likely_samples(self.scatter, error), most), corrections, counts)
+
+    def predict(self, error: float, ranks: int) -> Prediction:
+        return EnsembleTrend([self]).predict(error, ranks)
+
+    def total_work(self, plan: Plan) -> float:
+        warm_up = 0 if self.samples else DECORRELATED
+        total = (self.variety.cost(self.samples, plan.samples) + warm_up) * work(self.sample)
+        for (_, done, rough, fine), pairs in zip(plan.corrections, plan.pairs, strict=True):
+            total += self.variety.cost(done, pairs) * work(rough + fine)
+        return total
+
+    def serial_work(self, plan: Plan, cores: int) -> float:
+        """What no number of ranks divides: the set-up, one walk, and for each correction the trajectory of a
+        configuration and one that starts from it."""
+        moves = (_SET_UP + WARM_UP) * (not self.samples) + WALK_LENGTH * (plan.samples > self.samples)
+        unfinished = (
+            each for each, pairs in zip(plan.corrections, plan.pairs, strict=True) if pairs > each.pairs
         )
+        longest = sum(work(each.fine) / threaded_speed(cores, each.fine.bond) for each in unfinished)
+        return 2 * (moves * work(self.sample) + longest) / (1 + self.trajectories)
 
     def unstarted(self) -> "SampleTrend":
         return self._replace(samples=0, corrections=[each._replace(pairs=0) for each in self.corrections])
@@ -138,11 +170,23 @@ class EnsembleTrend(NamedTuple):
         return any(each.is_early for each in self.channels)
 
     def predict(self, error: float, ranks: int) -> Prediction:
-        parts = [each.predict(error, ranks) for each in self.channels]
-        return max(parts, key=lambda part: part.work)._replace(
-            bond=max(part.bond for part in parts),
-            work=sum(part.work for part in parts),
-            nbytes=max(part.nbytes for part in parts),
+        parts = [(each, each.plan(error)) for each in self.channels]
+        totals, (main, _) = [each.total_work(plan) for each, plan in parts], parts[0]
+        limits, samples = main.limits, parts[totals.index(max(totals))][1].samples
+        serial = max(each.serial_work(plan, min(ranks, limits.cores)) for each, plan in parts)
+        top = main.bond * BOND_RATIO ** max(len(plan.corrections) for _, plan in parts)
+        bond = round(min(top, max(limits.bond, main.bond)))
+        return Prediction(
+            NAME,
+            f"about {float(f'{samples:.2g}'):g} METTS samples with corrections to bond {bond}",
+            bond,
+            sum(totals) / ranks + min(serial, sum(totals)) * (1 - 1 / ranks),
+            pace(main.sample),
+            max(
+                peak_bytes(plan.corrections[-1].fine if plan.corrections else each.sample)
+                for each, plan in parts
+            ),
+            limits.memory_of_few,
         )
 
     def is_worth_a_trial(self, error: float, contested: float) -> bool:
@@ -150,7 +194,7 @@ class EnsembleTrend(NamedTuple):
         that. The last trial was at `contested` samples."""
         count, trial = max(each.samples for each in self.channels), 0.0
         for channel in self.channels:
-            trial += channel.variety.cost(0, count, 1) * work(channel.sample)
+            trial += channel.variety.cost(0, count) * work(channel.sample)
             trial += sum(each.pairs * work(each.rough + each.fine) for each in channel.corrections[:1])
         due = count >= max(MIN_SAMPLES, _RETRIAL * contested)
         return due and self.predict(error, 1).work > 2 * CLEAR_GAIN * trial

@@ -86,7 +86,7 @@ def look_around(ensemble: Ensemble, walker: Walker) -> None:
         return
     likeliest = np.argsort(np.round(logs, 6), kind="stable")[::-1][:_OUTLIERS]
     stepping, count = ensemble.setting.stepping, len(ensemble.channels)
-    runs = walker.measure(
+    runs = walker.measurer.measure(
         [Measurement(flipped[k], stepping, turn, g) for turn, k in enumerate(likeliest) for g in range(count)]
     )
     for g, channel in enumerate(ensemble.channels):

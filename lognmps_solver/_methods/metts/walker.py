@@ -1,208 +1,219 @@
-"""Which tasks an ensemble gives to the pool, and how their outcomes enter it."""
+"""The moves and samples that an ensemble asks for, and how their outcomes enter it."""
 
-import math
 from collections.abc import Sequence
-from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
 from ..._accuracy.limits import Limits
-from ..._accuracy.statistics import DECORRELATED, MIN_SAMPLES
-from ..._evolution.effort import Effort
+from ..._accuracy.statistics import MIN_SAMPLES
 from ..._evolution.krylov import Stalled
 from ..._measure.averages import Averages
 from ..._measure.dyson import Dyson
 from ..._measure.prepared import Prepared
-from ..._runtime.pool import Pool, Task
+from ..._model.anderson import AndersonModel
+from ..._runtime.pool import Pool
 from ..._runtime.progress import Progress
+from ..._runtime.tasks import Task
 from ..._tensors.tensor import Array
 from . import tasks
 from .channels import Partition
-from .sample_plan import measuring_trajectories
-from .tasks import Measurement, Move, Recipe
-from .walks import Configuration, Ensemble, Series, Walk
+from .measurer import Measurer, Urgency, Work
+from .quotas import lengths_at, place_of, unbiased
+from .sample_plan import measuring_trajectories, modes_in_turn
+from .tasks import Move, Recipe, Visit
+from .walks import FEW_WALKS, WALK_LENGTH, Configuration, Ensemble, Series, Walk
 
 _MEMORY, _MEMORY_SHARE = 6e7, 0.02
-"""Bytes in which a sampler keeps the work on earlier configurations, one or two hundred of them; and their
-largest share of a rank's memory. A rank holds a few samplers, and the bond limit does not count them."""
+"""Bytes in which a rank keeps the work on earlier configurations, one or two hundred of them; and their
+largest share of its memory. A rank holds a few samplers, and the bond limit does not count them."""
 
 
 class Walker:
-    """A walk belongs to no rank. A free rank takes whichever is furthest behind, and goes on beyond what is
-    asked for; such samples count only once they are asked for, so timing does not affect the result.
+    """A walk belongs to no rank. Ranks that would be idle go on beyond what is asked for; such samples count
+    only once they are asked for, so timing does not affect the result.
 
-    A channel measures the first configurations of each walk. Those that a walk has already left are tasks of
-    their own.
+    A channel measures the first configurations of each walk. While there are enough walks for all ranks, the
+    rank that makes a move also measures, since both need the same trajectory. Otherwise each trajectory that
+    measures is a task of its own.
     """
 
     def __init__(
         self, prepared: Prepared, limits: Limits, pool: Pool, progress: Progress, ensemble: Ensemble
     ) -> None:
         self._prepared, self._pool, self.progress, self._ensemble = prepared, pool, progress, ensemble
-        ensemble.walks += [Walk() for _ in range(pool.hands - len(ensemble.walks))]
-        for channel in ensemble.channels:
-            channel.series += [Series() for _ in ensemble.walks[len(channel.series) :]]
+        (bath, arrangement, _), channels, self.hands = ensemble.setting, ensemble.channels, pool.hands
         memory = min(_MEMORY, _MEMORY_SHARE * limits.memory)
         self._recipe = Recipe(
             ensemble.setting, tuple(ensemble.ancillas), ensemble.groups, ensemble.measures_q, memory
         )
         self.partition = Partition(prepared.quantities, ensemble.groups)
-        trajectories = measuring_trajectories(prepared.problem, prepared.quantities)
-        self._most_parts = math.ceil(trajectories / len(ensemble.channels))
-        self.side_by_side = pool.hands // trajectories
-        """How many configurations it takes to keep all ranks busy measuring."""
-        self._moving: set[int] = set()
-        self._asked: set[tuple[int, int, int]] = set()
-        """The walk, position and channel of the samples under way."""
+        problem, modes = AndersonModel(prepared.problem, bath, arrangement).problem, self.partition.modes
+        self.measurer = Measurer(
+            pool, self._recipe, cache(lambda g, turn: modes_in_turn(problem, modes[g], turn))
+        )
+        self.trajectories = measuring_trajectories(prepared.problem, prepared.quantities) / len(channels)
+        """Those that measure, in the sample of a typical channel."""
+        self._moving: dict[int, Work | None] = {}
         self._stalled: dict[tuple[int, int], Stalled] = {}
         """By walk and position."""
-        self._most = limits.samples if ensemble.is_sampled else 2
-        self._set_quotas([channel.count for channel in ensemble.channels], "METTS")
+        self._most, self._label = limits.samples if ensemble.is_sampled else 2, "METTS"
+        self._counted = [channel.count for channel in channels]
+        self._asked, self._expected = self._counted.copy(), [0.0] * len(channels)
+        self._due: list[list[int]] = []
+        self._hoped: list[list[int]] = []
+        """[walk, channel]: the samples that are asked for, and those that idle ranks work towards."""
 
     def sample(self, counts: Sequence[int], label: str) -> None:
         """Brings each channel to its number of samples. A stall ends that only if its sample is needed."""
-        self._set_quotas(counts, label)
-        for k in range(len(self._ensemble.walks)):
-            self._catch_up(k)
-            self._advance(k)
+        self._asked, self._label = list(counts), label
+        self._dispatch()
 
         def stall() -> Stalled | None:
-            return next(
-                (each for (k, at), each in self._stalled.items() if at < self._quotas[:, k].max()), None
-            )
+            return next((each for (k, at), each in self._stalled.items() if at < max(self._due[k])), None)
 
-        self._pool.wait(lambda: self._missing <= 0 or stall() is not None)
+        self._pool.wait(lambda: all(map(int.__ge__, self._counted, self._asked)) or stall() is not None)
         if needed := stall():
             raise needed
 
+    def expect(self, counts: Sequence[float]) -> None:
+        """Lets idle ranks work towards so many samples of each channel."""
+        self._expected = list(counts)
+        self._dispatch()
+
     def stop(self) -> None:
         """Abandons the tasks under way."""
-        self._pool.cancel()
+        self.measurer.stop()
         self._moving.clear()
-        self._asked.clear()
 
     def count_all(self) -> None:
+        """Also the samples that were taken ahead, as far as that favours none."""
         self.stop()
-        for k, limit in enumerate(self._limits):
-            self._count(k, [limit] * len(self._quotas))
-
-    def measure(self, measurements: Sequence[Measurement]) -> list[Averages]:
-        """With ranks to spare, the trajectories of one measurement go to several. The largest bonds start
-        first, and the channels of one configuration in a row, since they share its trajectory."""
-        count = min(max(self._pool.hands // max(len(measurements), 1), 1), self._most_parts)
-        ranked = sorted(enumerate(measurements), key=lambda x: (-x[1].stepping.max_bond, x[1].configuration))
-        shares = [slice(k, None, count) for k in range(count)]
-        parts = self._pool.run([Task(tasks.measure, (self._recipe, m, s)) for _, m in ranked for s in shares])
-        runs = {place: _joined(parts[k * count : (k + 1) * count]) for k, (place, _) in enumerate(ranked)}
-        return [runs[place] for place in range(len(runs))]
+        walks = self._ensemble.walks
+        for g, channel in enumerate(self._ensemble.channels):
+            finished = np.array([each.finished for each in channel.series], int)
+            allowed = [hoped[g] for hoped in self._hoped] or finished
+            for k, length in enumerate(unbiased(np.minimum(finished, allowed)) if walks else ()):
+                self._count(k, g, length)
 
     def log_weights(self, configurations: Sequence[Configuration]) -> list[float]:
-        runs = self._pool.run([Task(tasks.weigh, (self._recipe, each)) for each in configurations])
+        bond = self._ensemble.setting.stepping.max_bond
+        runs = self._pool.run(
+            [Task(tasks.weigh, (self._recipe, each), length=bond) for each in configurations]
+        )
         return [run.log_weight for run in runs]
 
-    def _set_quotas(self, counts: Sequence[int], label: str) -> None:
-        channels = self._ensemble.channels
-        lengths = np.array([[each.count for each in channel.series] for channel in channels])
-        self._quotas, self._label = np.array(list(map(_shares, lengths, counts))), label
-        self._missing = int((self._quotas - lengths).sum())
-        self._leading = np.flatnonzero(self._quotas.sum(axis=1) == self._quotas.sum(axis=1).max()).tolist()
-        longest = lengths[self._leading[0]]
-        self._limits = _shares(longest, int(self._most)) if self._most < math.inf else longest + math.inf
+    def _dispatch(self) -> None:
+        """No round more than doubles the samples, so the channels that have most go on that far in any case.
+        No rank takes more than a walk's worth beyond that."""
+        ensemble, most, hopes = self._ensemble, max(self._asked), []
+        for asked, expected in zip(self._asked, self._expected, strict=True):
+            doubled = max(2 * asked, MIN_SAMPLES) if asked == most else asked
+            hopes.append(
+                int(min(max(doubled, min(expected, doubled + WALK_LENGTH * self.hands)), self._most))
+            )
+        due = self._lengths(self._asked)
+        hoped = np.maximum(self._lengths(hopes), due)
+        count = max(len(ensemble.walks), 1 + np.flatnonzero(hoped.any(axis=1)).max(initial=0))
+        self._due, self._hoped = due[:count].tolist(), hoped[:count].tolist()
+        ensemble.walks += [Walk() for _ in range(count - len(ensemble.walks))]
+        for channel in ensemble.channels:
+            channel.series += [Series() for _ in range(count - len(channel.series))]
+        for k, walk in enumerate(ensemble.walks):
+            for g, length in enumerate(self._due[k]):
+                self._count(k, g, length)
+            first = min(channel.series[k].count for channel in ensemble.channels)
+            for position in range(first, min(max(self._hoped[k]), walk.length)):
+                self._measure_at(k, position)
+            self._advance(k)
+            if self.hands > FEW_WALKS:
+                self._pool.attend()
 
-    def _catch_up(self, k: int) -> None:
-        """Submits the samples that are due of configurations which the walk has left."""
-        first = min(channel.series[k].count for channel in self._ensemble.channels)
-        for position in range(first, min(self._quotas[:, k].max(), self._ensemble.walks[k].length)):
-            self._measure_at(k, position)
+    def _lengths(self, totals: Sequence[int]) -> Array:
+        """[walk, channel]."""
+        ensemble, columns = self._ensemble, []
+        for channel, total in zip(ensemble.channels, totals, strict=True):
+            lengths = np.zeros(max(len(ensemble.walks), self.hands), int)
+            lengths[: len(channel.series)] = [each.count for each in channel.series]
+            columns.append(lengths_at(total, lengths, self.hands, ensemble.walk_length))
+        return np.transpose(columns)
 
     def _measure_at(self, k: int, position: int) -> None:
-        if channels := self._lacking(k, position, np.flatnonzero(self._quotas[:, k] > position).tolist()):
-            self._submit(k, position, channels, None, False)
+        """Of a configuration that the walk has left."""
+        due = self._lacking(k, position, self._due[k])
+        ahead = self._lacking(k, position, self._hoped[k]) * (self.hands > FEW_WALKS)
+        for channels, spare in ((due, False), ([g for g in ahead if g not in due], True)):
+            if channels:
+                self._request(k, position, channels, None, spare)
 
     def _advance(self, k: int) -> None:
-        """Counts what is asked for, and submits the next move. No round more than doubles the samples, so a
-        walk that is further ahead waits."""
-        ensemble, walk, least = self._ensemble, self._ensemble.walks[k], MIN_SAMPLES / len(self._limits)
-        self._count(k, self._quotas[:, k])
-        needed = self._quotas[:, k].max()
-        far_enough = max(min(self._limits[k], 2 * max(needed, least, DECORRELATED)), needed)
-        if walk.length >= far_enough or k in self._moving or (k, walk.length) in self._stalled:
+        """Asks for the next move, if the walk is to go on."""
+        ensemble, walk = self._ensemble, self._ensemble.walks[k]
+        spare = walk.length >= max(self._due[k])
+        if work := self._moving.get(k):
+            return None if spare else self.measurer.need(work)
+        if walk.length >= max(self._hoped[k]) or (k, walk.length) in self._stalled:
             return
         if not walk.moves and ensemble.starts:
             walk.moves, walk.configuration = 1, ensemble.starts[k % len(ensemble.starts)]
-        due = np.flatnonzero(self._quotas[:, k] > walk.length).tolist() or self._leading
-        channels = self._lacking(k, walk.length, due) if walk.moves > ensemble.warm_up else []
-        self._moving.add(k)
-        self._submit(k, walk.length, channels, Move(ensemble.seed, k, walk.moves), walk.length >= least)
+        wanted = self._hoped[k] if spare else self._due[k]
+        channels = self._lacking(k, walk.length, wanted) if walk.moves > ensemble.warm_up else []
+        self._moving[k] = None
+        self._moving[k] = self._request(k, walk.length, channels, Move(ensemble.seed, k, walk.moves), spare)
 
-    def _lacking(self, k: int, position: int, channels: list[int]) -> list[int]:
-        def lacks(g: int) -> bool:
-            series = self._ensemble.channels[g].series[k]
-            return (
-                position >= series.count
-                and position not in series.ahead
-                and (k, position, g) not in self._asked
-            )
+    def _lacking(self, k: int, position: int, lengths: Sequence[int]) -> list[int]:
+        series = (channel.series[k] for channel in self._ensemble.channels)
+        return [
+            g
+            for g, each in enumerate(series)
+            if each.count <= position < lengths[g] and position not in each.ahead
+        ]
 
-        return list(filter(lacks, channels))
-
-    def _submit(self, k: int, position: int, channels: list[int], move: Move | None, spare: bool) -> None:
-        walk = self._ensemble.walks[k]
-        self._asked |= {(k, position, g) for g in channels}
+    def _request(self, k: int, position: int, channels: list[int], move: Move | None, spare: bool) -> Work:
+        ensemble = self._ensemble
+        split = self.hands > FEW_WALKS and self.hands >= 2 * len(self._moving)
         # Without sampling, only the orbitals that the corrections measure take a turn.
-        arguments = (
-            self._recipe,
-            walk.at(position),
-            (k + position) * self._ensemble.is_sampled,
-            channels,
-            move,
+        turn, stepping = (k + position) * ensemble.is_sampled, ensemble.setting.stepping
+        visit = Visit(ensemble.walks[k].at(position), stepping, turn, channels, move, split)
+        place = place_of(k, position, self.hands, ensemble.walk_length)
+        holds_up = split and move is not None and (not spare or place < MIN_SAMPLES)
+        receivers = [partial(self._receive, k, position, g) for g in channels]
+        urgency = Urgency(spare and not holds_up, place, holds_up)
+        return self.measurer.request(
+            visit, receivers, urgency, (k, position), move and partial(self._moved, k)
         )
-        task = Task(tasks.visit, arguments, priority=(position, move.number if move else 0, k), spare=spare)
-        self._pool.submit(task, partial(self._deliver, k, position, channels, move))
 
-    def _deliver(
-        self,
-        k: int,
-        position: int,
-        channels: list[int],
-        move: Move | None,
-        outcome: tuple[list[Averages], Configuration] | Stalled,
-    ) -> None:
-        ensemble, walk = self._ensemble, self._ensemble.walks[k]
-        self._asked -= {(k, position, g) for g in channels}
-        self._moving -= {k} if move else set()
-        if isinstance(outcome, Stalled):
-            self._stalled[k, position] = outcome
+    def _receive(self, k: int, position: int, g: int, sample: Averages | Stalled) -> None:
+        if isinstance(sample, Stalled):
+            self._stalled[k, position] = sample
+        elif position >= (series := self._ensemble.channels[g].series[k]).count:
+            series.ahead[position] = sample
+            self._count(k, g, self._due[k][g])
+
+    def _moved(self, k: int, following: Configuration | Stalled) -> None:
+        walk, position = self._ensemble.walks[k], self._ensemble.walks[k].length
+        del self._moving[k]
+        if isinstance(following, Stalled):
+            self._stalled[k, position] = following
             return
-        for g, sample in zip(channels, outcome[0], strict=True):
-            ensemble.channels[g].series[k].ahead[position] = sample
-        if move:
-            walk.visited += [walk.configuration] * (walk.moves > ensemble.warm_up)
-            walk.moves, walk.configuration = walk.moves + 1, outcome[1]
-            if position < walk.length:  # more may have been asked of it meanwhile
-                self._measure_at(k, position)
+        walk.visited += [walk.configuration] * (walk.moves > self._ensemble.warm_up)
+        walk.moves, walk.configuration = walk.moves + 1, following
+        if position < walk.length:  # more may have been asked of it meanwhile
+            for g, length in enumerate(self._due[k]):
+                self._count(k, g, length)
+            self._measure_at(k, position)
         self._advance(k)
-        count = ensemble.count
+        count = max(self._counted)
         self.progress.update(f"{self._label}, {count} samples" if count else "METTS, warming up")
 
-    def _count(self, k: int, lengths: Sequence[float] | Array) -> None:
-        for g, (channel, length) in enumerate(zip(self._ensemble.channels, lengths, strict=True)):
-            series = channel.series[k]
-            while series.count < length and (sample := series.ahead.pop(series.count, None)):
-                channel.effort, self._missing = channel.effort + sample.effort, self._missing - 1
-                monitored = _monitored(self._prepared.dyson, self.partition.vectors(g, sample.vector))
-                series.tally.add(sample.vector, monitored)
-
-
-def _shares(lengths: Array, total: int) -> Array:
-    """The lengths of the walks at this many samples, always adding to the shortest."""
-    lengths = lengths.copy()
-    while (missing := total - int(lengths.sum())) > 0:
-        shortest = np.flatnonzero(lengths == lengths.min())[:missing]
-        gap = lengths[lengths > lengths.min()].min(initial=total) - lengths.min()
-        lengths[shortest] += min(missing // len(shortest), gap)
-    return lengths
+    def _count(self, k: int, g: int, length: int) -> None:
+        """A sample counts only once the walk has left its configuration."""
+        channel = self._ensemble.channels[g]
+        series, length = channel.series[k], min(length, self._ensemble.walks[k].length)
+        while series.count < length and (sample := series.ahead.pop(series.count, None)):
+            channel.effort, self._counted[g] = channel.effort + sample.effort, self._counted[g] + 1
+            monitored = _monitored(self._prepared.dyson, self.partition.vectors(g, sample.vector))
+            series.tally.add(sample.vector, monitored)
 
 
 def _monitored(dyson: Dyson, vector: Array) -> Array:
@@ -214,8 +225,3 @@ def _monitored(dyson: Dyson, vector: Array) -> Array:
         parts.append(np.diagonal(layout.view(vector, ("density", b))[0]))
         parts.append(np.einsum("k,kii->", middle, layout.view(vector, ("green", b))[:, :size, :size])[None])
     return np.concatenate(parts).real
-
-
-def _joined(parts: Sequence[Averages]) -> Averages:
-    vector, effort = np.sum([part.vector for part in parts], axis=0), sum((p.effort for p in parts), Effort())
-    return replace(parts[0], vector=vector, effort=effort)

@@ -1,11 +1,12 @@
 """The state of a METTS calculation, and its form in a checkpoint."""
 
+import itertools
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from ..._accuracy.statistics import Tally
+from ..._accuracy.statistics import MIN_SAMPLES, Tally
 from ..._bath.fit import BathFit
 from ..._evolution.effort import Effort
 from ..._evolution.trajectory import SMALLEST_CUTOFF, Stepping
@@ -19,6 +20,9 @@ Configuration = list[int]
 
 WARM_UP = 3
 """Moves. The walks start from the ground state, and their autocorrelation time is about one move."""
+FEW_WALKS, WALK_LENGTH = 4, MIN_SAMPLES // 4
+"""So many take the least number of samples, if there are as many ranks. A further one is begun only for as
+many more, since a shorter walk would be mostly warm-up, and could not show its autocorrelation."""
 CUTOFF_RATIO = 100.0
 """Of one correction to the next: the error of a sample goes as the root of the cutoff."""
 _FIRST_PANEL_RATIO = 4.0
@@ -37,6 +41,13 @@ def sample_stepping(
     )
     first_panel = stepping.first_panel * (1.0 if stepping.nodes else _FIRST_PANEL_RATIO * orbitals)
     return replace(stepping, cutoff=cutoff, first_panel=first_panel, max_bond=bond, taper=1.0)
+
+
+def correcting_stepping(own: Stepping, depth: int, bond: int) -> Stepping:
+    """The finer one of a correction, for samples with their `own`."""
+    cutoff = max(own.cutoff / CUTOFF_RATIO**depth, SMALLEST_CUTOFF)
+    first_panel = own.first_panel / (1.0 if own.nodes else _FIRST_PANEL_RATIO)
+    return replace(own, cutoff=cutoff, first_panel=first_panel, max_bond=bond)
 
 
 @dataclass
@@ -76,6 +87,11 @@ class Series:
     @property
     def count(self) -> int:
         return len(self.tally.history)
+
+    @property
+    def finished(self) -> int:
+        """With those ahead, up to the first gap."""
+        return next(position for position in itertools.count(self.count) if position not in self.ahead)
 
     def tree(self) -> dict[str, Any]:
         tally = vars(self.tally) | {key: np.array(getattr(self.tally, key)) for key in ("sums", "history")}
@@ -125,6 +141,8 @@ class Channel:
     """Displacements that stand for that error where there is no correction."""
     outliers: Array | None = None
     """Samples of configurations next to the commonest one, which a short walk may miss."""
+    picks: list[list[Configuration]] = field(default_factory=list)
+    """By correction, the configurations of its pairs, with those that idle ranks may take ahead."""
 
     @property
     def count(self) -> int:
@@ -177,6 +195,8 @@ class Ensemble:
     stuck: list[int] = field(default_factory=list)
     """Sites whose occupation should have changed often, and never did."""
     walks: list[Walk] = field(default_factory=list)
+    walk_length: int = WALK_LENGTH
+    """The samples that each walk is to have before a further one is begun."""
     bath_checked: bool = False
     """Whether the bath's error has been compared with that on the walks' own configurations."""
     contested: float = 0
@@ -217,12 +237,7 @@ class Ensemble:
     def stepping_of(self, channel: Channel, depth: int) -> Stepping:
         """That of the samples after so many corrections."""
         own = self.setting.stepping
-        if not depth:
-            return own
-        cutoff = max(own.cutoff / CUTOFF_RATIO**depth, SMALLEST_CUTOFF)
-        first_panel = own.first_panel / (1.0 if own.nodes else _FIRST_PANEL_RATIO)
-        bond = channel.corrections[depth - 1].bond
-        return replace(own, cutoff=cutoff, first_panel=first_panel, max_bond=bond)
+        return correcting_stepping(own, depth, channel.corrections[depth - 1].bond) if depth else own
 
     def tree(self) -> dict[str, Any]:
         parts = {name: [each.tree() for each in getattr(self, name)] for name in ("walks", "channels")}

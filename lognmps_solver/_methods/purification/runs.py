@@ -14,8 +14,9 @@ from ..._measure.prepared import Prepared
 from ..._measure.setting import Setting, base_stepping
 from ..._model.anderson import PLAIN, AndersonModel, Arrangement
 from ..._pilots.pilot import PILOT_BOND, ROUGH_BOND, PilotRun
-from ..._runtime.pool import Pool, Task
+from ..._runtime.pool import Pool
 from ..._runtime.progress import Progress
+from ..._runtime.tasks import Task
 from ..keyed import keyed_task
 from ..workshop import Workshop
 from .partial_run import PartialRun

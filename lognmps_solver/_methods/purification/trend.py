@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from ..._accuracy.convergence import AIM, LEAST_STEP, Convergence
-from ..._accuracy.costs import PAIR_SPEED, Prediction, grown, pace, peak_bytes, work
+from ..._accuracy.costs import Prediction, grown, pace, peak_bytes, speed_of_a_pair, work
 from ..._accuracy.limits import Limits
 from ..._evolution.effort import Effort
 from .runs import NAME
@@ -47,7 +47,8 @@ class RungTrend(NamedTuple):
             NAME,
             f"a purification to bond {round(bond)}",
             round(bond),
-            sum(work(grown(self.effort, growth)) for growth in growths) / (PAIR_SPEED if ranks > 1 else 1.0),
+            sum(work(grown(self.effort, growth)) for growth in growths)
+            / speed_of_a_pair(ranks, self.limits.cores, bond),
             pace(self.effort),
             peak_bytes(grown(self.effort, last)),
             self.limits.memory_of_few,

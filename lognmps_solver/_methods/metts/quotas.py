@@ -1,0 +1,44 @@
+"""Which walk takes which sample."""
+
+import numpy as np
+
+from ..._tensors.tensor import Array
+from .walks import FEW_WALKS
+
+
+def lengths_at(total: int, lengths: Array, most_walks: int, walk_length: int) -> Array:
+    """Those of walks that have these `lengths` now, once they have `total` samples together.
+
+    A few walks grow side by side to `walk_length`. Then further ones are added, each of that length, until
+    there are `most_walks`. From there on the shortest grows.
+    """
+    lengths = lengths.copy()
+    _level(lengths[: min(FEW_WALKS, most_walks)], total - lengths.sum(), walk_length)
+    room = np.maximum(walk_length - lengths[:most_walks], 0)
+    lengths[:most_walks] += np.clip(total - lengths.sum() - (np.cumsum(room) - room), 0, room)
+    _level(lengths[:most_walks], total - lengths.sum(), total)
+    return lengths
+
+
+def place_of(walk: int, position: int, most_walks: int, walk_length: int) -> int:
+    """About the number of that sample in this order."""
+    if position >= walk_length:
+        return position * most_walks + walk
+    return (
+        walk * walk_length + position if walk >= FEW_WALKS else position * min(FEW_WALKS, most_walks) + walk
+    )
+
+
+def unbiased(finished: Array) -> Array:
+    """How many samples of each walk may count when time is up. Walks through cheap configurations have got
+    further, so none counts for more than any walk before it. Which those are does not depend on the cost."""
+    return np.minimum.accumulate(finished)
+
+
+def _level(lengths: Array, samples: int, ceiling: int) -> None:
+    """Adds them in place, always to the shortest."""
+    while samples > 0 and (least := lengths.min()) < ceiling:
+        shortest = np.flatnonzero(lengths == least)[:samples]
+        step = min(samples // len(shortest), lengths[lengths > least].min(initial=ceiling) - least)
+        lengths[shortest] += step
+        samples -= step * len(shortest)
