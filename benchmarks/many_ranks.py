@@ -1,6 +1,6 @@
-"""Simulated parallel efficiency: the time on one rank, over n times that on n ranks.
+"""Simulated parallel efficiency: the time on one rank, over n times that on n ranks, at the same tolerance.
 
-Three cold bands need few samples. One band with ancillas on the impurity alone needs many more.
+replay.py describes the model, and parallel.py checks it against two real ranks.
 """
 
 import numpy as np
@@ -8,12 +8,13 @@ from harness import run_benchmark
 from impurities import cold_three_bands, kanamori
 from matplotlib.figure import Figure
 from replay import Recording, Replay
+from shells import d_shell
 
 import lognmps_solver as ls
 
 
-def scaling(problem: ls.ImpurityProblem, sizes: list[int], **options: object) -> list:
-    rows, recording = list[dict](), Recording()
+def scaling(problem: ls.ImpurityProblem, sizes: list[int], recording: Recording, **options: object) -> list:
+    rows = list[dict]()
     for size in sizes:
         cluster = Replay(size, recording)
         result = cluster.solve(problem, seed=1, **options)
@@ -21,7 +22,7 @@ def scaling(problem: ls.ImpurityProblem, sizes: list[int], **options: object) ->
         efficiency = rows[0]["seconds"] / size / seconds
         print(
             f"{options}, {size} ranks: {seconds:.1f} s, efficiency {efficiency:.0%};",
-            f"set-up {cluster.first_task:.1f} s;",
+            f"rank 0 worked for {seconds - cluster.waited:.1f} s;",
             f"{result.n_samples} samples, bond {result.bond_dimension}, error {result.error:.1e}",
             flush=True,
         )
@@ -30,10 +31,13 @@ def scaling(problem: ls.ImpurityProblem, sizes: list[int], **options: object) ->
 
 def measure(quick: bool) -> dict:
     if quick:
-        return {"one band": scaling(kanamori(1, 3.0), [1, 8], purify="impurity", tolerance=0.02)}
+        options = {"purify": "impurity", "tolerance": 0.02}
+        return {"one band": scaling(kanamori(1, 3.0), [1, 8], Recording(), **options)}
+    shell = Recording()
     return {
-        "three bands": scaling(cold_three_bands(), [1, 8, 64], tolerance=3e-3),
-        "one band": scaling(kanamori(1, 100.0), [1, 8, 64], purify="impurity", tolerance=4e-4),
+        "three bands, 3e-3": scaling(cold_three_bands(), [1, 2, 8, 64], Recording(), tolerance=3e-3),
+        "a d shell, 3e-3": scaling(d_shell(), [1, 2, 8, 64], shell, tolerance=3e-3),
+        "a d shell, 1e-3": scaling(d_shell(), [1, 8, 64, 512, 1000], shell, tolerance=1e-3),
     }
 
 

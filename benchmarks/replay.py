@@ -1,118 +1,211 @@
-"""A simulated cluster: the real solve and scheduler on a virtual clock, with measured tasks replayed.
+"""A `Simulation` of solves that are too long to be run: the tasks of METTS are drawn from a measured few.
 
-Each task is really run, and timed, when a cluster first needs it, and replayed for the later clusters.
-Warm-ups and corrections also repeat within a solve. Samples do not, since that would hide their scatter.
-No rank reuses its work on an earlier configuration, since all would share one memory here.
-A purification takes as long on a pair of ranks as on one. Messages take no time, and all that rank 0 does
-besides takes the CPU time that it really does.
+The pilots are really run, once for all clusters. So are a short walk with all its samples, and the first two
+corrections of a few of its configurations. Any other configuration takes the times of one of those. Its
+sample and its corrections are random, with the measured means and covariances. A further correction continues
+the trend of the last two, in size and in time. No configuration recurs, and none is rare, so the guard
+against those is off. The error analysis and every decision are the real ones.
 """
 
-import itertools
-import math
-import sys
+import pickle
 import time
+import zlib
 from collections.abc import Callable
 from copy import deepcopy
-from dataclasses import dataclass, field
-from functools import partial
-from pathlib import Path
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 from unittest.mock import patch
 
+import numpy as np
+from simulation import Simulation
+
 import lognmps_solver as ls
+from lognmps_solver._accuracy.costs import grown
+from lognmps_solver._evolution.effort import Effort
 from lognmps_solver._evolution.sweep import SweepHooks
-from lognmps_solver._methods.metts import tasks, walker
-from lognmps_solver._methods.purification import runs
+from lognmps_solver._evolution.trajectory import Stepping
+from lognmps_solver._measure.averages import Averages
+from lognmps_solver._methods.metts import multilevel, tasks
+from lognmps_solver._methods.metts.sampler import Sampler, joined
+from lognmps_solver._methods.metts.tasks import Recipe, Visit, Visited
+from lognmps_solver._methods.metts.walks import WARM_UP, correcting_stepping
+from lognmps_solver._runtime.tasks import Task
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "support"))
-from cluster import Cluster  # noqa: E402
+MEASURED = 24, 4, 3
+"""The configurations that are really run with the samples' own setting, and for each correction."""
 
-MOVES, CONFIGURATIONS = 16, 6
-"""How many moves of the warm-up and corrected configurations are really run."""
-SITE_SECONDS = 1e-3
-"""Between two looks of rank 0 at its messages: a few sites of a sweep."""
+
+class Row(NamedTuple):
+    """One configuration at one stepping."""
+
+    samples: list[Averages]
+    seconds: list[list[float]]
+    """By channel: of the statics, and of each trajectory that measures."""
+    own_seconds: float
+    nbytes: int
+    """Those of the configuration's own trajectory, and of its pickled states."""
+
+
+@dataclass
+class Bank:
+    """The measured configurations of one ensemble."""
+
+    configurations: list[list[int]]
+    seed_seconds: float
+    step_seconds: list[float]
+    """Of the second step of a move."""
+    levels: list[list[Row]] = field(default_factory=list)
+    """By the number of corrections."""
 
 
 @dataclass
 class Recording:
-    """The seconds and the outcome of each task, by what it depends on."""
-
     tasks: dict[Any, tuple[float, Any]] = field(default_factory=dict)
-    configurations: dict[Any, list[int]] = field(default_factory=dict)
+    """The seconds and the outcome of each pilot."""
+    operators: dict[Any, float] = field(default_factory=dict)
+    """The seconds that a rank needs to build those of a recipe, or of one of its channels."""
+    banks: dict[Any, Bank] = field(default_factory=dict)
 
 
-class Replay(Cluster):
+def _timed(function: Callable, *arguments: Any) -> tuple[float, Any]:
+    start = time.process_time()
+    outcome = function(*arguments)
+    return time.process_time() - start, outcome
+
+
+def _name(recipe: Recipe) -> tuple:
+    return recipe.setting.key("metts"), recipe.ancillas, recipe.groups, recipe.measures_q
+
+
+def _row(sampler: Sampler, configuration: list[int], stepping: Stepping, turn: int, channels: int) -> Row:
+    sampler._last = None  # the walk may just have been here
+    own, states = _timed(sampler.states, configuration, stepping)
+    parts = [
+        [sampler.statics(configuration, stepping, turn, g), *sampler.excited(states, stepping, turn, g)]
+        for g in range(channels)
+    ]
+    seconds = [
+        [max(first.effort.seconds - own, 0), *(x.effort.seconds for x in rest)] for first, *rest in parts
+    ]
+    return Row(list(map(joined, parts)), seconds, own, len(pickle.dumps(states)))
+
+
+def _drawn(values: list[Any], rng: np.random.Generator) -> Any:
+    """With the mean and the covariance of these."""
+    mean, weights = np.mean(values, axis=0), rng.normal(size=len(values)) / np.sqrt(len(values) - 1)
+    return mean + weights @ (np.array(values) - mean)
+
+
+class Replay(Simulation):
     def __init__(self, size: int, recording: Recording) -> None:
         super().__init__(size)
-        self._recording, self._offset, self._samples = recording, -time.process_time(), itertools.count()
-        self.first_task = math.inf
-        """When the first METTS task began."""
-
-    @property
-    def now(self) -> float:
-        return time.process_time() + self._offset
-
-    def skip(self, seconds: float) -> None:
-        self._offset += seconds
-
-    def execute(self, function: Callable, arguments: tuple) -> tuple[float, Any]:
-        return function(self.context, None, *arguments)
+        self._recording, self._built = recording, set[Any]()
 
     def solve(self, problem: ls.ImpurityProblem, **options: Any) -> ls.Result:
-        visit, measure, weigh = tasks.visit, tasks.measure, tasks.weigh
-
-        def metts(key: Any, task: Callable, hooks: SweepHooks | None, recipe: Any, *arguments: Any) -> Any:
-            self.first_task = min(self.first_task, self.now)
-            return self._replay((_name(recipe), key), task, hooks, recipe, *arguments)
-
-        def replayed_visit(workshop, hooks, recipe, configuration, turn, channels, move):
-            kind = (
-                ("sample", next(self._samples), *channels)
-                if channels
-                else (move.number > 0, move.walk % MOVES)
-            )
-            return metts((*kind, move is None), visit, hooks, recipe, configuration, turn, channels, move)
-
-        def replayed_measure(workshop, hooks, recipe, what, share=slice(0, None)):
-            turn = what.turn % CONFIGURATIONS
-            first = self._recording.configurations.setdefault((_name(recipe), turn), what.configuration)
-            what = what._replace(configuration=first, turn=turn)
-            return metts((*what[1:], repr(share)), measure, hooks, recipe, what, share)
-
-        def replayed_weigh(workshop, hooks, recipe, configuration):
-            return metts(tuple(configuration), weigh, hooks, recipe, configuration)
-
-        def replayed_run(task, workshop, hooks, setting, *under_way, **own):
-            return self._replay(setting.key(task.__name__), task, hooks, setting)
-
-        replayed = {"visit": replayed_visit, "measure": replayed_measure, "weigh": replayed_weigh}
-        purifications = {
-            name: partial(replayed_run, getattr(runs, name)) for name in ("_purify", "_free_energy")
-        }
-        with (
-            patch.multiple(tasks, **replayed),
-            patch.object(walker, "_MEMORY", 0),
-            patch.multiple(runs, **purifications),
-        ):
+        with patch.object(multilevel, "unbalanced", lambda *given: 0.0):
             return super().solve(problem, **options)
 
-    def _replay(self, key: Any, task: Callable, hooks: SweepHooks | None, *arguments: Any) -> Any:
-        """With `hooks` the task is rank 0's, which serves the others while the time passes. Without, its
-        seconds are returned too. The virtual clock stands still while a task is really run."""
+    def timed(self, rank: int, task: Task) -> tuple[float, Any]:
+        recipe, *arguments = task.arguments
+        if not isinstance(recipe, Recipe):
+            return self._recorded(task, task.key)
+        seconds = self._building(rank, recipe, task)
+        if recipe.groups and task.function is tasks.visit:
+            more, outcome = self._visit(recipe, *arguments)
+        elif recipe.groups and task.function is tasks.branch:
+            states, stepping, _, g, number = arguments
+            sample, row = self._sample(recipe, int.from_bytes(states[:4]), stepping, g)
+            more, outcome = row.seconds[g][1 + number], Averages(0 * sample.vector, Effort())
+        else:
+            if task.function is tasks.weigh:
+                task = task._replace(arguments=(recipe, [x % 2 for x in arguments[0]]))
+            words = (zlib.crc32(x) if isinstance(x, bytes) else repr(x) for x in task.arguments[1:])
+            more, outcome = self._recorded(task, (task.function.__name__, _name(recipe), *words))
+        return seconds + more, outcome
+
+    def _recorded(self, task: Task, key: Any) -> tuple[float, Any]:
         if key not in self._recording.tasks:
-            start = time.process_time()
-            outcome = task(self.context, SweepHooks(), *arguments)
-            self._recording.tasks[key] = (seconds := time.process_time() - start), outcome
-            self.skip(-seconds)
-        seconds, outcome = deepcopy(self._recording.tasks[key])
-        if hooks is None:
-            return seconds, outcome
-        # Counted site by site, since a poll may drop the task.
-        for _ in range(steps := math.ceil(seconds / SITE_SECONDS)):
-            self.skip(seconds / steps)
-            hooks.poll()
-        return outcome
+            self._recording.tasks[key] = _timed(task.function, self.context, SweepHooks(), *task.arguments)
+        return deepcopy(self._recording.tasks[key])
 
+    def _building(self, rank: int, recipe: Recipe, task: Task) -> float:
+        """The seconds for operators that this rank does not have yet."""
+        channels = getattr(task.arguments[-1], "channels", task.arguments[4:5])
+        known, seconds = self._recording.operators, 0.0
+        for g in (None, *channels):
+            if (
+                key := (recipe.setting.bath.n_modes, recipe.setting.arrangement, *recipe[1:4], g)
+            ) not in known:
+                known[key], sampler = _timed(recipe.sampler, self.context, SweepHooks())
+                known[key] += 0.0 if g is None else _timed(sampler.branches, 0, g)[0]
+            seconds += known[key] * ((rank, key) not in self._built)
+            self._built.add((rank, key))
+        return seconds
 
-def _name(recipe: Any) -> tuple:
-    return recipe.setting.key("metts"), recipe.ancillas, recipe.groups
+    def _visit(self, recipe: Recipe, visit: Visit) -> tuple[float, Visited]:
+        """A made-up configuration is a measured one, with its number in multiples of two."""
+        bank, (configuration, stepping, _, channels, move, split) = self._bank(recipe), visit
+        number = zlib.crc32(bytes(x for k, x in enumerate(configuration) if k not in recipe.ancillas))
+        drawn = [self._sample(recipe, number, stepping, g) for g in channels or [0]]
+        row, following = drawn[0][1], configuration
+        seconds = row.own_seconds + sum(sum(row.seconds[g][: 1 if split else None]) for g in channels)
+        if move:
+            rng = np.random.default_rng(move)
+            seconds += bank.step_seconds[number % len(bank.step_seconds)]
+            seconds = seconds if configuration else bank.seed_seconds
+            following = np.array(bank.configurations[rng.integers(len(bank.configurations))]) % 2
+            following = (following + 2 * rng.integers(60, size=len(following))).tolist()
+        branches = [(len(row.seconds[g]) - 1) * split for g in channels]
+        states = number.to_bytes(4) + bytes(row.nbytes * any(branches))
+        return seconds, Visited([sample for sample, _ in drawn[: len(channels)]], branches, states, following)
+
+    def _sample(self, recipe: Recipe, number: int, stepping: Stepping, g: int) -> tuple[Averages, Row]:
+        """With the row whose times it takes."""
+        bank, own = self._bank(recipe), recipe.setting.stepping
+        depth = round(np.log2(stepping.max_bond / own.max_bond))
+        for k in range(len(bank.levels), min(depth + 1, len(MEASURED))):
+            sampler, finer = (
+                recipe.sampler(self.context, SweepHooks()),
+                correcting_stepping(own, k, own.max_bond * 2**k),
+            )
+            measured = enumerate(bank.configurations[: MEASURED[k]])
+            bank.levels.append(
+                [_row(sampler, each, finer, turn, len(recipe.groups)) for turn, each in measured]
+            )
+        levels = bank.levels[: depth + 1]
+        values = [
+            [np.append(row.samples[g].vector, row.samples[g].log_weight) for row in rows] for rows in levels
+        ]
+        changes = [np.subtract(b, a[: len(b)]) for a, b in zip(values, values[1:], strict=False)]
+        while len(changes) < depth:
+            fall = np.linalg.norm(changes[-1][:3, :-1]) / np.linalg.norm(changes[-2][:3, :-1])
+            changes.append(fall * changes[-1])
+        drawn = sum(
+            _drawn(x, np.random.default_rng([number, k])) for k, x in enumerate([values[0], *changes])
+        )
+        row = levels[-1][number % len(levels[-1])]
+        effort = row.samples[g].effort
+        if (beyond := depth + 1 - len(levels)) > 0:
+            last, before = (np.mean([x.samples[g].effort.discarded for x in rows]) for rows in levels[:-3:-1])
+            larger = replace(grown(effort, 2**beyond), discarded=effort.discarded * (last / before) ** beyond)
+            factor, effort = larger.seconds / effort.seconds, larger
+            seconds = [[factor * x for x in each] for each in row.seconds]
+            row = Row(row.samples, seconds, factor * row.own_seconds, row.nbytes * 4**beyond)
+        return Averages(drawn[:-1], effort, log_weight=drawn[-1].real), row
+
+    def _bank(self, recipe: Recipe) -> Bank:
+        if _name(recipe) not in self._recording.banks:
+            sampler, rng = (
+                recipe._replace(memory=0).sampler(self.context, SweepHooks()),
+                np.random.default_rng(0),
+            )
+            seconds, configuration = _timed(sampler.seed, rng)
+            bank, stepping, rows = Bank([], seconds, []), recipe.setting.stepping, []
+            for turn in range(-WARM_UP, MEASURED[0]):
+                if turn >= 0:
+                    bank.configurations.append(configuration)
+                    rows.append(_row(sampler, configuration, stepping, turn, len(recipe.groups)))
+                seconds, configuration = _timed(sampler.advance, configuration, stepping, rng)
+                bank.step_seconds += [max(seconds, rows[-1].own_seconds)] if rows else []
+            bank.levels, self._recording.banks[_name(recipe)] = [rows], bank
+        return self._recording.banks[_name(recipe)]

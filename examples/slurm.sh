@@ -12,7 +12,7 @@
 
 export OMP_NUM_THREADS=1
 
-# METTS keeps any number of ranks busy. For purification, ask for two.
+# `lognmps estimate problem.toml` says how many ranks pay.
 # `srun --mpi=list` names the plug-ins: Open MPI takes pmix, and MPICH and Intel MPI usually pmi2.
 srun --mpi=pmix lognmps run problem.toml -o result.h5 --set method=metts
 status=$?

@@ -81,6 +81,8 @@ class Target(NamedTuple):
 
     def judged(self, answer: Answer) -> Answer:
         """With the errors of noise and rounding."""
+        if "rounding" in answer.estimate.floors:
+            return answer
         shifts, floors = dict(answer.estimate.shifts), {**answer.estimate.floors, "rounding": self.rounding}
         if self.noise:
             floors["noise"] = self.noise.floor

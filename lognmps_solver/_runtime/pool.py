@@ -1,6 +1,6 @@
 """The one scheduler. Rank 0 queues tasks, and each goes to the next rank that is free."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any
 
@@ -35,6 +35,8 @@ class Pool:
         """The number of ranks that take tasks."""
         self.busy_seconds = 0.0
         """Of all ranks together, in tasks that were finished or still ran when the work was stopped."""
+        self.cancellations = 0
+        """Whoever keeps a record of tasks under way can tell by this that they are gone."""
         self._queue, self._keyed = Queue(), dict[str, Job]()
         self._running: dict[int, Job] = {}
         """By rank, with rank 0's own."""
@@ -119,6 +121,14 @@ class Pool:
             self.cancel()
             raise
 
+    def meanwhile(self, tasks: Sequence[Task], chores: Iterator[Any]) -> None:
+        """Has other ranks begin these tasks while rank 0 takes steps through `chores`. Those may only save
+        time later, since they are dropped once the tasks are done."""
+        jobs = [self.submit(task) for task in tasks]
+        self.attend()
+        while any(job.deliveries for job in jobs) and next(chores, self) is not self:
+            self.attend()
+
     def attend(self) -> None:
         """Takes the replies that have come in, and gives those ranks new tasks. Rank 0 calls this during any
         long work of its own."""
@@ -132,7 +142,7 @@ class Pool:
         while self._running:
             self._ranks.await_message()
             self._collect(refill=False)
-        self._queue, self._keyed = Queue(), {}
+        self._queue, self._keyed, self.cancellations = Queue(), {}, self.cancellations + 1
 
     def close(self) -> None:
         """Ends `serve` on the other ranks."""

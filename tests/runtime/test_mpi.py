@@ -78,6 +78,18 @@ def test_purification_is_shared(tmp_path, ranks):
     assert_agrees(answers[0], Exact(small_anderson()), 3)
 
 
+def test_two_ranks_may_share_the_trajectories_of_a_correction(tmp_path):
+    """The samples' bond is far too small, and with every ancilla no noise hides what the corrections do."""
+    before = """
+from lognmps_solver._methods.metts import measurer, pure_states
+measurer._PAIRED_BOND, measurer._PAIRED_RANKS, pure_states.SAMPLE_BOND = 1, 2, 6
+pure_states.PureStates._raise_bond = lambda *given: None
+"""
+    (first, *_), _ = results(tmp_path, 4, "solve(small_anderson(), purify='all', tolerance=1e-3)", before)
+    assert first.converged and first.bond_dimension >= 24
+    assert_agrees(first, Exact(small_anderson()), 3)
+
+
 def test_a_message_may_exceed_2_gib():
     program = """
 import numpy as np

@@ -139,9 +139,8 @@ def test_spare_samples_do_not_pile_up_during_a_long_correction(tmp_path):
     (cluster := Cluster(20)).execute = execute
     result = cluster.solve(SMALL, checkpoint=tmp_path / "work", **SAMPLED)
     (channel,) = checkpoint.read_tree(tmp_path / "work")["states"]["metts"]["ensemble"]["channels"]
-    assert (
-        result.converged and 0 < sum(len(each["ahead"]) for each in channel["series"]) <= 2 * result.n_samples
-    )
+    assert result.converged and any(is_correction(*order[1:]) for order in cluster.orders)
+    assert sum(len(each["ahead"]) for each in channel["series"]) <= 2 * result.n_samples
 
 
 @pytest.mark.parametrize("needed", [False, True])

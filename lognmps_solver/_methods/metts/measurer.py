@@ -17,6 +17,11 @@ from .sampler import joined
 from .tasks import Measurement, Recipe, Visit, Visited
 from .walks import Configuration
 
+_PAIRED_BOND, _PAIRED_RANKS = 256, 30
+"""Corrections from this bond dimension on have few pairs, and set the wall time. From so many ranks on, two
+share each of their trajectories. That truncates a little differently, so it holds for all of a correction or
+none."""
+
 Receiver = Callable[[Averages | Stalled], None]
 
 
@@ -42,6 +47,10 @@ class Work:
     jobs: list[Job] = field(default_factory=list)
 
 
+_Pending = dict[Hashable, tuple[Work, dict[Hashable, Receiver]]]
+"""For each sample, the work that yields it, and by ticket those who wait for it."""
+
+
 class Measurer:
     """A sample depends on neither the rank nor how it is split up. So it can be taken before it is needed,
     and a configuration that recurs costs nothing."""
@@ -52,7 +61,7 @@ class Measurer:
         """Two turns of a channel are the same if they have the same `columns(channel, turn)`."""
         self._pool, self._recipe, self._columns = pool, recipe, columns
         self._samples, self._finer = Memo[Averages](recipe.memory / 2), dict[Hashable, Averages]()
-        self._pending: dict[Hashable, tuple[Work, dict[Hashable, Receiver]]] = {}
+        self._under_way: tuple[int, _Pending] = pool.cancellations, {}
         self._stale: set[Work] = set()
         self._density = 0.0
         """The most bytes of states so far, over the square of their bond dimension."""
@@ -112,12 +121,14 @@ class Measurer:
         yield
         for job in (job for work in self._stale for job in work.jobs):
             self._pool.withdraw(job)
-        self._pending = {key: entry for key, entry in self._pending.items() if entry[0] not in self._stale}
+        for key in [key for key, (work, _) in self._pending.items() if work in self._stale]:
+            del self._pending[key]
 
-    def stop(self) -> None:
-        """Abandons all tasks under way."""
-        self._pool.cancel()
-        self._pending.clear()
+    @property
+    def _pending(self) -> _Pending:
+        if self._under_way[0] != self._pool.cancellations:
+            self._under_way = self._pool.cancellations, {}
+        return self._under_way[1]
 
     def _visits(self, measurements: Sequence[Measurement]) -> Iterator[tuple[Visit, list[int]]]:
         """The channels of one configuration share its trajectory. Each visit comes with their places."""
@@ -135,8 +146,13 @@ class Measurer:
         return visit.stepping, tuple(occupations), self._columns(g, visit.turn)
 
     def _submit(self, work: Work, task: Task, deliver: Callable[..., None]) -> None:
-        nbytes = MEMORY_OVERHEAD * self._density * work.visit.stepping.max_bond**2
-        work.jobs.append(self._pool.submit(task._replace(spare=work.urgency.spare, nbytes=nbytes), deliver))
+        stepping = work.visit.stepping
+        nbytes = MEMORY_OVERHEAD * self._density * stepping.max_bond**2
+        paired = stepping != self._recipe.setting.stepping and stepping.max_bond >= _PAIRED_BOND
+        task = task._replace(
+            spare=work.urgency.spare, nbytes=nbytes, paired=paired and self._pool.hands >= _PAIRED_RANKS
+        )
+        work.jobs.append(self._pool.submit(task, deliver))
 
     def _branch(self, work: Work, outcome: Visited | Stalled) -> None:
         """Trajectories go before further visits, so that few states wait on rank 0."""

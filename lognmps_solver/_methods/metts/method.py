@@ -25,7 +25,7 @@ from ..._runtime.pool import Pool
 from ..._runtime.progress import Progress
 from ..._tensors.tensor import Array
 from .ancillas import candidates, carried_over, repays_q
-from .bath_check import visible_bath_error
+from .bath_check import expect_check, visible_bath_error
 from .channels import separate_groups
 from .fillings import Filling, configuration_of, filling_of
 from .pure_states import PureStates
@@ -64,7 +64,7 @@ class Metts:
         self._prepared, self._target, self._options, self._pilot = prepared, target, options, pilot
         self._response, self._warm, self._progress, self._potentials = response, warm, progress, potentials
         self._limit = BondLimit(target.limits.bond, target.limits.memory_of_few, progress.say)
-        self._sampling_of = partial(Sampling, prepared, target, pool, progress, self._limit)
+        self._sampling_of = partial(Sampling, prepared, target, pool, progress, self._limit, self._foresee)
         self._stored = Ensemble.from_tree(stored["ensemble"]) if stored and stored["ensemble"] else None
         self._sampling: Sampling | None = None
 
@@ -218,6 +218,10 @@ class Metts:
         )
         self._sampling = self._sampling_of(ensemble)
         self._sampling.start()
+
+    def _foresee(self, ensemble: Ensemble) -> None:
+        if not ensemble.bath_checked:
+            expect_check(self._prepared, ensemble, self._pilot)
 
     def _check_bath(self) -> None:
         ensemble = self._current.ensemble

@@ -1,7 +1,8 @@
 """The `Pilot` of METTS: a few typical configurations, evolved with few ancillas."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -14,12 +15,14 @@ from ..._bath.fit import BathFit
 from ..._evolution.effort import Effort
 from ..._evolution.krylov import Stalled
 from ..._evolution.sweep import SweepHooks
+from ..._evolution.trajectory import Stepping
 from ..._measure.averages import Averages
 from ..._measure.best_sigma import with_ratio_sigma
 from ..._measure.prepared import Prepared
 from ..._measure.setting import Setting
 from ..._model.anderson import PLAIN, AndersonModel, Arrangement
 from ..._pilots.arrangement_choice import choose_arrangement, improved_order
+from ..._pilots.bath_choice import is_final, next_fit
 from ..._pilots.pilot import PILOT_BOND, ROUGH_BOND, PilotRun
 from ..._runtime.pool import Pool
 from ..._runtime.progress import Progress
@@ -30,7 +33,7 @@ from . import tasks
 from .ancillas import candidates
 from .corrections import BOND_RATIO
 from .fillings import Filling, configuration_of, filling_of
-from .measurer import Measurer
+from .measurer import Measurer, Receiver, Urgency
 from .tasks import Recipe, Visit
 from .trend import NAME, SAMPLE_BOND
 from .walks import WARM_UP, sample_stepping
@@ -50,6 +53,10 @@ _DEFICIT, _DEFICIT_RANGE = 0.15, 0.4
 """What the samples' bond may lose of a log weight, against twice that bond, and by how much that may differ
 between configurations. Beyond them, the corrections scatter as much as the samples and cost more. The first
 grows with the cost of a larger bond, as its square."""
+_FINEST_BATH = 0.1
+"""Of the tolerance. The bath that checks a solve's own is seldom better."""
+_AMPLE_MEMORY = 5e8
+"""Bytes in which a pure state fits at three times the samples' bond, before any has been measured."""
 
 
 class Footing(NamedTuple):
@@ -70,6 +77,8 @@ class PureStates:
         self._arrangement, self._bond = PLAIN, min(SAMPLE_BOND, target.limits.bond)
         self._fillings: dict[str, list[Filling]] = {}
         """By basis."""
+        self._measurers: dict[str, Measurer] = {}
+        self._models: dict[tuple[int, Arrangement], tuple[BathFit, AndersonModel, Stepping]] = {}
 
     @property
     def footing(self) -> Footing:
@@ -106,6 +115,7 @@ class PureStates:
             for each, bond in trials
             if charges[each.basis] == max(charges.values())
         }
+        self._walk(bath, list(bonds))
         logs = {
             each: _logs(runs).mean()
             for each, runs in zip(
@@ -129,25 +139,16 @@ class PureStates:
     def samples(
         self, cases: Sequence[tuple[BathFit, Filling]], arrangement: Arrangement, label: str
     ) -> list[PilotRun]:
-        """The checkpoint keeps them."""
-        finished = self._pool.checkpoint.finished
-
         def ask(deliver: Callable[[int, Averages | Stalled], None]) -> None:
-            def keep(k: int, key: str, run: Averages | Stalled) -> None:
-                finished.update({key: run} if isinstance(run, Averages) else {})
-                deliver(k, run)
-
-            for k, (bath, filling) in enumerate(cases):
-                recipe, model = self._recipe(bath, arrangement, self._bond)
-                configuration = configuration_of(filling, model)
-                if (key := _key("measure", recipe, configuration)) in finished:
-                    deliver(k, finished[key])
-                else:
-                    visit = Visit(configuration, recipe.setting.stepping, 0, [0], None, self._pool.hands > 1)
-                    Measurer(self._pool, recipe).request(visit, [partial(keep, k, key)])
+            for k, case in enumerate(cases):
+                self._request(*case, arrangement, partial(deliver, k), Urgency())
 
         self._progress.update(label)
         return [PilotRun(self._vector(run), 0.0, run.effort) for run in self._pool.gather(ask, len(cases))]
+
+    def expect_samples(self, cases: Sequence[tuple[BathFit, Filling]], arrangement: Arrangement) -> None:
+        for case in cases:
+            self._request(*case, arrangement, lambda run: None, Urgency(spare=True))
 
     def deficit(self, bath: BathFit, ancillas: list[int]) -> float:
         """What a log weight would lack with these ancillas at the least bond of the samples, against twice
@@ -170,7 +171,34 @@ class PureStates:
         estimate = unknown_error(self._prepared, self._vector(run))
         return Answer(NAME, estimate, recipe.setting, run.effort.bond, 1, reliable=False, arranged=False)
 
+    def _request(
+        self, bath: BathFit, filling: Filling, arrangement: Arrangement, deliver: Receiver, urgency: Urgency
+    ) -> None:
+        """One sample, which the checkpoint keeps."""
+        recipe, model = self._recipe(bath, arrangement, self._bond)
+        configuration, finished = configuration_of(filling, model), self._pool.checkpoint.finished
+        if (key := _key("measure", recipe, configuration)) in finished:
+            return deliver(finished[key])
+
+        def keep(run: Averages | Stalled) -> None:
+            finished.update({key: run} if isinstance(run, Averages) else {})
+            deliver(run)
+
+        visit = Visit(configuration, recipe.setting.stepping, 0, [0], None, self._pool.hands > 1)
+        self._measurers.setdefault(key, Measurer(self._pool, recipe)).request(visit, [keep], urgency)
+
     def _raise_bond(self, bath: BathFit, arrangement: Arrangement) -> None:
+        """Idle ranks weigh the configurations at the next few bonds at once."""
+        bonds = [self._bond, round(math.sqrt(BOND_RATIO) * self._bond)]
+        bonds += [round(BOND_RATIO * bond) for bond in bonds]
+        ample = self._pool.hands >= _FILLINGS * len(bonds) and self._limits.memory > _AMPLE_MEMORY
+        ahead = [task for bond in bonds * ample for task in self._weighing(bath, arrangement, bond)]
+        jobs = [self._pool.submit(task._replace(spare=True)) for task in ahead]
+        self._try_bonds(bath, arrangement)
+        for job in jobs:
+            self._pool.withdraw(job)
+
+    def _try_bonds(self, bath: BathFit, arrangement: Arrangement) -> None:
         while (larger := round(BOND_RATIO * self._bond)) <= self._limits.bond:
             (rough,) = self._weighed(bath, [(arrangement, self._bond)], "choosing the bond")
             effort = sum((run.effort for run in rough), Effort())
@@ -190,29 +218,42 @@ class PureStates:
         self, bath: BathFit, trials: Sequence[tuple[Arrangement, float]], label: str
     ) -> list[list[Averages]]:
         """[trial, configuration]."""
-        wanted = []
-        for arrangement, bond in trials:
-            recipe, model = self._recipe(bath, arrangement, bond)
-            fillings = self._typical(bath, arrangement)[:_FILLINGS]
-            wanted.append([_keyed(tasks.weigh, recipe, configuration_of(each, model)) for each in fillings])
+        wanted = [self._weighing(bath, *trial) for trial in trials]
         self._progress.update(label)
         runs = iter(self._pool.run([task for row in wanted for task in row]))
         return [[next(runs) for _ in row] for row in wanted]
 
+    def _weighing(self, bath: BathFit, arrangement: Arrangement, bond: float) -> list[Task]:
+        (recipe, model), fillings = self._recipe(bath, arrangement, bond), self._typical(bath, arrangement)
+        return [_keyed(tasks.weigh, recipe, configuration_of(each, model)) for each in fillings[:_FILLINGS]]
+
     def _typical(self, bath: BathFit, arrangement: Arrangement) -> list[Filling]:
-        if arrangement.basis not in self._fillings:
-            recipe, model = self._recipe(bath, arrangement, self._bond)
-            (run,) = self._pool.run([_keyed(_short_walk, recipe)])
-            found = (tuple(filling_of(configuration, model)) for configuration in run.vector.tolist())
-            self._fillings[arrangement.basis] = list(map(list, dict.fromkeys(found)))
+        self._walk(bath, [arrangement])
         return self._fillings[arrangement.basis]
+
+    def _walk(self, bath: BathFit, arrangements: Sequence[Arrangement]) -> None:
+        """Finds typical fillings for the bases that have none yet, each in its first arrangement."""
+        first = {each.basis: each for each in arrangements[::-1] if each.basis not in self._fillings}
+        recipes = {basis: self._recipe(bath, each, self._bond) for basis, each in first.items()}
+        walks = [_keyed(_short_walk, recipe) for recipe, _ in recipes.values()]
+        if 0 < len(walks) < self._limits.ranks:
+            self._pool.meanwhile(walks, self._fits_ahead(bath))
+        for (basis, (_, model)), run in zip(recipes.items(), self._pool.run(walks), strict=True):
+            found = (tuple(filling_of(configuration, model)) for configuration in run.vector.tolist())
+            self._fillings[basis] = list(map(list, dict.fromkeys(found)))
+
+    def _fits_ahead(self, fit: BathFit) -> Iterator[BathFit]:
+        """The finer baths that may be asked for. The fitter remembers them."""
+        while fit.error > _FINEST_BATH * self._prepared.tolerance and not is_final(fit):
+            yield (fit := next_fit(self._prepared, fit))
 
     def _recipe(self, bath: BathFit, arrangement: Arrangement, bond: float) -> tuple[Recipe, AndersonModel]:
         problem, bond = self._prepared.problem, min(round(bond), self._limits.bond)
-        model, stepping = (
-            AndersonModel(problem, bath, arrangement),
-            sample_stepping(problem, bath, "exponential", bond, _CUTOFF),
-        )
+        key = id(bath), arrangement  # the entry holds the bath, whose id so stays its own
+        if key not in self._models:
+            stepping = sample_stepping(problem, bath, "exponential", bond, _CUTOFF)
+            self._models[key] = bath, AndersonModel(problem, bath, arrangement), stepping
+        model, stepping = self._models[key][1], replace(self._models[key][2], max_bond=bond)
         return Recipe(Setting(bath, arrangement, stepping), tuple(candidates(model, "auto")[0])), model
 
     def _vector(self, run: Averages) -> Array:

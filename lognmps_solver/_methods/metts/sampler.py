@@ -71,7 +71,7 @@ class Sampler:
         returns to a configuration, so its states are kept within half of these bytes of `memory`. That
         changes no digit."""
         self._states = Memo[Mps](memory / 2)
-        self._model, self._quantities, self.hooks = model, quantities, SweepHooks()
+        self._model, self._quantities, self._hooks = model, quantities, SweepHooks()
         self._lattice = lattice = model.lattice([model.modes[k] for k in ancillas], charges=bool(ancillas))
         self._hamiltonian, self._mpo = lattice.mpo(model.hamiltonian), cache(lattice.mpo)
         self._between = _OCCUPATION if ancillas else _MIXED
@@ -81,6 +81,13 @@ class Sampler:
         self._last: tuple[Hashable, list[Mps], Effort] | None = None
         """The trajectory of the latest configuration, which all channels and the next step share."""
 
+    def begin(self, hooks: SweepHooks) -> None:
+        """For a new task. Partners must run the same trajectories, and those are not quite a single
+        rank's."""
+        if hooks.partner or self._hooks.partner:
+            self._last = None
+        self._hooks = hooks
+
     def seed(self, rng: np.random.Generator) -> list[int]:
         """A configuration drawn from the ground state over all particle numbers."""
         lattice = self._model.lattice([], charges=False)
@@ -88,7 +95,7 @@ class Sampler:
             lattice.sites, list(rng.normal(size=(len(lattice.sites), 2))), lattice.center, lattice.dtype
         )
         hamiltonian, resolution = lattice.mpo(self._model.hamiltonian), 0.1 / self._quantities.dlr.beta
-        settings = _SEED_TRUNCATION, resolution, _SEED_SWEEPS, self.hooks
+        settings = _SEED_TRUNCATION, resolution, _SEED_SWEEPS, self._hooks
         return sample(
             dmrg(hamiltonian, start, *settings, scale=_SEED_SCALE / self._quantities.dlr.beta)[1], rng
         )
@@ -206,7 +213,7 @@ class Sampler:
     ) -> tuple[list[Mps], Effort]:
         states: dict[int, Mps] = {}
         started, effort, nbytes = time.perf_counter(), Effort(), 0
-        for step in trajectory(self._hamiltonian, state, times, stepping, self.hooks, entangled=entangled):
+        for step in trajectory(self._hamiltonian, state, times, stepping, self._hooks, entangled=entangled):
             states |= step.outputs
             nbytes += step.state.nbytes + len(step.outputs) * step.state.center.data.nbytes
             effort += replace(step.effort, nbytes=2 * nbytes)  # as many bras as kets are held

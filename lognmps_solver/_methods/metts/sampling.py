@@ -1,7 +1,7 @@
 """One ensemble of walks: taking its samples and corrections, and what more of either would gain."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from functools import partial
 
@@ -20,10 +20,11 @@ from ..._runtime.pool import Pool
 from ..._runtime.progress import Progress
 from .corrections import BOND_RATIO, FIRST_PAIRS, Corrector
 from .multilevel import Combined
+from .quotas import FEW_WALKS
 from .trend import NAME, SCATTER, CorrectionTrend, EnsembleTrend, SampleTrend, Variety, likely_samples
 from .unvisited import look_around, visits
 from .walker import Walker
-from .walks import FEW_WALKS, Ensemble
+from .walks import Ensemble
 
 _TAILS = 12.0
 """A run would stop when its n samples happen to show too little scatter. So it goes on until their error,
@@ -45,8 +46,11 @@ class Sampling:
         pool: Pool,
         progress: Progress,
         limit: BondLimit,
+        foresee: Callable[[Ensemble], None],
         ensemble: Ensemble,
     ) -> None:
+        """`foresee` gives idle ranks whatever else is likely to be asked of this ensemble."""
+        self._foresee = foresee
         self._prepared, self._target, self.ensemble = prepared, target, ensemble
         self._attend = pool.attend
         self.walker = Walker(prepared, target.limits, pool, progress, ensemble)
@@ -59,9 +63,14 @@ class Sampling:
     def start(self, samples: int = 2 * FIRST_PAIRS) -> None:
         """The truncation is looked at early, so that little is lost if the walks must start anew."""
         channels, sampled = self.ensemble.channels, self.ensemble.is_sampled
-        if self.walker.hands > FEW_WALKS:
+        if ahead := self.walker.hands > FEW_WALKS:
             self.walker.expect([likely_samples(SCATTER, self._target.error)] + [0] * len(channels[1:]))
+            self._foresee(self.ensemble)
         self._sample({g: max(channels[g].next_count, samples) if sampled else 2 for g in self._numbers})
+        if ahead:
+            self.corrector.expect([[FIRST_PAIRS]] * len(channels))
+            self._attend()
+            self._foresee(self.ensemble)
         self.corrector.start()
 
     def look_ahead(self) -> None:

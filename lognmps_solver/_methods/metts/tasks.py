@@ -26,7 +26,7 @@ class Recipe(NamedTuple):
 
     def sampler(self, workshop: Workshop, hooks: SweepHooks) -> Sampler:
         sampler = workshop.engine(Sampler, *self)
-        sampler.hooks = hooks
+        sampler.begin(hooks)
         return sampler
 
 
@@ -72,7 +72,8 @@ def visit(workshop: Workshop, hooks: SweepHooks, recipe: Recipe, what: Visit) ->
     measure = sampler.statics if split else sampler.measure
     samples = [measure(configuration, stepping, turn, channel) for channel in channels]
     branches = [sampler.branches(turn, channel) * split for channel in channels]
-    states = pickle.dumps(sampler.states(configuration, stepping), -1) if any(branches) else b""
+    sends = any(branches) and not (hooks.partner and hooks.partner.side)
+    states = pickle.dumps(sampler.states(configuration, stepping), -1) if sends else b""
     if move:
         rng = np.random.default_rng(np.random.SeedSequence(move.seed, spawn_key=move[1:]))
         configuration = sampler.advance(configuration, stepping, rng) if configuration else sampler.seed(rng)

@@ -12,8 +12,9 @@ from ..._evolution.effort import Effort
 from ..._measure.prepared import Prepared
 from ..._model.equivalence import equivalent_modes
 from .corrections import BOND_RATIO, FIRST_PAIRS
+from .quotas import least_length
 from .sample_plan import measuring_trajectories
-from .walks import WALK_LENGTH, WARM_UP
+from .walks import WARM_UP
 
 NAME = "metts"
 SAMPLE_BOND = 68
@@ -146,10 +147,11 @@ class SampleTrend(NamedTuple):
             total += self.variety.cost(done, pairs) * work(rough + fine)
         return total
 
-    def serial_work(self, plan: Plan, cores: int) -> float:
+    def serial_work(self, plan: Plan, ranks: int) -> float:
         """What no number of ranks divides: the set-up, one walk, and for each correction the trajectory of a
         configuration and one that starts from it."""
-        moves = (_SET_UP + WARM_UP) * (not self.samples) + WALK_LENGTH * (plan.samples > self.samples)
+        moves = (_SET_UP + WARM_UP) * (not self.samples) + least_length(ranks) * (plan.samples > self.samples)
+        cores = min(ranks, self.limits.cores)
         unfinished = (
             each for each, pairs in zip(plan.corrections, plan.pairs, strict=True) if pairs > each.pairs
         )
@@ -173,7 +175,7 @@ class EnsembleTrend(NamedTuple):
         parts = [(each, each.plan(error)) for each in self.channels]
         totals, (main, _) = [each.total_work(plan) for each, plan in parts], parts[0]
         limits, samples = main.limits, parts[totals.index(max(totals))][1].samples
-        serial = max(each.serial_work(plan, min(ranks, limits.cores)) for each, plan in parts)
+        serial = max(each.serial_work(plan, ranks) for each, plan in parts)
         top = main.bond * BOND_RATIO ** max(len(plan.corrections) for _, plan in parts)
         bond = round(min(top, max(limits.bond, main.bond)))
         return Prediction(

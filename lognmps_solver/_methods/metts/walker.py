@@ -1,5 +1,6 @@
 """The moves and samples that an ensemble asks for, and how their outcomes enter it."""
 
+import math
 from collections.abc import Sequence
 from functools import cache, partial
 
@@ -19,10 +20,10 @@ from ..._tensors.tensor import Array
 from . import tasks
 from .channels import Partition
 from .measurer import Measurer, Urgency, Work
-from .quotas import lengths_at, place_of, unbiased
+from .quotas import FEW_WALKS, WALK_LENGTH, least_length, lengths_at, place_of, unbiased
 from .sample_plan import measuring_trajectories, modes_in_turn
 from .tasks import Move, Recipe, Visit
-from .walks import FEW_WALKS, WALK_LENGTH, Configuration, Ensemble, Series, Walk
+from .walks import Configuration, Ensemble, Series, Walk
 
 _MEMORY, _MEMORY_SHARE = 6e7, 0.02
 """Bytes in which a rank keeps the work on earlier configurations, one or two hundred of them; and their
@@ -59,7 +60,7 @@ class Walker:
         """By walk and position."""
         self._most, self._label = limits.samples if ensemble.is_sampled else 2, "METTS"
         self._counted = [channel.count for channel in channels]
-        self._asked, self._expected = self._counted.copy(), [0.0] * len(channels)
+        self._asked, self._expected = self._counted.copy(), list[float]()
         self._due: list[list[int]] = []
         self._hoped: list[list[int]] = []
         """[walk, channel]: the samples that are asked for, and those that idle ranks work towards."""
@@ -83,7 +84,7 @@ class Walker:
 
     def stop(self) -> None:
         """Abandons the tasks under way."""
-        self.measurer.stop()
+        self._pool.cancel()
         self._moving.clear()
 
     def count_all(self) -> None:
@@ -104,16 +105,18 @@ class Walker:
         return [run.log_weight for run in runs]
 
     def _dispatch(self) -> None:
-        """No round more than doubles the samples, so the channels that have most go on that far in any case.
-        No rank takes more than a walk's worth beyond that."""
+        """No round more than doubles the samples. Unless less is expected, the channels that have most go on
+        that far, and no rank takes more than a walk's worth beyond it."""
         ensemble, most, hopes = self._ensemble, max(self._asked), []
-        for asked, expected in zip(self._asked, self._expected, strict=True):
-            doubled = max(2 * asked, MIN_SAMPLES) if asked == most else asked
-            hopes.append(
-                int(min(max(doubled, min(expected, doubled + WALK_LENGTH * self.hands)), self._most))
-            )
-        due = self._lengths(self._asked)
-        hoped = np.maximum(self._lengths(hopes), due)
+        for asked, expected in zip(self._asked, self._expected or self._asked, strict=True):
+            grows = expected > asked or not self._expected
+            doubled = max(2 * asked * grows, asked, MIN_SAMPLES) if asked == most else asked
+            hope = max(doubled, min(expected, doubled + WALK_LENGTH * self.hands))
+            hopes.append(int(min(hope, self._most)))
+        due = self._lengths(self._asked, self._length)
+        # The first walks go on a little, in case their samples turn out to be correlated.
+        longer = self._lengths([min(hope, MIN_SAMPLES) for hope in hopes], max(self._length, WALK_LENGTH))
+        hoped = np.max([due, longer, self._lengths(hopes, self._length)], axis=0)
         count = max(len(ensemble.walks), 1 + np.flatnonzero(hoped.any(axis=1)).max(initial=0))
         self._due, self._hoped = due[:count].tolist(), hoped[:count].tolist()
         ensemble.walks += [Walk() for _ in range(count - len(ensemble.walks))]
@@ -129,13 +132,17 @@ class Walker:
             if self.hands > FEW_WALKS:
                 self._pool.attend()
 
-    def _lengths(self, totals: Sequence[int]) -> Array:
+    @property
+    def _length(self) -> int:
+        return max(self._ensemble.walk_length, least_length(self.hands))
+
+    def _lengths(self, totals: Sequence[int], length: int) -> Array:
         """[walk, channel]."""
         ensemble, columns = self._ensemble, []
         for channel, total in zip(ensemble.channels, totals, strict=True):
             lengths = np.zeros(max(len(ensemble.walks), self.hands), int)
             lengths[: len(channel.series)] = [each.count for each in channel.series]
-            columns.append(lengths_at(total, lengths, self.hands, ensemble.walk_length))
+            columns.append(lengths_at(total, lengths, self.hands, length))
         return np.transpose(columns)
 
     def _measure_at(self, k: int, position: int) -> None:
@@ -171,12 +178,14 @@ class Walker:
 
     def _request(self, k: int, position: int, channels: list[int], move: Move | None, spare: bool) -> Work:
         ensemble = self._ensemble
-        split = self.hands > FEW_WALKS and self.hands >= 2 * len(self._moving)
+        place = place_of(k, position, self.hands, self._length)
+        sure = not spare or place < MIN_SAMPLES
+        walks = min(len(self._moving), max(*self._asked, MIN_SAMPLES) / self._length if sure else math.inf)
+        split = self.hands > FEW_WALKS and self.hands >= 2 * walks
         # Without sampling, only the orbitals that the corrections measure take a turn.
         turn, stepping = (k + position) * ensemble.is_sampled, ensemble.setting.stepping
         visit = Visit(ensemble.walks[k].at(position), stepping, turn, channels, move, split)
-        place = place_of(k, position, self.hands, ensemble.walk_length)
-        holds_up = split and move is not None and (not spare or place < MIN_SAMPLES)
+        holds_up = split and sure and move is not None
         receivers = [partial(self._receive, k, position, g) for g in channels]
         urgency = Urgency(spare and not holds_up, place, holds_up)
         return self.measurer.request(

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._accuracy.statistics import MIN_SAMPLES, Tally
+from ..._accuracy.statistics import Tally
 from ..._bath.fit import BathFit
 from ..._evolution.effort import Effort
 from ..._evolution.trajectory import SMALLEST_CUTOFF, Stepping
@@ -20,9 +20,6 @@ Configuration = list[int]
 
 WARM_UP = 3
 """Moves. The walks start from the ground state, and their autocorrelation time is about one move."""
-FEW_WALKS, WALK_LENGTH = 4, MIN_SAMPLES // 4
-"""So many take the least number of samples, if there are as many ranks. A further one is begun only for as
-many more, since a shorter walk would be mostly warm-up, and could not show its autocorrelation."""
 CUTOFF_RATIO = 100.0
 """Of one correction to the next: the error of a sample goes as the root of the cutoff."""
 _FIRST_PANEL_RATIO = 4.0
@@ -195,8 +192,8 @@ class Ensemble:
     stuck: list[int] = field(default_factory=list)
     """Sites whose occupation should have changed often, and never did."""
     walks: list[Walk] = field(default_factory=list)
-    walk_length: int = WALK_LENGTH
-    """The samples that each walk is to have before a further one is begun."""
+    walk_length: int = 0
+    """The samples that a walk has been found to need before a further one is begun."""
     bath_checked: bool = False
     """Whether the bath's error has been compared with that on the walks' own configurations."""
     contested: float = 0
