@@ -1,6 +1,7 @@
 """Functions of imaginary time as short sums of exponentials: the discrete Lehmann representation."""
 
 import math
+import warnings
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
@@ -102,7 +103,9 @@ def build(beta: float, highest: float, interaction: float = 0.0) -> Dlr:
 
 @lru_cache
 def _frequencies(octaves: int) -> Array:
-    import pydlr
+    with warnings.catch_warnings():  # compiling its docstrings warns, as SyntaxWarning from Python 3.12 on
+        warnings.filterwarnings("ignore", ".*invalid escape sequence")
+        import pydlr
 
     return np.array(pydlr.dlr(lamb=2.0**octaves, eps=ACCURACY).get_dlr_frequencies())
 

@@ -19,3 +19,19 @@ def test_dependencies_of_the_wrong_version_are_named(tmp_path):
     job = python(*arguments, env={"PYTHONPATH": str(tmp_path)})
     assert shlex.split(job.stdout) == ["adapol>=0.2,<0.3", "h5py>=3.8", "tqdm>=4.60"], job.stderr
     assert os.access(tmp_path / "bin" / "lognmps", os.X_OK)
+
+
+def test_pydlr_compiles_without_a_warning(tmp_path):
+    """An empty cache of byte code makes Python compile it, as after an installation that wrote none."""
+    script = f"""
+import sys, warnings
+import scipy.linalg.interpolative
+from lognmps_solver._measure import dlr
+assert "pydlr" not in sys.modules
+sys.pycache_prefix, sys.dont_write_bytecode = {str(tmp_path)!r}, False
+warnings.simplefilter("error")
+dlr.build(10.0, 2.0)
+"""
+    job = python("-c", script)
+    assert job.returncode == 0 and not job.stderr, job.stderr
+    assert list(tmp_path.rglob("pydlr/kernel.*.pyc"))
