@@ -82,11 +82,17 @@ def _cthyb_keys() -> list[str]:
 
 
 def _stand_in_for_cthyb() -> None:
-    """solid_dmft makes a Solver of CT-HYB before we can put ours in its place."""
+    """solid_dmft makes a Solver of CT-HYB before we can put ours in its place. Its Hubbard-I solver
+    takes moments and occupations from CT-HYB's helpers."""
+    from .._triqs import local_averages
+
+    moments = ("sigma_high_frequency_moments", "green_high_frequency_moments")
     contents: dict[str, dict[str, Any]] = {
         "triqs_cthyb": {},
         "triqs_cthyb.solver": {"Solver": lambda **sizes: None},
         "triqs_cthyb.version": {"version": __version__, "triqs_cthyb_hash": "unknown"},
+        "triqs_cthyb.tail_fit": {name: getattr(local_averages, name) for name in moments},
+        "triqs_cthyb.util": {"orbital_occupations": local_averages.orbital_occupations},
     }
     for name, names in contents.items():
         sys.modules[name] = importlib.util.module_from_spec(

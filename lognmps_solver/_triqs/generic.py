@@ -152,6 +152,23 @@ def _results(
         mesh = gf.MeshDLRImFreq(beta, "Fermion", postprocess.w_max, postprocess.eps)
         times = gf.make_gf_dlr_imtime(gf.make_gf_dlr(new_gf(mesh, beta, (1, 1)))).mesh
         functions["G_tau_dlr"] = new_block_gf(times, beta, structure, result.g_tau(points(times)))
+    moments = split_and_symmetrise(solver, functions, mesh, symmetrise, groups)
+    return _results_type()(
+        **{"G_tau_dlr": None} | functions,
+        Sigma_dlr=functions["Sigma_dynamic"].copy() if kind_of(mesh) == "MeshDLRImFreq" else None,
+        Sigma_HartreeFock=[moments[name][0].copy() for name, _ in structure],
+        Sigma_moments=moments,
+        density_matrix=solver.density_matrix,
+        Solver=solver,
+    )
+
+
+def split_and_symmetrise(
+    solver: Solver, functions: dict[str, Any], mesh: Any, symmetrise: Symmetriser | None, groups: Any
+) -> dict[str, Any]:
+    """Adds Sigma_dynamic on `mesh` to `functions`, symmetrises them in place, and returns Σ's moments."""
+    result, beta, structure = solver.result, solver.beta, solver.gf_struct
+    assert result is not None
     sigma = result.sigma_iw(points(mesh))
     moments = {name: hermitian_part(x) + 0j for name, x in result.sigma_moments.items()}
     dynamic = {name: sigma[name] - x[0] for name, x in moments.items()}
@@ -165,14 +182,7 @@ def _results(
                 g.data[...] = moments[name][order]
             for name, g in symmetrise(constant, groups):
                 moments[name][order] = g.data[0]
-    return _results_type()(
-        **{"G_tau_dlr": None} | functions,
-        Sigma_dlr=functions["Sigma_dynamic"].copy() if kind_of(mesh) == "MeshDLRImFreq" else None,
-        Sigma_HartreeFock=[moments[name][0].copy() for name, _ in structure],
-        Sigma_moments=moments,
-        density_matrix=solver.density_matrix,
-        Solver=solver,
-    )
+    return moments
 
 
 def _results_type() -> Any:

@@ -93,9 +93,10 @@ def sort_keywords(given: Mapping[str, Any], n_modes: int) -> Request:
     for name in ("imag_threshold", "off_diag_threshold"):
         _number(settings, name)
     if given.get("random_seed") is not None:
-        if options.get("seed") is not None:
+        seed = _number(given, "random_seed") % 2**63
+        if options.get("seed") is not None and given["seed"] != given["random_seed"]:
             raise InputError("give seed or random_seed, not both")
-        options["seed"] = _number(given, "random_seed") % 2**63
+        options["seed"] = seed
     if options.get("max_time") is not None and _number(options, "max_time") <= 0:
         options["max_time"] = None
     return Request(settings, options, idle)

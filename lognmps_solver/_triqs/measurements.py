@@ -10,7 +10,7 @@ import numpy as np
 from .._compat.results import density_elements
 from .._compat.state_observables import state_observables
 from .._errors import InputError
-from .._model.operators import Mode, Operator, c, c_dag, commutator, n
+from .._model.operators import Mode, Operator, c, c_dag, n
 from .._model.problem import ImpurityProblem
 from .._model.symmetry import local_hamiltonian
 from .._options import MOST_DENSITY_MODES
@@ -116,24 +116,15 @@ def density_matrix(result: Result) -> list[Array]:
     return blocks if all(np.isfinite(block).all() for block in blocks) else []
 
 
-def sigma_moments(problem: ImpurityProblem, rho: list[Array], diagonalisation: Any) -> dict[str, Array]:
-    """Σ0 = <{q, c†}> and Σ1 = <{q, q†}> - Σ0² with q = [c, h_int], in the local density matrix `rho`."""
-    trace_rho_op = importlib.import_module("triqs.atom_diag").trace_rho_op
-
-    def averages(left: list[Any], right: list[Any]) -> Array:
-        rows = [[a * b + b * a for b in right] for a in left]
-        return hermitian_part(
-            np.array([[trace_rho_op(rho, x, diagonalisation) for x in row] for row in rows])
-        )
-
-    moments = {}
-    for name, size in problem.gf_struct:
-        q = [commutator(c(name, i), problem.h_int) for i in range(size)]
-        left = [native_operator(x) for x in q]
-        hartree = averages(left, [native_operator(c_dag(name, i)) for i in range(size)])
-        square = averages(left, [native_operator(x.dagger()) for x in q])
-        moments[name] = np.array([hartree, square - hartree @ hartree])
-    return moments
+def has_lost_coherence(result: Result) -> bool:
+    """Whether the bath gives the state elements between the subspaces, which `density_matrix` cannot hold."""
+    rho, error = result.density_matrix, result.density_matrix_error
+    if rho is None or error is None:
+        return False
+    significant = np.abs(rho) > error
+    for states in _subspaces(atom(result.problem)):
+        significant[np.ix_(states, states)] = False
+    return bool(significant.any())
 
 
 def _spin_raising(modes: Sequence[Mode], keyword: str) -> Operator:

@@ -25,6 +25,7 @@ from .containers import (
     points,
 )
 from .keywords import VERTICES
+from .local_averages import sigma_high_frequency_moments
 
 
 @dataclass(frozen=True)
@@ -62,6 +63,9 @@ class Results:
     average_order_Jperp: float = 0.0
     pert_order_Delta: list[float] = field(default_factory=list)
     pert_order_Jperp: list[float] = field(default_factory=list)
+    nn_nu_dlr: Any = None
+    g2w: Any = None
+    g3w: Any = None
 
     _hdf5_format_ = "lognmps_solver.Results"
 
@@ -131,14 +135,15 @@ def _matrices(grids: Grids, result: Result | None) -> dict[str, Any]:
 
 
 def moments(structure: Structure, result: Result | None, rho: list[Array] | None) -> dict[str, Any]:
-    """What CT-HYB's Solver shows beyond its SolverCore. As there, it follows a measured `rho`."""
+    """What CT-HYB's Solver shows beyond its SolverCore. As there, it follows a `rho` that is complete."""
     zeros = {name: np.zeros((size, size)) for name, size in structure}
     levels, sigma = zeros, {name: np.array([x, x]) for name, x in zeros.items()}
     if result is not None:
         levels = result.problem.h_loc0
         sigma = {name: hermitian_part(x) for name, x in result.sigma_moments.items()}
-        if rho:
-            sigma = measurements.sigma_moments(result.problem, rho, measurements.atom(result.problem))
+        if rho and not measurements.has_lost_coherence(result):
+            atom = measurements.atom(result.problem)
+            sigma = sigma_high_frequency_moments(rho, atom, structure, result.problem.h_int)
     return {
         "Sigma_moments": {name: sigma[name] + 0j for name in zeros},
         "Sigma_Hartree": {name: sigma[name][0] + 0j for name in zeros},

@@ -1,7 +1,8 @@
-"""The records in which scripts for TRIQS 4 hand over their settings."""
+"""The records in which scripts for TRIQS 4 hand over their settings, and read them back."""
 
 from dataclasses import dataclass
 from types import SimpleNamespace
+from typing import Any, Self
 
 
 class Parameters(SimpleNamespace):
@@ -14,6 +15,27 @@ class ConstrParametersT(Parameters):
 
 class SolveParametersT(Parameters):
     """The keywords of `solve`, as in S.solve(SolveParametersT(h_int=h_int, tolerance=1e-3))."""
+
+
+class Keywords(dict[str, Any]):
+    """A dict, as in CT-HYB 3, whose keys are also attributes, as in CT-HYB 4."""
+
+    _hdf5_format_ = "Dict"
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in self:
+            raise AttributeError(f"there is no parameter {name!r}")
+        return self[name]
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        self[name] = value
+
+    def copy(self) -> Self:
+        return type(self)(self)
+
+    def __reduce_to_dict__(self) -> dict[str, Any]:
+        """An archive gets a plain dict. It can hold neither None nor a set."""
+        return {name: sorted(x) if isinstance(x, set) else x for name, x in self.items() if x is not None}
 
 
 @dataclass(frozen=True)

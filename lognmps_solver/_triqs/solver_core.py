@@ -16,11 +16,10 @@ from .._runtime.ranks import Ranks
 from .._solve.solve import solve
 from .._validation.arrays import checked_integer, positive_number
 from .._validation.limits import MAX_LEGENDRE, check_limit
-from . import measurements, storage, transforms
+from . import last_keywords, measurements, storage, transforms
 from .containers import (
     backend,
     members,
-    native_operator,
     new_block2_gf,
     new_block_gf,
     new_gf,
@@ -30,7 +29,7 @@ from .containers import (
 )
 from .keywords import DEFAULTS, Request, notice, sort_keywords
 from .outputs import Grids, Results, outputs
-from .parameters import Parameters
+from .parameters import Keywords, Parameters
 from .reading import (
     INPUTS,
     block_structure,
@@ -50,6 +49,14 @@ _ON_DEMAND = ("G_iw_error", "Sigma_iw_error", "G_tau_error", "h_loc_diagonalizat
 """These can cost more than all other outputs, so they are worked out when first read."""
 _WRITABLE = (*INPUTS, "G_iw", "Sigma_iw", "G_tau", "G_l")
 """The containers that scripts change between solves, and that are therefore stored as they stand."""
+_NOTICES = {
+    "overwritten": "G_iw and Sigma_iw are overwritten even with perform_post_proc=False; to mix with their "
+    "old values, copy them before the solve",
+    "density_matrix": f"density_matrix stays empty, as it needs TRIQS and at most {measurements.MOST_MODES} "
+    "modes; the moments and occupations are filled",
+    "coherence": "the bath mixes subspaces of h_loc_diagonalization, so density_matrix is right only for "
+    "operators that do not; result.density_matrix, the moments and the occupations are complete",
+}
 
 
 class SolverCore:
@@ -106,7 +113,7 @@ class SolverCore:
             on = self._grids.times() if name == "Delta_tau" else mesh
             setattr(self, name, new_block_gf(on, self.beta, self.gf_struct))
         self.result: Result | None = None
-        self.last_solve_parameters: dict[str, Any] = {}
+        self.last_solve_parameters = Keywords()
         self._source = ""
         self._fingerprints = dict.fromkeys(INPUTS, "")
         self._announced: set[str] = set()
@@ -143,12 +150,12 @@ class SolverCore:
         return new_gf(self._grids.bosonic_times(), self.beta, (1, 1))
 
     @property
-    def last_constr_parameters(self) -> dict[str, Any]:
+    def last_constr_parameters(self) -> Keywords:
         names = ("beta", "gf_struct", "n_iw", "n_tau", "n_l", "delta_interface", "n_tau_bosonic")
-        return {name: getattr(self, name) for name in names}
+        return Keywords({name: getattr(self, name) for name in names})
 
     @property
-    def solve_parameters(self) -> dict[str, Any]:
+    def solve_parameters(self) -> Keywords:
         return self.last_solve_parameters
 
     constr_parameters = constr_params = last_constr_parameters
@@ -168,16 +175,16 @@ class SolverCore:
         with warnings.catch_warnings(action="ignore") if ranks.rank else nullcontext():
             request, source, problem = on_all(ranks, partial(self._prepare, keywords))
         request.options.update(on_first(ranks, partial(changes_to_resume, problem, request, keywords)))
-        if ranks.rank == 0 and request.options.get("verbosity") != 0:
-            self._announce(request, problem)
+        speaks = ranks.rank == 0 and request.options.get("verbosity") != 0
+        if speaks:
+            self._announce(request, problem, keywords)
 
         self.result = solve(problem, **{"start_from": self.result} | request.options)
-        used = request.settings | {"measure_G_tau": True, "measure_G_l": True, "max_time": -1} | keywords
-        self.last_solve_parameters = {
-            name: x for name, x in used.items() if x is not None and name not in ("start_from", "comm")
-        } | {"h_int": native_operator(problem.h_int)}
+        self.last_solve_parameters = last_keywords.as_used(keywords, self.result)
         self._source = source
         self._show(keywords | request.settings)
+        if speaks and self.density_matrix and measurements.has_lost_coherence(self.result):
+            self._say_once("coherence")
         overwrite(self.G_iw, self.result.g_iw)
         for name in set(INPUTS) - {source}:
             overwrite(getattr(self, name), partial(_FROM_RESULT[name], self.result))
@@ -204,20 +211,21 @@ class SolverCore:
         options = measurements.with_measurements(problem, settings, request.options)
         return request._replace(options=options), source, problem
 
-    def _announce(self, request: Request, problem: ImpurityProblem) -> None:
+    def _announce(self, request: Request, problem: ImpurityProblem, keywords: Mapping[str, Any]) -> None:
         if new := [name for name in request.without_effect if name not in self._announced]:
             print(notice(new), flush=True)
         self._announced.update(new)
+        if not keywords.get("perform_post_proc", True):
+            self._say_once("overwritten")
         if request.settings["measure_density_matrix"] and not measurements.has_density_matrix(problem):
-            if "density_matrix" not in self._announced:
-                print(
-                    f"lognmps: density_matrix stays empty, as it needs TRIQS and at most "
-                    f"{measurements.MOST_MODES} modes; the moments and occupations are filled",
-                    flush=True,
-                )
-            self._announced.add("density_matrix")
+            self._say_once("density_matrix")
         elif request.settings["measure_density_matrix"] and not measurements.measures_state(request.options):
             print("lognmps: density_matrix stays empty, as the checkpoint's work lacks it", flush=True)
+
+    def _say_once(self, topic: str) -> None:
+        if topic not in self._announced:
+            print(f"lognmps: {_NOTICES[topic]}", flush=True)
+        self._announced.add(topic)
 
     def _show(self, settings: Mapping[str, Any]) -> None:
         grids = replace(
@@ -251,8 +259,8 @@ class SolverCore:
         }
         if self.result is not None:
             tree["result"] = self.result._tree()
-            tree["keywords"] = storage.keywords_text(self.last_solve_parameters)
-            tree["levels_given"] = int("h_loc0" in self.last_solve_parameters)
+            tree["keywords"] = last_keywords.as_text(self.last_solve_parameters)
+            tree["levels_given"] = int(self.last_solve_parameters.get("h_loc0") is not None)
         return tree
 
     @classmethod
@@ -272,7 +280,7 @@ class SolverCore:
         self.G_iw = written["G_iw"]
         if "result" in tree:
             self.result = from_tree(tree["result"])
-            self.last_solve_parameters = storage.restored_keywords(tree["keywords"], self.result)
+            self.last_solve_parameters = last_keywords.from_text(tree["keywords"], self.result)
         self._show(DEFAULTS | self.last_solve_parameters)
         if tree.get("levels_given"):
             self.last_solve_parameters["h_loc0"] = self.h_loc0

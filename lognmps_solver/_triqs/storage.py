@@ -1,24 +1,18 @@
-"""Containers and keywords as nested dicts of arrays, numbers and strings, for archives and pickles.
+"""Containers as nested dicts of arrays, numbers and strings, for archives and pickles.
 
 dcorelib cannot archive functions of time and TRIQS cannot pickle a Block2Gf, so only their data are kept.
 """
 
-import json
 from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
-import numpy as np
-
 from .._errors import InputError
-from .._results.result import Result
-from . import measurements
 from .containers import (
     Structure,
     backend,
     kind_of,
     members,
-    native_operator,
     new_block_gf,
     new_mesh,
     points,
@@ -59,17 +53,3 @@ def block_gf_tree(container: Any, structure: Structure) -> dict[str, Any]:
 def restored_block_gf(tree: Mapping[str, Any], beta: float, structure: Structure) -> Any:
     values = dict(zip(dict(structure), tree["data"], strict=True))
     return new_block_gf(restored_mesh(tree["mesh"], beta), beta, structure, values)
-
-
-def keywords_text(keywords: Mapping[str, Any]) -> str:
-    """JSON of the keywords whose values are numbers or strings."""
-    plain = {name: x.item() if isinstance(x, np.generic) else x for name, x in keywords.items()}
-    return json.dumps({name: x for name, x in plain.items() if isinstance(x, int | float | str)})
-
-
-def restored_keywords(text: str, result: Result) -> dict[str, Any]:
-    """The operators come back from the result."""
-    keywords = json.loads(text) | {"h_int": native_operator(result.problem.h_int)}
-    if pair := result.options["correlators"].get(measurements.O_TAU):
-        keywords["measure_O_tau"] = tuple(map(native_operator, pair))
-    return keywords

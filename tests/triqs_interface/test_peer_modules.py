@@ -1,5 +1,6 @@
 """`lognmps_solver.cthyb` and `lognmps_solver.ctseg`, used as scripts for CT-HYB and CT-SEG use theirs."""
 
+import inspect
 import pickle
 
 import numpy as np
@@ -47,7 +48,7 @@ def generic_arguments(mesh=None):
 def test_a_star_import_brings_the_peers_names_only(module):
     names = {}
     exec(f"from {module.__name__} import *", names)
-    visible = {name for name in vars(module) if name[0] != "_"}
+    visible = {name for name, x in vars(module).items() if name[0] != "_" and not inspect.ismodule(x)}
     assert set(names) - {"__builtins__"} == visible == set(EXPORTS[module].split())
     assert all(names[name].__doc__ for name in visible)
     assert module.Solver is ls.Solver and issubclass(module.Solver, module.SolverCore)

@@ -342,6 +342,8 @@ S = solved(anderson(), random_seed=34788 + 928374 * mpi.rank, verbosity=3 * (mpi
 back = mpi.bcast(S if mpi.is_master_node() else None)
 for solver in (S, back):
     assert distance(solver.G_iw, Exact(anderson()).g_iw(frequencies(6.0, 100))) < 1e-3
+used = mpi.bcast(S.last_solve_parameters if mpi.is_master_node() else None)
+assert used.n_cycles == back.last_solve_parameters.n_cycles == 5000 and used["move_double"]
 if mpi.rank == 1:
     back.G0_iw.zero()
 try:

@@ -1,6 +1,8 @@
 from types import SimpleNamespace
 
 from triqs_cthyb.solver import Solver
+from triqs_cthyb.tail_fit import green_high_frequency_moments, sigma_high_frequency_moments  # noqa: F401
+from triqs_cthyb.util import orbital_occupations  # noqa: F401
 from triqs_support import SPINS, anderson, fill
 
 import lognmps_solver as ls
