@@ -1,8 +1,9 @@
 """The options of `solve`, each declared once with its default. doc/options.md describes them."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
+from itertools import islice
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
@@ -14,6 +15,15 @@ from ._model.operators import Operator
 from ._model.problem import ImpurityProblem, checked_operator
 from ._validation.arrays import checked_integer, positive_number
 from ._validation.choices import checked_choice
+from ._validation.limits import (
+    MAX_AVERAGES,
+    MAX_MAGNITUDE,
+    MAX_QUANTITIES,
+    MAX_TEMPERATURES,
+    MAX_TERMS,
+    MAX_THREADS,
+    check_limit,
+)
 
 METHODS = ("auto", "metts", "purification")
 STEPPERS = ("exponential", "spectral", "trapezoid")
@@ -21,6 +31,8 @@ PURIFY = ("auto", "none", "impurity", "all")
 TIGHTEST_TOLERANCE = 1e-8
 MOST_DENSITY_MODES = 10
 """Of an impurity whose many-body density matrix is measured. Each further one has four times the elements."""
+_UNLIMITED = 2**30
+"""So many seconds, samples, states of a bond or GB are never reached. It also fits the kernel's integers."""
 
 
 class Invariances(NamedTuple):
@@ -68,6 +80,7 @@ def checked_options(problem: ImpurityProblem, given: Mapping[str, Any]) -> Optio
     for name in given:
         checked_choice(name, "option", [f.name for f in fields(Options)])
     raw = Options(**{name: value for name, value in given.items() if value is not None})
+    raw = replace(raw, **_within_reach(raw))
     options = replace(
         raw,
         method=checked_choice(raw.method, "method", METHODS),
@@ -98,6 +111,7 @@ def checked_options(problem: ImpurityProblem, given: Mapping[str, Any]) -> Optio
         density_matrix=_invariances(problem, raw.density_matrix),
         checkpoint=_path(raw.checkpoint),
     )
+    _check_sizes(problem, options)
     if not TIGHTEST_TOLERANCE <= options.tolerance < 1:
         raise InputError(
             f"tolerance must lie between {TIGHTEST_TOLERANCE:g} and 1, but is {options.tolerance:g}"
@@ -113,9 +127,32 @@ def checked_options(problem: ImpurityProblem, given: Mapping[str, Any]) -> Optio
     return options
 
 
+def _within_reach(raw: Options) -> dict[str, Any]:
+    """What stands for each limit that is infinite, or as good as that."""
+    stand_ins = {"max_time": None, "n_samples": None, "max_bond": None, "max_memory": _UNLIMITED}
+    return {
+        name: stand_in
+        for name, stand_in in stand_ins.items()
+        if isinstance(value := getattr(raw, name), int | float | np.integer | np.floating)
+        and value >= _UNLIMITED
+    }
+
+
+def _check_sizes(problem: ImpurityProblem, options: Options) -> None:
+    check_limit(options.threads, MAX_THREADS, "threads")
+    pairs = [operator for pair in options.correlators.values() for operator in pair]
+    for what, operators in (("observables", options.observables.values()), ("correlators", pairs)):
+        check_limit(sum(1 for operator in operators for _ in operator), MAX_TERMS, f"terms in all {what}")
+    statics = len(options.observables) + sum(size**2 for _, size in problem.gf_struct)
+    check_limit(
+        statics * len(options.scan_betas), MAX_AVERAGES, "observables and densities at all scan_betas"
+    )
+
+
 def _named(value: Any, what: str) -> Mapping[str, Any]:
     if not isinstance(value, Mapping) or not all(isinstance(name, str) for name in value):
         raise InputError(f"{what} must be a dict whose keys are strings")
+    check_limit(len(value), MAX_QUANTITIES, what)
     return value
 
 
@@ -133,9 +170,14 @@ def _pair(problem: ImpurityProblem, value: Any, what: str) -> tuple[Operator, Op
 
 
 def _scan(values: Any, beta: float) -> tuple[float, ...]:
-    if isinstance(values, str) or not isinstance(values, Iterable):
+    if isinstance(values, str) or not np.iterable(values):
         raise InputError(f"scan_betas must be a list of inverse temperatures, not {values!r}")
-    betas = sorted({positive_number(value, "each of scan_betas") for value in values})
+    listed = list(islice(values, MAX_TEMPERATURES + 1))
+    if len(listed) > MAX_TEMPERATURES:
+        raise InputError(f"too many scan_betas: the limit is {MAX_TEMPERATURES}; interpolate between fewer")
+    betas = sorted({positive_number(value, "each of scan_betas") for value in listed})
+    if betas and betas[0] < 1 / MAX_MAGNITUDE:
+        raise InputError(f"scan_betas holds {betas[0]:g}, and the limit is {1 / MAX_MAGNITUDE:g}")
     if betas and betas[-1] > beta * (1 + 1e-12):
         raise InputError(
             f"scan_betas holds {betas[-1]:g}, which is colder than the problem's beta = {beta:g}"

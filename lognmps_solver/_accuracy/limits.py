@@ -14,7 +14,7 @@ OBSTACLES = {
     "bath": "no bath fits delta more closely, so it is rough or not causal; improve delta or raise tolerance",
     "step": "the time steps cannot be refined further; use the default stepper or raise tolerance",
     "truncation": "rounding prevents a finer truncation; raise tolerance",
-    "noise": "delta is too noisy; sample it for longer, or raise tolerance",
+    "noise": "delta is too noisy; sample it for longer, print it with more digits, or raise tolerance",
     "rounding": "the energies are too far above the temperature for double precision; lower the largest, or "
     "raise tolerance",
 }

@@ -184,22 +184,22 @@ class BathFitter:
             if (series := self._series(name)) is not None:
                 basis, turned = _in_eigenbasis(series) or _in_sparser_basis(series, symmetric().get(name))
                 kept, groups = without_empty_parts(turned)
-                parts = [replace(kept, values=kept.values[:, rows[:, None], rows]) for rows in groups]
+                parts = map(kept.of_orbitals, groups)
                 block = _Block(list(zip(groups, map(fit_once, parts), strict=True)), basis)
                 blocks[name] = replace(block, quality=assess(series, block.bath))
         return blocks
 
     def _series(self, name: str) -> Series | None:
         delta = self._delta[name]
-        if isinstance(delta, MatsubaraData):
-            return Series(self._beta, delta.iw.imag, delta.values)
-        if isinstance(delta, TauData):
-            return Series(self._beta, delta.tau, delta.values, in_time=True)
+        if isinstance(delta, MatsubaraData | TauData):
+            return Series.of_table(self._beta, delta)
         if isinstance(delta, DeltaFunction):
             # Between the Matsubara frequencies too: a result keeps this fit in place of the function.
             w = log_frequencies(self._beta, delta.top, 0.01, continuous=True)
             return Series(self._beta, w, delta(1j * w))
-        if isinstance(delta, Bath) and len(delta.energies) > UNFITTED * len(delta.couplings):
+        if isinstance(delta, Bath) and (
+            delta._continuum or len(delta.energies) > UNFITTED * len(delta.couplings)
+        ):
             top = 1e3 * max(largest(delta.energies), 10 / self._beta)
             w = log_frequencies(self._beta, top, 0.01, self._beta_min is not None)
             return Series(self._beta, w, delta(1j * w))
@@ -229,7 +229,7 @@ def _in_eigenbasis(series: Series) -> tuple[np.ndarray, Series] | None:
     diagonal = np.einsum("ia,xij,ja->xa", basis.conj(), values, basis)[:, None, :] * np.eye(series.size)
     if largest(basis @ diagonal @ adjoint(basis) - values) > ROUNDING * largest(values):
         return None
-    return basis, replace(series, values=diagonal)
+    return basis, series.in_basis(basis, diagonal)
 
 
 def _in_sparser_basis(series: Series, basis: np.ndarray | None) -> tuple[np.ndarray, Series]:
@@ -244,7 +244,7 @@ def _in_sparser_basis(series: Series, basis: np.ndarray | None) -> tuple[np.ndar
         even, odd = (part * (np.abs(part) > noise).any(axis=0) for part in (even, values - even))
         values = even + odd
         if freedom(values) < freedom(series.values):
-            return basis, replace(series, values=values)
+            return basis, series.in_basis(basis, values)
     return np.eye(series.size), series
 
 

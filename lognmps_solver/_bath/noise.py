@@ -1,4 +1,4 @@
-"""The statistical noise of tabulated Δ, and baths that differ from a fit as that noise would make them."""
+"""The noise and rounding of tabulated Δ, and baths that differ from a fit as those would make them."""
 
 from dataclasses import dataclass
 
@@ -66,21 +66,22 @@ def noise_of(beta: float, delta: Delta, tight: Bath) -> Noise | None:
     """From the scatter of a table about its tight fit. None for any other Δ, and for a clean table."""
     if not isinstance(delta, MatsubaraData | TauData):
         return None
-    in_time = isinstance(delta, TauData)
-    series = Series(beta, delta.tau if isinstance(delta, TauData) else delta.iw.imag, delta.values, in_time)
+    series = Series.of_table(beta, delta)
+    in_time = series.in_time
     top = max(_SUMMED * max(largest(tight.energies), 1 / beta), 0.0 if in_time else series.points[-1])
     w = log_frequencies(beta, top, BIN_WIDTH)
     counts = np.gradient(matsubara_index(beta, 1j * w).astype(float))
     residual = series.residual(tight)
     scatter = series.bin_noise(residual)
     if in_time:
-        lengths = series.bin_means(series.widths) * np.sqrt(series.counts)
-        raw = fitted = np.linalg.norm(scatter * lengths[:, None, None], axis=0) * np.ones((len(w), 1, 1))
+        raw = fitted = series.transformed_noise(scatter, w)
     else:
         # The fit may leave a few standard errors unexplained. More than that counts as the bath's error.
         left = np.abs(series.bin_means(residual)) * np.sqrt(series.counts)[:, None, None]
-        centres, left = series.bin_means(series.points), np.clip(left, scatter, SIGNIFICANT * scatter)
-        raw, fitted = _interpolated(w, centres, scatter), _interpolated(w, centres, left)
+        centres, least = series.bin_means(series.points), series.summed_noise(scatter)
+        single = np.maximum(scatter, series.rounding.step / 2) if series.rounding else scatter
+        raw = _interpolated(w, centres, single)
+        fitted = _interpolated(w, centres, np.clip(left, least, SIGNIFICANT * least))
     if largest(spectral_norms(raw) / error_scale(w, tight(1j * w))) < 10 * CLEAN:
         return None
     # Above its highest level a bath has no freedom left, and its error does not grow with that of the data.

@@ -12,11 +12,13 @@ import numpy as np
 from .._hybridization.bath import Bath, empty_bath
 from .._hybridization.frequencies import log_frequencies
 from .._validation.arrays import adjoint, hermitian_part, largest
-from .._validation.limits import MAX_POLES
 from .samples import Samples, error_scale
 
 ADAPOL_ORBITALS = 4
 """Larger blocks skip adapol, whose cost grows fastest with the number of matrix elements."""
+
+_MOST_MODES = 500
+"""Of an interpolating bath, which bounds the cost of polishing it."""
 
 
 def adapol_baths(w: np.ndarray, values: np.ndarray) -> Iterator[Bath]:
@@ -59,7 +61,7 @@ def interpolating_baths(w: np.ndarray, values: np.ndarray, reach: float) -> Iter
     energy = factor * (adjoint(right * z) - right * z)
     norms, vectors = np.linalg.eigh(overlap)
     floor = max(-norms[0], 1e-16 * norms[-1])
-    ranks = {min(int(np.sum(norms > floor * margin)), MAX_POLES // 4) for margin in (1e4, 1e3, 100, 10, 3, 1)}
+    ranks = {min(int(np.sum(norms > floor * margin)), _MOST_MODES) for margin in (1e4, 1e3, 100, 10, 3, 1)}
     for rank in sorted(ranks - {0}):
         basis = vectors[:, -rank:] / np.sqrt(norms[-rank:])
         energies, modes = np.linalg.eigh(adjoint(basis) @ energy @ basis)

@@ -11,7 +11,9 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from .._hybridization.bath import Bath, pole_sum
+from .._hybridization.forms import MatsubaraData, TauData
 from .._validation.arrays import hermitian_part, largest, scatter
+from .rounding import Rounding, rounding_of
 
 BIN_WIDTH = 0.12
 """Relative width of the bins over which dense data are averaged."""
@@ -42,6 +44,22 @@ class Series:
     points: np.ndarray
     values: np.ndarray
     in_time: bool = False
+    rounding: Rounding | None = None
+
+    @classmethod
+    def of_table(cls, beta: float, table: MatsubaraData | TauData) -> "Series":
+        """With the rounding that its digits show."""
+        in_time = isinstance(table, TauData)
+        series = cls(beta, table.tau if isinstance(table, TauData) else table.iw.imag, table.values, in_time)
+        return replace(series, rounding=rounding_of(series.points, series.values, series.edges, in_time))
+
+    def of_orbitals(self, rows: np.ndarray) -> "Series":
+        rounding = self.rounding and self.rounding.of_orbitals(rows)
+        return replace(self, values=self.values[:, rows[:, None], rows], rounding=rounding)
+
+    def in_basis(self, basis: np.ndarray, values: np.ndarray) -> "Series":
+        """Given its `values` there."""
+        return replace(self, values=values, rounding=self.rounding and self.rounding.in_basis(basis))
 
     @property
     def size(self) -> int:
@@ -77,6 +95,28 @@ class Series:
         starts = np.maximum(np.minimum(self.edges[:-1] - (width - self.counts) // 2, len(values) - width), 0)
         flat = np.array([scatter(values[start : start + n]) for start, n in zip(starts, width, strict=True)])
         return (flat.T * self.bin_means(growth)).T
+
+    def summed_noise(self, noise: np.ndarray) -> np.ndarray:
+        """A `bin_noise`, raised to what the rounding amounts to in sums over many points."""
+        return np.maximum(noise, self.rounding.noise) if self.rounding else noise
+
+    def point_noise(self, noise: np.ndarray) -> np.ndarray:
+        """A `bin_noise`, raised to the rounding of one point."""
+        return np.maximum(noise, self.rounding.step / np.sqrt(12)) if self.rounding else noise
+
+    def mean_noise(self, noise: np.ndarray) -> np.ndarray:
+        """What a `bin_noise` and the rounding leave in the mean of each bin."""
+        roots = np.sqrt(self.counts)[:, None, None]
+        return np.minimum(self.summed_noise(noise) / roots, self.point_noise(noise))
+
+    def transformed_noise(self, noise: np.ndarray, w: np.ndarray) -> np.ndarray:
+        """What a `bin_noise` in time, and the rounding, leave in Δ(iw), as [frequency, i, j]."""
+        widths, squares = self.bin_means(self.widths)[:, None, None], noise[None] ** 2
+        if self.rounding:  # an error adds up along its stair, but only within a period
+            coherent = np.clip(2 / (w[:, None, None, None] * widths), 1, self.rounding.length)
+            squares = np.maximum(squares, self.rounding.noise**2 * coherent / self.rounding.length)
+        total = (squares * widths**2 * self.counts[:, None, None]).sum(axis=1)
+        return np.sqrt(total) * np.ones((len(w), 1, 1))
 
     def _noise_growth(self, values: np.ndarray) -> np.ndarray:
         """The power of `error_scale` that the noise follows. That of a Δ taken from G0 rises as the square,

@@ -179,7 +179,7 @@ def _natural_scale(series: Series, samples: Samples) -> np.ndarray:
 def _weighted_by_uncertainty(series: Series, samples: Samples, trial: Bath) -> Samples:
     """Weights from the noise in each bin and from the smooth misfit that `trial` leaves."""
     residual, scale = series.residual(trial), _natural_scale(series, samples)
-    noise = series.bin_noise(residual).max(axis=(1, 2)) / np.sqrt(series.counts)
+    noise = series.mean_noise(series.bin_noise(residual)).max(axis=(1, 2))
     excess = np.abs(series.bin_means(residual)).max(axis=(1, 2)) - SIGNIFICANT * noise
     systematic = max((excess / scale).max() / 4, CLEAN / 100)
     return samples.weighted(1 / np.hypot(noise / np.sqrt(1 if series.in_time else 2), systematic * scale))
@@ -192,13 +192,13 @@ def assess(series: Series, bath: Bath) -> Quality:
         sizes = spectral_norms(residual)
         if (error := largest(sizes / error_scale(series.points, series.values))) < 30 * CLEAN:
             return Quality(error, largest(sizes))
-    noise = series.bin_noise(residual)
-    means, mean_noise = series.bin_means(residual), noise / np.sqrt(series.counts)[:, None, None]
+    noise, means = series.bin_noise(residual), series.bin_means(residual)
+    mean_noise, single = series.mean_noise(noise), series.point_noise(noise)
     bias = np.where(np.abs(means) > SIGNIFICANT * mean_noise, means, 0)
-    outliers = np.abs(residual) > 1.5 * SIGNIFICANT * np.repeat(noise, series.counts, axis=0)
+    outliers = np.abs(residual) > 1.5 * SIGNIFICANT * np.repeat(single, series.counts, axis=0)
     systematic = np.where(outliers, residual, np.repeat(bias, series.counts, axis=0))
     if series.in_time:
-        return _time_quality(series, bath, systematic, mean_noise.max(axis=(1, 2)))
+        return _time_quality(series, bath, systematic, noise)
     sizes, centres = spectral_norms(systematic), series.bin_means(series.points)
     return Quality(
         largest(sizes / error_scale(series.points, bath(1j * series.points))),
@@ -210,7 +210,7 @@ def assess(series: Series, bath: Bath) -> Quality:
 def _time_quality(series: Series, bath: Bath, systematic: np.ndarray, noise: np.ndarray) -> Quality:
     """Carries errors from time to frequency: |δΔ(iω)| is at most ∫ |δΔ(τ)| dτ."""
     widths, w = series.widths, log_frequencies(series.beta, series.reach, 0.2)
-    scale = error_scale(w, bath(1j * w)).min()
+    scale = error_scale(w, bath(1j * w))
     deviation = float(widths @ spectral_norms(systematic))
-    floor = float(np.linalg.norm(noise * series.bin_means(widths) * series.counts) / scale)
-    return Quality(deviation / scale, deviation, floor if floor > 10 * CLEAN else 0.0)
+    floor = largest(series.transformed_noise(noise, w) / scale[:, None, None])
+    return Quality(deviation / scale.min(), deviation, floor if floor > 10 * CLEAN else 0.0)

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,7 @@ from .._hybridization.bath import Bath
 from .._hybridization.forms import MatsubaraData, TauData
 from .._storage.text import located
 from .._tables.flavours import Flavours
-from .._tables.reading import Description, read_block, read_flavours
+from .._tables.reading import Description, read_block, read_flavours, read_real_flavours
 from .._validation.choices import checked_choice
 from .archive import read_delta
 from .sections import Table, any_table, checked_table, file_path, numbers, string
@@ -28,9 +29,18 @@ _KEYS = {
     "energies": (["couplings"], []),
     "matsubara_table": ([], [*_DESCRIPTION, "flavours"]),
     "tau_table": ([], [*_DESCRIPTION, "flavours"]),
+    "real_axis_table": ([], ["columns", "layout", "negate", "flavours"]),
     "archive": ([], ["entry", "block"]),
 }
 """The key that selects each form, with its required and its optional companions."""
+
+_FROM_TABLE: dict[str, Callable[[np.ndarray, np.ndarray], Any]] = {
+    "matsubara_table": lambda w, values: MatsubaraData(1j * w, values),
+    "tau_table": TauData,
+    "real_axis_table": Bath.from_real_axis,
+}
+
+_AT_ONE_BETA = ("matsubara_table", "tau_table", "archive")
 
 
 def _gaussian(x: np.ndarray) -> np.ndarray:
@@ -81,11 +91,11 @@ def read_deltas(section: Any, sizes: dict[str, int], beta: float, folder: Path) 
 
 
 def holds_at_any_beta(section: Any) -> bool:
-    """Whether the section has only shapes and poles. A table read by its index would change with β."""
+    """Whether the section has only shapes, poles and real frequencies, which do not change with β."""
     if not isinstance(section, dict):
         return True
     return not any(
-        not holds_at_any_beta(value) if isinstance(value, dict) else key.endswith(("_table", "archive"))
+        not holds_at_any_beta(value) if isinstance(value, dict) else key in _AT_ONE_BETA
         for key, value in section.items()
     )
 
@@ -101,17 +111,20 @@ def _deltas(
     form = forms[0]
     checked_table(table, [form, *_KEYS[form][0]], _KEYS[form][1])
     if form.endswith("_table"):
-        keywords = {key: table[key] for key in _DESCRIPTION if key in table}
-        description = Description(form == "tau_table", beta=beta, beta_means_index=False, **keywords)
-        return _tabulated(file_path(table, form, folder), description, table.get("flavours"), blocks, sizes)
+        return _tabulated(table, form, blocks, sizes, beta, folder)
     return {name: _delta(table, form, name, sizes[name], beta, folder) for name in blocks}
 
 
 def _tabulated(
-    path: Path, description: Description, flavours: Any, blocks: list[str], sizes: dict[str, int]
+    table: Table, form: str, blocks: list[str], sizes: dict[str, int], beta: float, folder: Path
 ) -> dict[str, Any]:
     """`flavours` are the same for all `blocks`, or given by block, or left to the layout."""
-    stored = read_flavours(path, description)
+    keywords = {key: table[key] for key in _DESCRIPTION if key in table}
+    description = Description(form == "tau_table", beta=beta, beta_means_index=False, **keywords)
+    path, flavours = file_path(table, form, folder), table.get("flavours")
+    stored = (
+        read_flavours(path, description) if form in _AT_ONE_BETA else read_real_flavours(path, **keywords)
+    )
     if isinstance(flavours, dict):
         with located("flavours"):
             chosen = checked_table(flavours, blocks)
@@ -123,7 +136,8 @@ def _tabulated(
     deltas: dict[str, Any] = {}
     for name in blocks:
         points, values = read_block(path, stored, chosen[name])
-        deltas[name] = TauData(points, values) if description.in_time else MatsubaraData(1j * points, values)
+        with located(path):
+            deltas[name] = _FROM_TABLE[form](points, values)
     return deltas
 
 

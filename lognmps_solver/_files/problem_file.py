@@ -73,7 +73,10 @@ def _change(document: Table, key: str, value: Any) -> None:
             raise InputError('it needs a section [shell] that names the orbitals, as in type = "t2g"')
         table = any_table(document["shell"])
     elif key == "beta" and value != document.get(key, value) and not holds_at_any_beta(document.get("delta")):
-        raise InputError("a table or an archive gives Δ at one temperature only; use a shape or energies")
+        raise InputError(
+            "a table or an archive gives Δ at one temperature only; use a shape or energies, or a "
+            "real_axis_table"
+        )
     table.pop(key, None)
     if value is not None:
         table[key] = real({key: value}, key)

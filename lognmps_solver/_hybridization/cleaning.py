@@ -11,8 +11,11 @@ from typing import Any
 import numpy as np
 
 from .._errors import ConvergenceWarning, InputError
-from .._validation.arrays import adjoint, hermitian_part, largest, real_if_possible, scatter
+from .._tables.columns import WAY_IN
+from .._validation.arrays import adjoint, check_magnitude, hermitian_part, largest, real_if_possible, scatter
 from .bath import Bath
+from .continuum import Continuum
+from .digits import rounding_steps
 from .forms import Delta, DeltaFunction, MatsubaraData, TauData, call_function
 from .frequencies import INDEX_HINT, SIX_DIGITS, log_frequencies, matsubara, matsubara_index
 from .misreading import check_parts, growth_hint
@@ -32,6 +35,9 @@ SMALL_CONSTANT = 1e-3
 DOUBTFUL = 3e-3
 """Uncertainty of a level taken from G0, relative to the energy scale, above which there is a warning. Its Δ
 may therefore keep a constant of this size."""
+
+_ROUND = 0.11
+"""A last digit above this part of the spacing of a mesh is no rounding."""
 
 _FREQUENCY_SIGN = "Im Δ(iω) must be negative for ω > 0"
 
@@ -102,6 +108,9 @@ def _check_size(size: int, job: Cleaning, tabulated: bool = True) -> None:
 
 def _clean_bath(bath: Bath, job: Cleaning) -> Bath:
     v = bath.couplings
+    check_magnitude(max(largest(bath.energies), largest(v)), "it")
+    if bath._continuum:
+        _check_resolution(bath, bath._continuum, job)
     noise = negligible_energy(job.beta, max(job.energy, largest(v)))
     if largest(v.imag) > noise:  # the phase of a bath mode means nothing
         rotated = v * np.exp(-1j * np.angle(v[np.abs(v).argmax(axis=0), np.arange(v.shape[1])]))
@@ -109,7 +118,22 @@ def _clean_bath(bath: Bath, job: Cleaning) -> Bath:
     cleaned = v.real if largest(v.imag) <= noise else v
     cleaned = np.where(np.abs(cleaned) < np.minimum(noise, ROUNDING * np.abs(v).max(axis=0)), 0, cleaned)
     job.note(cleaned - v)
-    return Bath(bath.energies, cleaned)
+    if np.array_equal(cleaned, bath.couplings):  # blocks then share a large bath
+        return bath
+    result = Bath(bath.energies, cleaned)
+    result._continuum = bath._continuum
+    return result
+
+
+def _check_resolution(bath: Bath, continuum: Continuum, job: Cleaning) -> None:
+    w = np.pi / job.beta
+    doubt = largest(continuum.interpolation_error(w) / (w + np.abs(np.diagonal(bath([1j * w])[0]))))
+    if doubt > DOUBTFUL:
+        message = (
+            f"the real frequencies of Δ are too coarse for beta = {job.beta:g}: another interpolation than "
+            f"the linear one would move Δ(iω₀) by about {doubt:.1%}, which no error bar includes"
+        )
+        warnings.warn(message, ConvergenceWarning, stacklevel=5)
 
 
 def _merge(points: np.ndarray, values: np.ndarray, complaint: str) -> tuple[np.ndarray, np.ndarray]:
@@ -226,8 +250,17 @@ def _rounding_of(values: np.ndarray, job: Cleaning) -> float:
     return negligible_energy(job.beta, max(job.energy, largest(values)))
 
 
+def _printing_error(points: np.ndarray) -> np.ndarray:
+    """Half the last digit, unless the points are round numbers themselves, as an index or 0, 0.1, 0.2 are."""
+    steps, gaps = rounding_steps(points, scaled=False), np.diff(np.unique(points))
+    return np.where(steps <= _ROUND * np.median(gaps), steps / 2, 0.0) if len(gaps) else steps
+
+
 def _clean_matsubara(data: MatsubaraData, job: Cleaning) -> MatsubaraData:
-    index = matsubara_index(job.beta, data.iw)
+    try:
+        index = matsubara_index(job.beta, data.iw, _printing_error(data.iw.imag))
+    except InputError as error:
+        raise InputError(f"{error}; {WAY_IN}") from None
     folded = np.where((index < 0)[:, None, None], adjoint(data.values), data.values)
     complaint = (
         "Δ(-iω) is not the Hermitian conjugate of Δ(iω) {}; if a table has Im before Re, and not Re before "
@@ -250,8 +283,12 @@ def _clean_matsubara(data: MatsubaraData, job: Cleaning) -> MatsubaraData:
 
 def _check_times(tau: np.ndarray, beta: float) -> None:
     """Refuses distinct, ascending times that are not a grid from 0 to β."""
-    slack, counted = SIX_DIGITS * beta, bool((np.diff(tau) == 1).all() and tau[0] in (0, 1))
-    span, hint = f"tau runs from {tau[0]:.6g} to {tau[-1]:.6g}", f"; {INDEX_HINT}" * counted
+    slack = SIX_DIGITS * beta + _printing_error(tau).max()
+    counted = bool((np.diff(tau) == 1).all() and tau[0] in (0, 1))
+    span, hint = (
+        f"tau runs from {tau[0]:.6g} to {tau[-1]:.6g}",
+        f"; {INDEX_HINT}" if counted else f"; {WAY_IN}",
+    )
     if tau[0] < -slack or tau[-1] > beta + slack:
         raise InputError(f"{span}, outside 0 to beta = {beta:.6g}{hint}")
     if len(tau) < 4:
@@ -273,13 +310,14 @@ def _clean_tau(data: TauData, job: Cleaning) -> TauData:
         np.clip(data.tau, 0, beta), data.values, "a time is repeated with different values {}"
     )
     uniform = np.linspace(0, beta, len(tau))
-    if np.all(np.abs(tau - uniform) <= SIX_DIGITS * uniform + min(1e-6, 0.01 * uniform[1])):
+    slack = SIX_DIGITS * uniform + min(1e-6, 0.01 * uniform[1]) + _printing_error(data.tau).max()
+    if np.all(np.abs(tau - uniform) <= slack):
         tau = uniform
     hermitian = hermitian_part(values)
     for ends in (slice(None), slice(None, None, -1)):
         _check_agreement(values[ends], hermitian[ends], "Δ(τ) is not Hermitian {}; " + _SIDE_BY_SIDE)
     job.note(hermitian - values)
-    noise = ROUNDING * max(largest(values), job.energy / beta)
+    noise = max(ROUNDING * largest(values), negligible_energy(beta, job.energy) / beta)
     values = real_if_possible(_without_rounding(hermitian, noise, job))
     for from_end in (values, values[::-1]):
         _check_sign(
@@ -290,6 +328,7 @@ def _clean_tau(data: TauData, job: Cleaning) -> TauData:
 
 def _clean_function(function: Any, job: Cleaning) -> DeltaFunction:
     first = call_function(function, 1j * matsubara(job.beta, np.arange(job.size + 1)), job.size)
+    check_magnitude(first, "it")
     top = 1e5 * max(job.energy, min(largest(first), np.sqrt(largest(first) / job.beta) * 1e3))
     w = log_frequencies(job.beta, top, 0.1)
     values = call_function(function, 1j * w, job.size)

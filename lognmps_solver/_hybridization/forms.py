@@ -11,27 +11,9 @@ from .._errors import InputError
 from .._storage.text import FilePath
 from .._tables.reading import Description, read_block, read_flavours
 from .._validation.arrays import adjoint, finite_array, read_only
-from .._validation.limits import MAX_POINTS, MAX_VALUES, check_limit
 from .bath import Bath
 from .frequencies import imaginary_parts
-
-
-def _table(points: ArrayLike, values: ArrayLike, name: str) -> tuple[np.ndarray, np.ndarray]:
-    """Checked copies, with shapes (N,) and (N, n, n)."""
-    check_limit(getattr(points, "size", 0), MAX_POINTS, f"points in {name}")
-    check_limit(getattr(values, "size", 0), MAX_VALUES, "values of delta")
-    x, y = finite_array(points, name), finite_array(values, f"delta({name})")
-    if x.ndim != 1 or not len(x):
-        raise InputError(f"{name} must be a one-dimensional, non-empty array, but has shape {x.shape}")
-    check_limit(len(x), MAX_POINTS, f"points in {name}")
-    if y.ndim == 1:
-        y = y[:, None, None]
-    if y.ndim != 3 or len(y) != len(x) or y.shape[1] != y.shape[2]:
-        raise InputError(
-            f"the values of delta must have shape ({len(x)},) or ({len(x)}, n, n) to match {name}, "
-            f"but have shape {np.shape(values)}"
-        )
-    return x, y
+from .samples import checked_samples
 
 
 class MatsubaraData:
@@ -46,7 +28,7 @@ class MatsubaraData:
     """
 
     def __init__(self, iw: ArrayLike, values: ArrayLike) -> None:
-        z, y = _table(iw, values, "iw")
+        z, y = checked_samples(iw, values, "iw")
         self._iw = read_only(1j * imaginary_parts(z))
         self._values = read_only(y.astype(complex, copy=False))
 
@@ -103,7 +85,7 @@ class TauData:
     """
 
     def __init__(self, tau: ArrayLike, values: ArrayLike) -> None:
-        x, y = _table(tau, values, "tau")
+        x, y = checked_samples(tau, values, "tau")
         if x.imag.any():
             raise InputError("tau must hold real numbers between 0 and beta")
         self._tau = read_only(x.real)

@@ -25,12 +25,12 @@ def matsubara(beta: float, index: ArrayLike) -> np.ndarray:
     return (2 * np.asarray(index, dtype=float) + 1) * np.pi / beta
 
 
-def matsubara_index(beta: float, iw: ArrayLike) -> np.ndarray:
-    """The n of each iω_n, allowing for rounding to six digits. Other frequencies are refused."""
+def matsubara_index(beta: float, iw: ArrayLike, slack: np.ndarray | float = 0.0) -> np.ndarray:
+    """The n of each iω_n, allowing for rounding to six digits or by `slack`. Others are refused."""
     w = imaginary_parts(finite_array(iw, "iw").ravel())
     index = np.rint((w * beta / np.pi - 1) / 2)
     exact = matsubara(beta, index)
-    wrong = np.abs(w - exact) > SIX_DIGITS * np.abs(exact) + min(1e-6, 0.1 / beta)
+    wrong = np.abs(w - exact) > SIX_DIGITS * np.abs(exact) + np.minimum(1e-6 + slack, 0.1 / beta)
     if wrong.any():
         lowest = np.abs(w).min()
         hint = "a zero frequency is bosonic"

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._errors import InputError
-from .._validation.arrays import finite_array
-from .._validation.limits import MAX_ORBITALS, check_limit
+from .._validation.arrays import apparent_shape, check_magnitude, finite_array
+from .._validation.limits import MAX_ORBITALS, MAX_TERMS, check_limit
 from .operators import Mode, Operator, from_terms
 
 
@@ -24,6 +24,7 @@ def spin_names(spins: Sequence[str]) -> list[str]:
 def _modes(n_orbitals: int, spins: Sequence[str], off_diag: bool) -> list[list[Mode]]:
     """The (block, index) of every [spin][orbital]. Spins of the same name follow each other in that block."""
     names = spin_names(spins)
+    check_limit(n_orbitals * len(names), MAX_ORBITALS, "orbitals, counting every spin")
     starts = [n_orbitals * names[:k].count(name) for k, name in enumerate(names)]
     return [
         [(s, a) if off_diag else (f"{s}_{a}", 0) for a in range(start, start + n_orbitals)]
@@ -34,11 +35,13 @@ def _modes(n_orbitals: int, spins: Sequence[str], off_diag: bool) -> list[list[M
 def real_number(obj: object, what: str) -> float:
     if not isinstance(obj, numbers.Real):
         raise InputError(f"{what} must be a real number, not {obj!r:.60}")
-    return float(finite_array(obj, what).real)
+    check_magnitude(value := finite_array(obj, what), what)
+    return float(value.real)
 
 
 def _square(obj: ArrayLike, what: str, rank: int) -> np.ndarray:
-    array = finite_array(obj, what)
+    check_limit(max(apparent_shape(obj), default=0), MAX_ORBITALS, f"orbitals in {what}")
+    check_magnitude(array := finite_array(obj, what), what)
     if array.ndim != rank or len(set(array.shape)) != 1:
         raise InputError(f"{what} must have {rank} axes of equal length, but has shape {array.shape}")
     return array
@@ -55,10 +58,15 @@ def h_int_tensor(u: ArrayLike, *, spins: Sequence[str] = ("up", "dn"), off_diag:
     True
     """
     tensor = _square(u, "u", 4)
+    modes = _modes(len(tensor), spins, off_diag)
+    # Exchanging the creators or the annihilators of a product gives the same term.
+    check_limit(
+        int(np.count_nonzero(tensor)) * len(modes) ** 2 // 4, MAX_TERMS, "terms from the elements of u"
+    )
     entries = [(index, complex(tensor[tuple(index)]) / 2) for index in np.argwhere(tensor).tolist()]
     return from_terms(
         (((True, s[i]), (True, t[j]), (False, t[m]), (False, s[k])), value)
-        for s, t in itertools.product(_modes(len(tensor), spins, off_diag), repeat=2)
+        for s, t in itertools.product(modes, repeat=2)
         for (i, j, k, m), value in entries
     )
 
@@ -102,7 +110,8 @@ def h_int_kanamori(
     """
     if not isinstance(n_orbitals, numbers.Integral) or n_orbitals < 1:
         raise InputError(f"n_orbitals must be a positive integer, not {n_orbitals!r}")
-    check_limit(n_orbitals, MAX_ORBITALS, "orbitals")
+    spins = spin_names(spins)
+    _modes(int(n_orbitals), spins, off_diag)  # refuses too many, before the tensor is made
     u, j = real_number(u, "u"), real_number(j, "j")
     tensor = np.zeros((n_orbitals,) * 4)
     a, b = np.indices((n_orbitals, n_orbitals))

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError
+from .._validation.limits import MAX_POWER, check_limit
 
 Mode = tuple[str, int]
 Factor = tuple[bool, Mode]
@@ -144,6 +145,7 @@ class Operator:
     def __pow__(self, exponent: int) -> Operator:
         if not isinstance(exponent, numbers.Integral) or exponent < 0:
             return NotImplemented
+        check_limit(int(exponent), MAX_POWER, "factors in a power")
         return functools.reduce(Operator.__mul__, [self] * exponent, Operator(1))
 
     def __eq__(self, other: object) -> bool:

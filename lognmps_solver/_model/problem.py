@@ -11,6 +11,8 @@ from .._errors import InputError
 from .._hybridization.cleaning import Cleaning, clean_delta, negligible_energy
 from .._hybridization.forms import Delta
 from .._validation.arrays import (
+    apparent_shape,
+    check_magnitude,
     finite_array,
     hermitian_part,
     largest,
@@ -18,7 +20,7 @@ from .._validation.arrays import (
     read_only,
     real_if_possible,
 )
-from .._validation.limits import MAX_ORBITALS, check_limit
+from .._validation.limits import MAX_MAGNITUDE, MAX_ORBITALS, MAX_TERMS, check_limit
 from .operators import Operator, as_operator, from_terms, largest_term, spell
 
 HERMITIAN = 1e-6
@@ -53,6 +55,10 @@ class ImpurityProblem:
         delta: Mapping[str, Any] | None = None,
     ) -> None:
         self._beta = positive_number(beta, "beta")
+        if not 1 / MAX_MAGNITUDE <= self._beta <= MAX_MAGNITUDE:
+            raise InputError(
+                f"beta must lie between {1 / MAX_MAGNITUDE:g} and {MAX_MAGNITUDE:g}, not {beta:g}"
+            )
         self._h_loc0 = _matrices(h_loc0)
         interaction = checked_operator(self, 0 if h_int is None else h_int, "h_int")
         energy = max(np.pi / self._beta, largest_term(interaction), *map(largest, self._h_loc0.values()))
@@ -135,6 +141,7 @@ def checked_operator(problem: ImpurityProblem, obj: Any, what: str) -> Operator:
         operator = as_operator(obj)
     except InputError as error:
         raise InputError(f"{what}: {error}") from None
+    check_limit(sum(1 for _ in operator), MAX_TERMS, f"terms in {what}")
     sizes = dict(problem.gf_struct)
     for monomial, coefficient in operator:
         if not cmath.isfinite(coefficient):
@@ -149,6 +156,7 @@ def checked_operator(problem: ImpurityProblem, obj: Any, what: str) -> Operator:
                     f"{what} refers to orbital {index} of block {block!r}, "
                     f"whose orbitals are 0 to {sizes[block] - 1}"
                 )
+    check_magnitude(np.array([coefficient for _, coefficient in operator]), what)
     return operator
 
 
@@ -159,13 +167,15 @@ def _matrices(h_loc0: Any) -> dict[str, np.ndarray]:
     for name, given in h_loc0.items():
         if not isinstance(name, str):
             raise InputError(f"block names must be strings, but h_loc0 has the key {name!r}")
+        check_limit(total + max(apparent_shape(given), default=1), MAX_ORBITALS, "orbitals in h_loc0")
         matrix = np.atleast_2d(finite_array(given, f"h_loc0[{name!r}]"))
         if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:
             raise InputError(
                 f"h_loc0[{name!r}] must be a non-empty square matrix, but has shape {np.shape(given)}"
             )
         total += len(matrix)
-        check_limit(total, MAX_ORBITALS, "orbitals")
+        check_limit(total, MAX_ORBITALS, "orbitals in h_loc0")
+        check_magnitude(matrix, f"h_loc0[{name!r}]")
         matrices[str(name)] = matrix
     return matrices
 

@@ -11,7 +11,7 @@ import numpy as np
 from .._errors import InputError
 from .._validation.arrays import adjoint, hermitian_part, largest, scatter
 from .._validation.limits import MAX_ORBITALS
-from .columns import PICK
+from .columns import PICK, WAY_IN
 from .layouts import occurrences
 from .rows import Rows
 
@@ -73,7 +73,7 @@ def check_real_diagonal(values: np.ndarray) -> None:
         raise InputError(
             f"the diagonal of Δ(τ) must be real, but the column read as its imaginary part reaches "
             f"{largest(imaginary):.3g}. If the columns are not Re Δ and Im Δ but flavours side by side, set "
-            f'layout="flavours"; if Im comes before Re, or they mean something else, {PICK}'
+            f'layout="flavours"; if Im comes before Re, or they mean something else, {PICK}; {WAY_IN}'
         )
 
 

@@ -14,6 +14,8 @@ from .rows import Rows
 
 PICK = "pick and order them with `columns`, counted from 0"
 
+WAY_IN = "for real frequencies, use Bath.from_file, Bath.from_real_axis or a problem file's real_axis_table"
+
 _NAMES = {
     "error": r"(?<![a-z])(err|error|std|stderr|stddev)(?![a-z])",
     "frequency": r"^(i?[wω]_?n?|i?omega_?n?|freq|frequency)$",
@@ -77,7 +79,7 @@ def matrices(rows: Rows, in_time: bool) -> tuple[np.ndarray, list[str]]:
         raise InputError(
             f"line {rows.first_line}: {count + 1} columns cannot be {form} for each element of a square "
             'matrix. If they are flavours side by side, set layout="flavours", or name the code that wrote '
-            f"them as the `layout`; if some are indices or errors, {PICK}"
+            f"them as the `layout`; if some are indices or errors, {PICK}" + f"; {WAY_IN}" * (count == 1)
         )
     size = math.isqrt(table.shape[1])
     check_limit(size, MAX_ORBITALS, "orbitals")

@@ -15,6 +15,7 @@ from . import ambiguity
 from .columns import check_names, checked_columns, flavour_columns, matrices, picked, real_points
 from .flavours import Flavours
 from .layouts import ARRANGEMENTS, CODES, Layout
+from .real_axis import check_not_real_axis, read_real_axis
 from .rows import Rows, parse_rows
 
 INDICES = {"n": (0, 1), "n+1": (1, 1), "2n+1": (1, 2)}
@@ -69,13 +70,29 @@ class Description:
 def read_flavours(path: FilePath, description: Description) -> Flavours:
     """Everything in the table, in the conventions of this package."""
     with located(path):
-        wanted = checked_columns(description.columns)
-        rows = parse_rows(read_text(path, MAX_TABLE_BYTES), wanted)
-        rows = picked(rows, wanted) if wanted else rows
+        rows = _rows(path, description.columns)
+        check_not_real_axis(rows, description.in_time)
         if description.layout not in CODES:
             _warn(path, _doubt(rows, description))
         stored = description.named.read(rows, description.in_time)
         return _converted(Flavours(_from_index(stored.points, description), stored.elements), description)
+
+
+def read_real_flavours(
+    path: FilePath, columns: Sequence[int] | None = None, layout: str | None = None, negate: bool = False
+) -> Flavours:
+    """The same for a table on real frequencies."""
+    if layout is not None:
+        layout = checked_choice(layout.lower() if isinstance(layout, str) else layout, "layout", ARRANGEMENTS)
+    description = Description(False, negate=negate)
+    with located(path):
+        return _converted(read_real_axis(_rows(path, columns), layout, columns), description)
+
+
+def _rows(path: FilePath, columns: Sequence[int] | None) -> Rows:
+    wanted = checked_columns(columns)
+    rows = parse_rows(read_text(path, MAX_TABLE_BYTES), wanted)
+    return picked(rows, wanted) if wanted else rows
 
 
 def read_block(

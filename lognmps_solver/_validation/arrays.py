@@ -1,15 +1,31 @@
 """Conversion of user input to checked arrays, and small helpers for stacks of matrices."""
 
+import math
 import numbers
+import sys
 from typing import Any
 
 import numpy as np
 
 from .._errors import InputError
+from .limits import MAX_MAGNITUDE, MAX_VALUES, check_limit
+
+_MOST_AXES = 32
+"""As in NumPy. It ends the descent into a list that holds itself."""
+
+
+def apparent_shape(obj: Any) -> tuple[int, ...]:
+    """That of an array, or of nested lists by their first items. Nothing is copied."""
+    shape: tuple[int, ...] = ()
+    while isinstance(obj, list | tuple | range) and len(shape) < _MOST_AXES:
+        length = len(obj[: sys.maxsize] if isinstance(obj, range) else obj)
+        shape, obj = (*shape, length), obj[0] if length else None
+    return (*shape, *obj.shape) if isinstance(obj, np.ndarray) else shape
 
 
 def finite_array(obj: Any, what: str) -> np.ndarray:
     """A float or complex copy of `obj`; anything but finite numbers is an InputError."""
+    check_limit(math.prod(apparent_shape(obj)), MAX_VALUES, f"numbers in {what}")
     try:
         array = np.asarray(obj)
         if array.dtype.kind not in "biufcO" or obj is None:
@@ -21,6 +37,14 @@ def finite_array(obj: Any, what: str) -> np.ndarray:
         where = tuple(int(i) for i in np.argwhere(~np.isfinite(array))[0])
         raise InputError(f"{what} contains NaN or infinity" + (f" at index {where}" if where else ""))
     return array
+
+
+def check_magnitude(values: np.ndarray | float, what: str) -> None:
+    if (size := largest(np.asarray(values))) > MAX_MAGNITUDE:
+        raise InputError(
+            f"{what} reaches {size:.3g}, and the limit for double precision is {MAX_MAGNITUDE:g}; "
+            "an energy that stands for infinity need be no more than 1000 bandwidths"
+        )
 
 
 def positive_number(obj: Any, what: str) -> float:

@@ -60,7 +60,7 @@ BAD_INPUT = [
     ("cover", lambda: hubbard(ls.TauData(TAU / 2, IN_TIME))),
     ("failed at", lambda: hubbard(lambda z: z.nothing)),
     ("too many orbitals", lambda: hubbard(h_loc0={"up": np.eye(100)})),
-    ("too many poles", lambda: ls.Bath(np.ones(10**4), np.ones(10**4))),
+    ("too many numbers in Bath energies", lambda: ls.Bath(*np.broadcast_to(1.0, (2, 10**9)))),
     ("too many points", lambda: ls.TauData(np.broadcast_to(0.0, 10**10), [0.0])),
 ]
 
