@@ -105,13 +105,13 @@ class Exact:
         states = [state for state in range(self._h.shape[0]) if state.bit_count() == particles]
         return np.linalg.eigvalsh(self._h[states][:, states].toarray())
 
-    def _rotated(self, matrix):
+    def _rotated(self, matrix, occupied_only=False):
         """The blocks {(row group, column group): dense} in the eigenbasis that touch an occupied state."""
         blocks = {}
         rows, columns = (self._sector_of[index] for index in matrix.nonzero())
         for s, t in np.unique(np.column_stack([rows, columns]), axis=0).tolist():
             block = matrix[self.sectors[s]][:, self.sectors[t]]
-            for p, q in ((2 * s, 2 * t), (2 * s, 2 * t + 1), (2 * s + 1, 2 * t)):
+            for p, q in ((2 * s, 2 * t), (2 * s, 2 * t + 1), (2 * s + 1, 2 * t))[: 1 if occupied_only else 3]:
                 if self.vectors[p].size and self.vectors[q].size:
                     blocks[p, q] = self.vectors[p].conj().T @ (block @ self.vectors[q])
         return blocks
@@ -175,8 +175,25 @@ class Exact:
         """[i, j] = <c†_j c_i>."""
         return {name: -g[0] for name, g in self.g_tau([self.beta]).items()}
 
+    @cached_property
+    def sigma_moments(self):
+        """<{q, c†}>, and <{q, q†}> less its square, for q = [c, h_int]."""
+        h_int, moments = operator_matrix(self.problem.h_int, self.modes), {}
+        for name, size in self.sizes.items():
+            c = [self.modes[name, i] for i in range(size)]
+            q = [x @ h_int - h_int @ x for x in c]
+            first, second = (
+                np.array([[self._average(a @ b.conj().T + b.conj().T @ a) for b in right] for a in q])
+                for right in (c, q)
+            )
+            moments[name] = np.array([first, second - first @ first])
+        return moments
+
     def expectation(self, operator):
-        blocks = self._rotated(operator_matrix(operator, self.modes))
+        return self._average(operator_matrix(operator, self.modes))
+
+    def _average(self, matrix):
+        blocks = self._rotated(matrix, occupied_only=True)
         return sum(self.weights[p] @ np.diag(x) for (p, q), x in blocks.items() if p == q)
 
     def correlator(self, a, b, tau):
