@@ -22,6 +22,7 @@ if _TYPE_CHECKING:
     from ._bath.fit import BathFit, fit_bath
     from ._hybridization.bath import Bath
     from ._hybridization.forms import MatsubaraData, TauData
+    from ._measure.sums import matsubara_sum
     from ._model.interactions import h_int_density, h_int_kanamori, h_int_tensor
     from ._model.operators import Operator, c, c_dag, n
     from ._model.problem import ImpurityProblem
@@ -39,6 +40,7 @@ _HOMES = {
     "_quimb.evolve": ("Evolution", "evolve"),
     "_hybridization.bath": ("Bath",),
     "_hybridization.forms": ("MatsubaraData", "TauData"),
+    "_measure.sums": ("matsubara_sum",),
     "_model.interactions": ("h_int_density", "h_int_kanamori", "h_int_tensor"),
     "_model.operators": ("Operator", "c", "c_dag", "n"),
     "_model.problem": ("ImpurityProblem",),
@@ -79,6 +81,7 @@ __all__ = [
     "h_int_slater",
     "h_int_tensor",
     "load",
+    "matsubara_sum",
     "n",
     "spin_orbit_matrix",
 ]

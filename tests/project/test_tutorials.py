@@ -48,3 +48,11 @@ def test_two_patch(run):
 def test_d_shell(run):
     *full, half = map(float, re.findall(r"(\S+) \+- \S+ electrons", run("d_shell.py")))
     assert len(full) == 4 and min(full) > 1.9 and 0.9 < half < 1.5, "one hole, in x²-y²"
+
+
+def test_fixed_filling(tmp_path):
+    job = python(EXAMPLES / "fixed_filling.py", "--quick", cwd=tmp_path)
+    assert job.returncode == 0 and not job.stderr, job.stderr
+    _, filling, energy, error, check = map(float, re.findall(r"-?\d\.\d+", job.stdout))
+    assert filling == pytest.approx(0.8, abs=3e-4) and error < 1e-3
+    assert energy == pytest.approx(check, abs=5e-4), "the check has an error of its own, from its quadrature"
