@@ -3,6 +3,8 @@
 The error of a spectrum is ∫|A − A_exact| dω at a broadening of 0.05, for the worst element of a matrix. The
 coverage is the share of the frequencies within ±4 at which the band holds the exact curve, and "inside" is
 the same for those at which that curve exceeds 5% of its maximum.
+
+Discrete baths are compared with Lehmann sums, and susceptibilities also with the bubble of free electrons.
 """
 
 from collections.abc import Callable, Iterator
@@ -11,13 +13,29 @@ import numpy as np
 from harness import run_benchmark
 from impurities import half_filled, quarter_semicircle, timed_solve
 from matplotlib.figure import Figure
-from spectral_models import Model, as_table, bethe_lattice, falicov_kimball, second_order, two_orbitals
+from spectral_models import (
+    Lehmann,
+    Model,
+    as_table,
+    bethe_lattice,
+    bubble,
+    discrete,
+    falicov_kimball,
+    free_level,
+    second_order,
+    two_orbitals,
+)
 
 import lognmps_solver as ls
 
 OMEGA, BROADENING = np.linspace(-4, 4, 801), 0.05
 TOLERANCES = 1e-3, 1e-5
 WEAK_U = 0.3
+SEEDS = range(100, 124)
+"""Of the discrete models and the free levels. The method was developed on others."""
+LINES_OMEGA, LINE_WIDTHS = np.linspace(-6, 6, 121), (0.01, 0.05, 0.3)
+UP, DN = ls.n("up", 0), ls.n("dn", 0)
+CORRELATORS = {"spin": ((UP - DN) / 2,) * 2, "charge": (UP + DN,) * 2}
 LATTICES = (
     (20, 0.9, -0.45, 0.5),
     (50, 1.3, -0.65, 0.5),
@@ -90,6 +108,50 @@ def weak_coupling(beta: float, tolerance: float) -> dict:
     return rows
 
 
+def lines(seed: int) -> Iterator[tuple[str, list[float]]]:
+    """By method, function and broadening: the largest miss in bands, and the largest miss, the widest band
+    and the band at ω = 0, all relative to the function's maximum."""
+    oracle, z = Lehmann(problem := discrete(seed)), LINES_OMEGA + 1j * np.array(LINE_WIDTHS)[:, None]
+    g, sigma = (f(z.ravel())["up"] for f in (oracle.g_iw, oracle.sigma_iw))
+    exact = {"A": 0.5j * (g - g.conj().swapaxes(1, 2)) / np.pi, "G": g, "Sigma": sigma}
+    exact |= {name: oracle.chi(*pair, z.ravel()) for name, pair in CORRELATORS.items()}
+    for method in ("auto", "purification"):
+        result, _ = timed_solve(problem, method=method, correlators=CORRELATORS)
+        for k, width in enumerate(LINE_WIDTHS):
+            found = {
+                name: [getattr(result, twin)(LINES_OMEGA, width)["up"] for twin in (f, f"{f}_error")]
+                for name, f in (("A", "spectrum"), ("G", "g_w"), ("Sigma", "sigma_w"))
+            }
+            for name, chi in result.correlators.items():
+                found[name] = [chi.w(LINES_OMEGA, width), chi.w_error(LINES_OMEGA, width)]
+            for name, (values, band) in found.items():
+                wanted = np.split(exact[name], len(z))[k]
+                misses, size = np.abs(values - wanted), np.abs(wanted).max()
+                sizes = np.array([misses.max(), band.max(), band[len(band) // 2].max()]) / size
+                yield f"{result.method}, {name} at {width:g}", [np.max(misses / (band + 1e-12)), *sizes]
+
+
+def free_susceptibility(seed: int) -> list[float]:
+    """The largest miss in bands, the coverage, and the largest miss and band relative to the largest |χ|."""
+    (problem, g), omega = free_level(seed), np.sinh(np.linspace(-4, 4, 201)) / 9
+    chi = timed_solve(problem, correlators={"n": (UP, UP)})[0].correlators["n"]
+    exact, band = bubble(problem.beta, g, omega + 0.002j), chi.w_error(omega, 0.002)
+    misses, size = np.abs(chi.w(omega, 0.002) - exact), np.abs(exact).max()
+    return [np.max(misses / band), np.mean(misses <= band), misses.max() / size, band.max() / size]
+
+
+def further_models(seeds: range) -> dict:
+    groups = {"free electrons, chi": [free_susceptibility(seed) for seed in seeds]}
+    for name, row in (each for seed in seeds for each in lines(seed)):
+        groups.setdefault(name, []).append(row)
+    for name, rows in sorted(groups.items()):
+        spans = (
+            " / ".join(f"{x:.2g}" for x in np.quantile(column, [0, 0.5, 1])) for column in np.transpose(rows)
+        )
+        print(f"{name}: {len(rows)} models, least / median / most {'; '.join(spans)}", flush=True)
+    return groups
+
+
 def measure(quick: bool) -> dict:
     groups: dict[str, list[dict]] = {}
     for name, (problem, g), tolerances in models(quick):
@@ -106,6 +168,7 @@ def measure(quick: bool) -> dict:
         )
     return {
         "spectra": groups,
+        "further": further_models(SEEDS[: 1 if quick else None]),
         "friedel": [friedel(200.0, u) for u in (() if quick else (1.0, 2.0))],
         "weak": [weak_coupling(20.0, tolerance) for tolerance in (() if quick else TOLERANCES)],
     }

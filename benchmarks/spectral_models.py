@@ -1,6 +1,8 @@
-"""Models whose G or Σ is known on the real axis."""
+"""Models whose G, Σ or χ is known on the real axis."""
 
+import sys
 from collections.abc import Callable
+from pathlib import Path
 
 import numpy as np
 from impurities import matsubara, quarter_semicircle
@@ -9,6 +11,10 @@ from scipy.signal import fftconvolve
 from scipy.special import expit
 
 import lognmps_solver as ls
+
+sys.path.append(str(Path(__file__).parents[1] / "tests" / "support"))
+
+from exact import Exact, operator_matrix  # noqa: E402
 
 TERMS = 20_000
 """Of the Matsubara sum for the free energy. Its tail is added analytically."""
@@ -83,3 +89,61 @@ def second_order(beta: float, u: float) -> tuple[float, float]:
     at_zero, away = density[len(density) // 2], np.abs(energies) > step / 2
     slope = np.sum((density[away] - at_zero) / energies[away] ** 2) * step - 2 * at_zero / 3
     return 1 / (1 + slope), np.pi * at_zero
+
+
+def bubble(beta: float, g: Function, z: np.ndarray) -> np.ndarray:
+    """χ of the density of one free orbital with this G, whose spectrum lies within ±1."""
+    x, step = np.linspace(-1, 1, 2**15 + 1, retstep=True)
+    density = -g(x + 1e-12j).imag.ravel() / np.pi * step
+    pairs = fftconvolve(density * expit(beta * x), (density * expit(-beta * x))[::-1])
+    energies, weights = np.linspace(-2, 2, len(pairs)), pairs - pairs[::-1]
+    return np.array([weights @ (1 / (energies - point)) for point in z])
+
+
+def free_level(seed: int) -> Model:
+    """At a random place in the semicircular band, with a width Γ from 0.013 to 0.5, and β from 3 to 150."""
+    rng = np.random.default_rng([19, seed])
+    beta, strength = 3 * 50 ** rng.random(), rng.uniform(0.08, 0.5) ** 2
+    level = 0.8 * rng.uniform(-1, 1) * (1 - 2 * strength)
+
+    def delta(z: np.ndarray) -> np.ndarray:
+        return 4 * strength * quarter_semicircle(z)
+
+    return ls.ImpurityProblem(beta, {"up": level}, 0, {"up": delta}), lambda z: 1 / (z - level - delta(z))
+
+
+def discrete(seed: int) -> ls.ImpurityProblem:
+    """One orbital with up to five bath levels, or two with up to three. Those are coupled in half of the
+    models, and complex in half of these. β is from 1 to 300."""
+    rng = np.random.default_rng([17, seed])
+    size, u, beta = 1 + seed % 2, rng.uniform(0.5, 5), 300 ** rng.random()
+    count = rng.integers(1, 6) if size == 1 else rng.integers(2, 4)
+    couplings = rng.uniform(0.15, 0.7, (size, count)) * rng.choice([-1, 1], (size, count))
+    h = np.diag(rng.normal(0, 0.3, size) - u * rng.uniform(0.2, 0.8) * (2 * size - 1))
+    if size == 2 and seed % 4 == 1:
+        couplings *= np.arange(count) % 2 == [[0], [1]]
+    elif size == 2:
+        hopping = np.array([[0, rng.normal(0, 0.2) * (1j if seed % 8 == 3 else 1)], [0, 0]])
+        h = h + hopping + hopping.conj().T
+    bath, field = ls.Bath(rng.normal(0, 0.7, count), couplings), rng.normal(0, 0.1) * (seed % 3 == 0)
+    h_loc0 = {"up": h - field * np.eye(size), "dn": h + field * np.eye(size)}
+    h_int = ls.h_int_kanamori(size, u, u * rng.uniform(0, 0.2))
+    return ls.ImpurityProblem(beta, h_loc0, h_int, {"up": bath, "dn": bath})
+
+
+class Lehmann(Exact):
+    """Its `g_iw` and `sigma_iw` hold at any complex frequency."""
+
+    def chi(self, a: ls.Operator, b: ls.Operator, z: np.ndarray) -> np.ndarray:
+        left, right = (self._rotated(operator_matrix(operator, self.modes)) for operator in (a, b))
+        products = {(p, q): x * right[q, p].T for (p, q), x in left.items() if (q, p) in right}
+        return -self._in_frequency(products, z, -1)
+
+    def _in_frequency(self, products: dict, iw: np.ndarray, sign: int = 1) -> np.ndarray:
+        total = np.zeros(len(iw), complex)
+        for (p, q), x in products.items():
+            residues = x * (self.weights[p][:, None] + sign * self.weights[q])
+            kept = np.abs(residues) > 1e-19
+            poles, residues = (self.energies[q] - self.energies[p][:, None])[kept], residues[kept]
+            total += [residues @ (1 / (z - poles)) for z in iw]
+        return total

@@ -19,7 +19,7 @@ from .._results.summary import total_error
 from .._storage.atomic import check_writable, replacing
 from .._validation.arrays import largest
 from .curves import MARKERS, Curve, curves_of, legend
-from .rows import correlator_row, real_axis_row, statics_row
+from .rows import correlator_row, real_axis_row, statics_row, susceptibility_row
 
 _FORMATS = ("png", "pdf", "svg")
 
@@ -41,7 +41,8 @@ def result_figure(
 ) -> Figure:
     """The arguments are those of `Result.export`."""
     omega, broadening = result._real_mesh(n_w, w_max, broadening)
-    rows = 3 + bool(len(omega)) + bool(result.correlators)
+    continued = len(omega) > 0 and any(each._is_continued for each in result.correlators.values())
+    rows = 3 + bool(len(omega)) + bool(result.correlators) + continued
     figure = Figure(figsize=(13, 3.4 * rows), layout="constrained")
     top, bottom, *further = figure.subplots(rows, 3)
     beta = result.problem.beta
@@ -63,6 +64,8 @@ def result_figure(
     statics_row(further.pop(0), result, curves)
     if result.correlators:
         correlator_row(further.pop(0), result)
+    if continued:
+        susceptibility_row(further.pop(0), result, omega, broadening)
     state = "converged" if result.converged else "NOT converged"
     figure.suptitle(rf"{result.method} at $\beta$ = {beta:g}: {state}, error of $G$ {total_error(result)}")
     return figure

@@ -1,4 +1,4 @@
-"""The lower rows of a result's figure, three panels each: real frequencies, statics and correlators."""
+"""The lower rows of a result's figure, three panels each: real frequencies, statics and susceptibilities."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -80,6 +80,20 @@ def correlator_row(row: Sequence[Axes], result: Result) -> None:
     legend(in_time)
     for axes, part in ((real, "Re"), (imaginary, "Im")):
         axes.set(xlabel=r"$\nu_n$", ylabel=rf"{part} $C(i\nu_n)$", title="Correlators on bosonic frequencies")
+
+
+def susceptibility_row(row: Sequence[Axes], result: Result, omega: np.ndarray, broadening: float) -> None:
+    imaginary, real, unused = row
+    unused.set_visible(False)
+    for k, (name, correlator) in enumerate(result.correlators.items()):
+        if correlator._is_continued:
+            chi, error = correlator.w(omega, broadening), correlator.w_error(omega, broadening)
+            _band(imaginary, omega, chi.imag, error, f"C{k}", printable(name))
+            _band(real, omega, chi.real, error, f"C{k}", "")
+    for axes, part, name in ((imaginary, "Im", "imaginary"), (real, "Re", "real")):
+        axes.set(xlabel=r"$\omega$", ylabel=rf"{part} $\chi(\omega)$", title=f"Susceptibilities, {name} part")
+        axes.set_ylim(_limits([np.asarray(line.get_ydata()) for line in axes.lines]))
+    legend(imaginary)
 
 
 def _band(axes: Axes, x: np.ndarray, y: np.ndarray, error: np.ndarray, color: str, label: str) -> None:

@@ -66,10 +66,14 @@ def real_axis_tables(result: Spectra, omega: Array, broadening: float) -> Iterat
         "G_w": (result.g_w, result.g_w_error),
         "Sigma_w": (result.sigma_w, result.sigma_w_error),
     }
+    note = f" with a broadening of {broadening:g}"
     for name, both in functions.items():
         values, errors = (function(omega, broadening) for function in both)
-        note = f" with a broadening of {broadening:g}"
         yield from function_tables(name, "block", ("omega", omega), values, errors, note)
+    continued = {name: c for name, c in result.correlators.items() if c._is_continued}
+    values = {name: c.w(omega, broadening) for name, c in continued.items()}
+    errors = {name: c.w_error(omega, broadening) for name, c in continued.items()}
+    yield from function_tables("C_w", "correlator", ("omega", omega), values, errors, note)
     quantities = {
         "Z": result.quasiparticle_weight,
         "error_Z": result.quasiparticle_weight_error,

@@ -16,6 +16,8 @@ Function = Callable[[np.ndarray], np.ndarray]
 
 _EMPTY = 1e-9
 """A direction with less than this share of the largest moment is rounding."""
+BAND = 2.5
+"""An error is this many times the mean deviation of the alternatives: two standard deviations."""
 
 
 @dataclass(frozen=True)
@@ -67,11 +69,8 @@ class Continuer:
         span: float = np.inf,
     ) -> Continued:
         """As for `CausalData`, but with an error for each element, and any Hermitian `moment`."""
-        from scipy.sparse.csgraph import connected_components
-
-        count, labels = connected_components((np.abs(values) > closest * errors).any(axis=0), directed=False)
         parts = []
-        for rows in (np.flatnonzero(labels == k) for k in range(count)):
+        for rows in coupled((np.abs(values) > closest * errors).any(axis=0)):
             sizes, vectors = np.linalg.eigh(real_if_possible(moment[rows[:, None], rows]))
             if not (kept := sizes > _EMPTY * largest(sizes)).any():
                 continue
@@ -91,3 +90,11 @@ class Continuer:
                     return continuation
         self._done.append((data, self.form(data)))
         return self._done[-1][1]
+
+
+def coupled(links: np.ndarray) -> list[np.ndarray]:
+    """The groups of orbitals between which the boolean matrix has no link."""
+    from scipy.sparse.csgraph import connected_components
+
+    count, labels = connected_components(links, directed=False)
+    return [np.flatnonzero(labels == k) for k in range(count)]

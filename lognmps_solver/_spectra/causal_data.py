@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._validation.arrays import hermitian_part
-from .density import hat_transforms
+from .density import SpectralDensity, hat_transforms
 from .entropy import EntropyProblem
 
 
@@ -33,6 +33,23 @@ class CausalData:
         """The Hermitian constant that fits these values [w, ..., n, n] best."""
         return hermitian_part(np.average(values, axis=0, weights=self.errors**-2.0))
 
+    def kernel(self, nodes: np.ndarray) -> np.ndarray:
+        """What each hat of unit area adds to the values, as [w, hat]."""
+        return hat_transforms(nodes, 1j * self.w)
+
+    def values_of(self, density: SpectralDensity) -> np.ndarray:
+        return density(1j * self.w)
+
+    def mobility(self, nodes: np.ndarray, width: float) -> np.ndarray:
+        squares = nodes[1:-1] ** 2 + self.w[0] ** 2
+        return squares / (squares + width**2)
+
+    @property
+    def moment_error(self) -> float:
+        """How far the total weight may stray: a tenth of what the data could show."""
+        size = len(self.w) * len(self.moment)
+        return np.min(self.errors * self.w) * np.sqrt(size) / 10 if self.anchored else np.inf
+
     def trace(self) -> "CausalData":
         values = np.trace(self.values, axis1=1, axis2=2)[:, None, None]
         errors = self.errors * np.sqrt(len(self.moment))
@@ -46,18 +63,13 @@ class CausalData:
         """
         size, total = len(self.moment), self.moment.sum()
         errors = self.errors * np.sqrt(len(self.w) * size)
-        kernel, values = hat_transforms(nodes, 1j * self.w)[:, :, None, None], self.values
+        kernel, values = self.kernel(nodes)[:, :, None, None], self.values
         if not self.anchored:
             kernel, values = kernel - self.constant(kernel), values - self.constant(values)
         kernel, values = kernel[:, :, 0, 0] * (total / errors)[:, None], values / errors[:, None, None]
-        firm = self.anchored * 10 / np.min(errors * self.w)
+        firm = 1 / self.moment_error
         data = [hermitian_part(values), hermitian_part(-1j * values), firm * np.diag(self.moment)[None]]
         rows = np.vstack([kernel.real, kernel.imag, np.full(kernel.shape[1], firm * total)])
         is_complex = np.abs(values - values.swapaxes(1, 2)).max() > 1e-3 * self.closest
-        stacked, mobility = np.concatenate(data), mobility_of(nodes, self.w[0], width)
+        stacked, mobility = np.concatenate(data), self.mobility(nodes, width)
         return EntropyProblem(rows, stacked if is_complex else stacked.real, mobility, 0.01 * self.closest)
-
-
-def mobility_of(nodes: np.ndarray, unit: float, width: float) -> np.ndarray:
-    squares = nodes[1:-1] ** 2 + unit**2
-    return squares / (squares + width**2)

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from .._validation.arrays import adjoint, spectral_norms
-from .causal_data import CausalData, mobility_of
+from .causal_data import CausalData
 from .default_model import broad_hill, default_model, normalised, resolving_nodes, spectral_width
 from .density import SpectralDensity, graded_nodes, hat_transforms
 from .entropy import EntropyProblem, Fit
@@ -55,14 +55,6 @@ class Continuation:
             self._nodes, pilot = resolving_nodes(data.trace())
         self._data, self._pilot, self.width = data, pilot, spectral_width(self._nodes, pilot, self._unit)
 
-    def best(self, z: np.ndarray) -> np.ndarray:
-        """[z, n, n]."""
-        return self._best(z)
-
-    def alternatives(self, z: np.ndarray) -> np.ndarray:
-        """[z, alternative, n, n]."""
-        return self._alternatives(z)
-
     @property
     def errors(self) -> np.ndarray:
         """Those of the data, widened if no causal function comes within them."""
@@ -73,7 +65,7 @@ class Continuation:
         """The entropy that it costs to raise the peaks of a first fit above a broad hill."""
         weights = np.maximum(normalised(self._pilot.weights[:, 0]), 1e-300)
         heights = np.maximum(np.log(weights / broad_hill(self._nodes, self.width)), 0)
-        mobility = mobility_of(self._nodes, self._unit, self.width)
+        mobility = self._data.mobility(self._nodes, self.width)
         return float(np.sum(weights * heights / mobility**_PEAK_COST))
 
     @cached_property
@@ -89,20 +81,22 @@ class Continuation:
         return np.log(shape[:, None] * moment / moment.sum())[:, None] * np.eye(len(moment))
 
     @cached_property
-    def _best(self) -> SpectralDensity:
+    def best(self) -> SpectralDensity:
+        """It gives [z, n, n]."""
         return self._density(self._weights(self._fit))
 
     @cached_property
-    def _alternatives(self) -> SpectralDensity:
-        """Fits from rough random defaults, in mirrored pairs. They differ where the data say little."""
-        rng, position = np.random.default_rng(0), np.arcsinh(self._nodes[1:-1] / (_THERMAL * self._unit))
+    def alternatives(self) -> SpectralDensity:
+        """Fits from rough random defaults, in mirrored pairs, which give [z, alternative, n, n]. They differ
+        where the data say little."""
+        rng, (position, freedom) = np.random.default_rng(0), self._scatter()
         data, problem = self._data, self._problem
         varying = data.values if data.anchored else data.values - data.constant(data.values)
         signal = np.sqrt(np.mean((spectral_norms(varying) / data.errors) ** 2))
         closest = max(self._fit.misfit, data.closest)
         misfit = closest * max(signal / closest, 1.0) ** _LOOSENESS
         size, count, widths = len(data.moment), len(problem.basis), np.repeat(_WIDTHS, _WAVES)
-        found, freedom = [], _SCATTER * problem.mobility[:, None, None] ** _CALM
+        found = []
         for _ in range((ALTERNATIVES if size < 3 else _FEW_ALTERNATIVES) // 2):
             rates, phases = rng.normal(size=len(widths)) / widths, rng.uniform(0, 2 * np.pi, len(widths))
             amplitudes = rng.normal(size=(len(widths), count)) * np.sqrt(2 * size / (_WAVES * count))
@@ -110,6 +104,11 @@ class Continuation:
                 field = problem.matrices(np.cos(np.outer(side, rates) + phases) @ amplitudes)
                 found.append(self._weights(problem.fitted(self._log_default + freedom * field, misfit)))
         return self._density(np.stack(found * (ALTERNATIVES // len(found)), axis=1))
+
+    def _scatter(self) -> tuple[np.ndarray, np.ndarray]:
+        """For each hat, the coordinate along which a rough default varies, and by how much it does."""
+        position = np.arcsinh(self._nodes[1:-1] / (_THERMAL * self._unit))
+        return position, _SCATTER * self._problem.mobility[:, None, None] ** _CALM
 
     def _density(self, weights: np.ndarray) -> SpectralDensity:
         density, data = SpectralDensity(self._nodes, weights), self._data
@@ -134,7 +133,7 @@ class Continuation:
 
         def within_every_bar(fit: Fit) -> bool:
             """The mean misfit would let the few lowest frequencies, which say the most, stray."""
-            values = self._density(self._weights(fit))(1j * self._data.w)
+            values = self._data.values_of(self._density(self._weights(fit)))
             return fit.misfit <= 1 and bool(
                 np.all(spectral_norms(values - self._data.values) <= _WORST * self.errors)
             )

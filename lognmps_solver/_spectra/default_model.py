@@ -1,10 +1,12 @@
 """What a continuation starts from: the nodes of its spectrum, and the default model on them."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from .causal_data import CausalData
 from .density import graded_nodes, hat_areas
-from .entropy import Fit
+from .entropy import EntropyProblem, Fit
 
 _STEP = 0.04
 """The relative spacing of the nodes, a third of the finest feature that exact data resolve."""
@@ -54,9 +56,14 @@ def resolving_nodes(data: CausalData) -> tuple[np.ndarray, Fit]:
 
 def spectral_width(nodes: np.ndarray, pilot: Fit, unit: float) -> float:
     """Twice the frequency that encloses most of the weight, not counting a pole at zero."""
-    order = np.argsort(distances := np.abs(nodes[1:-1]))
-    enclosed = np.cumsum((pilot.weights[:, 0] * distances**2 / (distances**2 + (3 * unit) ** 2))[order])
-    return max(2 * distances[order][np.searchsorted(enclosed, 0.7 * enclosed[-1])], unit)
+    x = nodes[1:-1]
+    return max(enclosing_width(x, pilot.weights[:, 0] * x**2 / (x**2 + (3 * unit) ** 2)), unit)
+
+
+def enclosing_width(x: np.ndarray, weights: np.ndarray) -> float:
+    order = np.argsort(distances := np.abs(x))
+    enclosed = np.cumsum(weights[order])
+    return 2 * distances[order][np.searchsorted(enclosed, 0.7 * enclosed[-1])]
 
 
 def default_model(data: CausalData, nodes: np.ndarray, width: float, pilot: Fit) -> np.ndarray:
@@ -70,16 +77,18 @@ def default_model(data: CausalData, nodes: np.ndarray, width: float, pilot: Fit)
         weights = data.on(nodes).fitted(_logarithm(hill), _POLE_MISFIT).weights[:, 0]
         return normalised(np.where(gap, weights, hill * weights[~gap].sum() / hill[~gap].sum()))
     problem = data.on(nodes, width)
+    rims = np.geomspace(unit, width, min(int(np.log2(width / unit)) + 1, 8))
+    return nearest(problem, (hill * (centres**2 + unit**2) / (centres**2 + rim**2) for rim in rims))
+
+
+def nearest(problem: EntropyProblem, shapes: Iterable[np.ndarray]) -> np.ndarray:
+    """The one, normalised, that has to change least to fit the data."""
 
     def change(shape: np.ndarray) -> tuple[bool, float]:
         fit = problem.fitted(_logarithm(shape), 1.0)
         entropies = fit.weights[:, 0] * (fit.exponents[:, 0] - np.log(shape) - 1) + shape
         # To first order, the entropy at a misfit of exactly one.
-        return fit.misfit > 1, np.sum(entropies / problem.mobility) + fit.misfit * (
-            fit.misfit - 1
-        ) / fit.alpha
+        rest = fit.misfit * (fit.misfit - 1) / fit.alpha
+        return fit.misfit > 1, np.sum(entropies / problem.mobility) + rest
 
-    rims = np.geomspace(unit, width, min(int(np.log2(width / unit)) + 1, 8))
-    return min(
-        (normalised(hill * (centres**2 + unit**2) / (centres**2 + rim**2)) for rim in rims), key=change
-    )
+    return min(map(normalised, shapes), key=change)

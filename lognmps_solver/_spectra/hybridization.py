@@ -11,6 +11,7 @@ from .._hybridization.frequencies import log_frequencies
 from .._validation.arrays import adjoint, hermitian_part, largest, real_if_possible, spectral_norms
 from .blocks import Continued, Continuer, Known
 from .density import SpectralDensity, graded_nodes, hat_areas
+from .lines import shared_out
 
 _HEIGHT = 1e-9
 """A function is sampled this far above the real axis, relative to the first Matsubara frequency."""
@@ -20,6 +21,10 @@ _INTERVAL_ERROR = 1e-7
 _MOST_NODES, _MOST_HALVINGS = 3000, 30
 _AGREEMENT = 3e-4
 """How closely the sampled density must give back the function on the imaginary axis."""
+_GAP = 8.0
+"""Two levels of a band that are this many times further apart than those beside them have a gap between."""
+_RAGGED = 0.03
+"""The part of a density that may stand off the line between its neighbours. More is the levels' scatter."""
 _EXACT = 1e-9
 """The relative accuracy of the tight fit of a table without noise."""
 _KINK = 1.3
@@ -66,11 +71,38 @@ def sampled_density(delta: DeltaFunction, beta: float) -> SpectralDensity | None
     return found if np.all(spectral_norms(found(z) - wanted) <= _AGREEMENT * spectral_norms(wanted)) else None
 
 
+def band_density(bath: Bath, fewest: int) -> SpectralDensity | None:
+    """The density that many levels stand for. It has a node at every one, or every second, fourth, ..., until
+    it is smooth or would keep no more than `fewest`. None if there are no more distinct levels than that."""
+    levels, weights = np.unique(bath.energies), np.einsum("ik,jk->kij", bath.couplings, bath.couplings.conj())
+    found, stride = None, len(levels) // _MOST_NODES + 1
+    while len(levels) > fewest * stride and (found is None or _raggedness(found) > _RAGGED):
+        nodes = _with_edges(np.union1d(levels[::stride], levels[-1:]))
+        found, stride = SpectralDensity(nodes, shared_out(bath.energies, weights, nodes[1:-1])), 2 * stride
+    return found
+
+
+def _raggedness(density: SpectralDensity) -> float:
+    totals, x = np.trace(density.weights, axis1=1, axis2=2).real, density.nodes[1:-1]
+    heights = totals / hat_areas(density.nodes)
+    between = heights[:-2] + (heights[2:] - heights[:-2]) * (x[1:-1] - x[:-2]) / (x[2:] - x[:-2])
+    return float(np.abs(heights[1:-1] - between) @ hat_areas(x) / (totals.sum() or 1.0))
+
+
+def _with_edges(levels: np.ndarray) -> np.ndarray:
+    """With a further node on either side of each band, at which its density ends."""
+    steps = np.diff(levels)
+    gaps = np.flatnonzero(steps[1:-1] > _GAP * np.maximum(steps[:-2], steps[2:])) + 1
+    bottoms, tops = np.append(0, gaps + 1), np.append(gaps, len(steps))
+    return np.sort(np.concatenate([levels, levels[bottoms] - steps[bottoms], levels[tops] + steps[tops - 1]]))
+
+
 def from_density(density: SpectralDensity) -> Known:
-    """The density on every other node measures the error of the interpolation."""
-    nodes, heights = density.nodes[::2], (density.weights / hat_areas(density.nodes)[:, None, None])[1::2]
-    thinned = heights[: len(nodes) - 2] * hat_areas(nodes)[:, None, None]
-    return Known(density, SpectralDensity(nodes, thinned))
+    """The density on every other node, and at its ends, measures the error of the interpolation."""
+    count, heights = len(density.nodes), density.weights / hat_areas(density.nodes)[:, None, None]
+    kept = np.union1d(np.arange(0, count, 2), [1, count - 2, count - 1])
+    nodes = density.nodes[kept]
+    return Known(density, SpectralDensity(nodes, heights[kept[1:-1] - 1] * hat_areas(nodes)[:, None, None]))
 
 
 def from_tight_fit(

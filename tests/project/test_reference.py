@@ -10,16 +10,16 @@ import numpy as np
 import pytest
 
 import lognmps_solver as ls
-from lognmps_solver._results.correlator import Correlator
 from lognmps_solver._results.local_state import Multiplet
 from lognmps_solver._results.statics import Statics, Value
+from lognmps_solver._results.susceptibility import Susceptibility
 
 REFERENCE = Path(__file__).parents[2] / "doc" / "reference"
 NAMES = [name for name in ls.__all__ if name not in ("__version__", "Solver", "solve_generic")]
 PUBLIC = {name: getattr(ls, name) for name in NAMES}
 PUBLIC |= {
     "lognmps_solver": ls,
-    "Correlator": Correlator,
+    "Susceptibility": Susceptibility,
     "Multiplet": Multiplet,
     "Statics": Statics,
     "Value": Value,
