@@ -1,8 +1,6 @@
 """The names and submodules of `triqs_cthyb`: `from lognmps_solver.cthyb import *` replaces its import."""
 
 from . import tail_fit as tail_fit
-
-# The function takes the place of its submodule here. Being loaded by then, that is never bound again.
 from .solve_generic import CRMParams, LegendreParams, TailFitParams, solve_generic
 from .solver import Solver
 from .solver_core import ConstrParametersT, SolveParametersT, SolverCore

@@ -1,8 +1,6 @@
 """The names and submodules of `triqs_ctseg`: `from lognmps_solver.ctseg import *` replaces its import."""
 
 from . import postprocessing as postprocessing
-
-# The function takes the place of its submodule here. Being loaded by then, that is never bound again.
 from .solve_generic import solve_density, solve_generic
 from .solver import Solver
 from .solver_core import ConstrParamsT, ResultsT, SolveParamsT, SolverCore
