@@ -2,8 +2,9 @@
 
 The true error of G is the largest over 32 frequencies, relative to the block's largest |G|, and its estimate
 is `result.error`. Any other quantity is judged by the largest ratio of a deviation to its own error bar. The
-estimate was tuned on the even seeds, so the odd ones are reported; --tuning takes the even ones. Exact
-answers take a quarter of an hour, and are kept in the folder exact_answers.
+estimate was tuned on the even seeds and on other continuous baths, so the odd ones are reported; --tuning
+takes the even ones. A density that particle-hole symmetry fixes is left out. Exact answers take ten minutes,
+and are kept in the folder exact_answers.
 
 The small models are solved by purification. --shells takes d shells, plaquettes and t2g shells with
 spin-orbit coupling instead, and solves them by METTS. Of those, the first twelve served for tuning.
@@ -17,18 +18,26 @@ from pathlib import Path
 import numpy as np
 import shell_models
 from continuous_models import draw_continuous_model
-from exact_models import draw_model, exact_answer, frequencies_of, observables_of, orbitals_of
+from exact_models import (
+    TIMES,
+    correlators_of,
+    draw_model,
+    exact_answer,
+    frequencies_of,
+    kind_of,
+    observables_of,
+)
 from harness import run_benchmark
 from matplotlib.figure import Figure
 
 import lognmps_solver as ls
 
-MODELS, CONTINUOUS_MODELS = 156, 40
+MODELS, CONTINUOUS_MODELS = 204, 40
 TOLERANCES = 1e-2, 1e-3, 1e-4, 1e-5
 LONGEST = 8.0
 """Seconds for any one solve."""
 SHELLS, SHELL_TOLERANCES, SHELL_SECONDS = 12, (3e-2, 1e-2), 90.0
-QUANTITIES = "G", "Sigma", "density", "observables", "free energy", "entropy"
+QUANTITIES = "G", "Sigma", "moments", "density", "observables", "correlators", "free energy", "entropy"
 
 
 def options_of(seed: int) -> dict:
@@ -52,14 +61,25 @@ def ratios(result: ls.Result, exact: dict) -> dict[str, float]:
     true = worst(result.g_iw(iw), scales, exact["g"])
     row = {"true": true, "G": true / result.error, "bath": result.errors["bath"] / result.error}
     row["Sigma"] = worst(result.sigma_iw(iw), result.sigma_iw_error(iw), exact["sigma"])
-    row["density"] = worst(result.density, result.density_error, exact["density"])
+    if any(np.any(density != np.eye(len(density)) / 2) for density in result.density.values()):
+        row["density"] = worst(result.density, result.density_error, exact["density"])
+    if "moments" in exact:
+        row["moments"] = worst(result.sigma_moments, result.sigma_moments_error, exact["moments"])
+        tau, pairs = (
+            TIMES * result.problem.beta,
+            zip(result.correlators.values(), exact["correlators"], strict=True),
+        )
+        row["correlators"] = max(
+            np.max(np.abs(ours.tau(tau) - true) / ours.tau_error(tau)) for ours, true in pairs
+        )
     if "observables" in exact:
         pairs = zip(result.observables.values(), exact["observables"], strict=True)
         row["observables"] = max(abs(ours.value - true) / ours.error for ours, true in pairs)
-        for name, ours, true in zip(
-            QUANTITIES[-2:], (result.free_energy, result.entropy), exact["potentials"], strict=True
+        known = zip(exact["potentials"], exact.get("resolution", (0, 0)), strict=True)
+        for name, ours, (true, own) in zip(
+            QUANTITIES[-2:], (result.free_energy, result.entropy), known, strict=True
         ):
-            row |= {} if ours is None else {name: abs(ours.value - true) / ours.error}
+            row |= {} if ours is None else {name: abs(ours.value - true) / np.hypot(ours.error, own)}
     return row
 
 
@@ -68,13 +88,16 @@ Solve = tuple[str, int, ls.Result, dict]
 
 
 def small_solves(quick: bool, first: int) -> Iterator[Solve]:
+    def solved(problem: ls.ImpurityProblem, **options: object) -> ls.Result:
+        asked = {"observables": observables_of(problem), "correlators": correlators_of(problem)}
+        return ls.solve(problem, verbosity=0, **asked, **options)
+
     for seed in (0, 6) if quick else range(first, MODELS, 2):
-        problem, exact = draw_model(seed), exact_answer(seed, Path("exact_answers"))
-        options = {"method": "purification", "observables": observables_of(problem), "verbosity": 0}
-        yield f"{orbitals_of(seed)} orbitals", seed, ls.solve(problem, **options, **options_of(seed)), exact
+        result = solved(draw_model(seed), method="purification", **options_of(seed))
+        yield kind_of(seed), seed, result, exact_answer(seed, Path("exact_answers"))
     for seed in range(2 if quick else CONTINUOUS_MODELS):
         problem, exact = draw_continuous_model(seed)
-        result = ls.solve(problem, tolerance=TOLERANCES[seed // 2 % 4], max_time=LONGEST, verbosity=0)
+        result = solved(problem, tolerance=TOLERANCES[seed // 2 % 4], max_time=LONGEST)
         yield "continuous baths", seed, result, exact
 
 
@@ -99,8 +122,8 @@ def measure(solves: Iterator[Solve]) -> dict:
     ]
     for name, rows in groups.items():
         print(f"{name}: {len(rows)} models, {sum(row['converged'] for row in rows)} converged")
-        for quantity in (quantity for quantity in QUANTITIES if quantity in rows[0]):
-            values = np.array([row[quantity] for row in rows])
+        for quantity in (quantity for quantity in QUANTITIES if any(quantity in row for row in rows)):
+            values = np.array([row[quantity] for row in rows if quantity in row])
             print(
                 f"  {quantity}: median {np.median(values):.2f}, {np.mean(values < 1):.0%} below 1,", end=" "
             )

@@ -1,19 +1,27 @@
-"""Seeded one-band models with a continuous bath and a known answer, for the bath's share of the error."""
+"""Seeded one-band models with a continuous bath and a known answer, for the bath's share of the error.
+
+An answer's "resolution" is its own error in the free energy and in the entropy.
+"""
 
 import numpy as np
-from exact_models import Exact, frequencies_of
+from exact_models import TIMES, answer_of, frequencies_of
 from impurities import DOCC, matsubara, semicircle
 
 import lognmps_solver as ls
 
 TERMS = 400_000
 """Of the Matsubara sums in the closed form. Their tails are added analytically."""
+_STEP = 1e-4
+"""Of ln β, for the entropy."""
 
 
 def draw_continuous_model(seed: int) -> tuple[ls.ImpurityProblem, dict]:
-    """Even seeds give Falicov-Kimball models, and odd ones warm Anderson models."""
+    """Even seeds give Falicov-Kimball models, a third of them in wide bands, and odd ones warm Anderson
+    models."""
     rng = np.random.default_rng([2027, seed])
     centres, widths, weights = rng.normal(0, 0.3, 2), rng.uniform(0.4, 1.0, 2), rng.uniform(0.05, 0.25, 2)
+    if seed % 6 == 4:
+        widths, weights = (wider := rng.uniform(5, 30)) * widths, wider * weights / 2
 
     def delta(z: np.ndarray) -> np.ndarray:
         return sum(v / w * semicircle((z - e) / w) for e, w, v in zip(centres, widths, weights, strict=True))
@@ -26,14 +34,16 @@ def draw_continuous_model(seed: int) -> tuple[ls.ImpurityProblem, dict]:
 
 
 def anderson(beta: float, u: float, level: float, delta: object) -> tuple[ls.ImpurityProblem, dict]:
-    """At these temperatures six levels reproduce Δ to 1e-8 or better, and the oracle diagonalises those."""
+    """At these temperatures six levels reproduce Δ to 1e-8 or better, and the oracle diagonalises those. The
+    entropy also feels the slope of their misfit, since the frequencies move with T."""
     problem = ls.ImpurityProblem(beta, {"up": level, "dn": level}, u * DOCC, {"up": delta, "dn": delta})
     fits = (ls.fit_bath(problem, tolerance) for tolerance in (1e-10, 1e-9, 1e-8))
     bath = next(fit for fit in fits if fit.n_modes <= 12)
-    exact = Exact(ls.ImpurityProblem(beta, problem.h_loc0, problem.h_int, dict(bath)))
-    iw = frequencies_of(problem)
-    parts = {"g": exact.g_iw(iw), "sigma": exact.sigma_iw(iw), "density": exact.density}
-    return problem, {name: list(blocks.values()) for name, blocks in parts.items()}
+    answer = answer_of(ls.ImpurityProblem(beta, problem.h_loc0, problem.h_int, dict(bath)))
+    iw = matsubara(beta, 24)
+    below, above = (delta(z) - bath["up"](z)[:, 0, 0] for z in ((1 - _STEP) * iw, (1 + _STEP) * iw))
+    answer["potentials"][1] -= (answer["g"][:, : len(iw), 0, 0] @ (above - below)).sum().real / _STEP
+    return problem, answer | {"resolution": np.array([1e-9, 1e-8])}
 
 
 def falicov_kimball(
@@ -44,21 +54,37 @@ def falicov_kimball(
     def g(iw: np.ndarray, shift: float) -> np.ndarray:
         return 1 / (iw - level - shift - delta(iw))
 
-    z, tail = matsubara(beta, TERMS), beta**2 / (4 * np.pi**2 * TERMS)
-    gain = 2 * np.log(np.abs(g(z, 0) / g(z, u))).sum() + ((level + u) ** 2 - level**2) * tail
-    filled = 1 / (1 + np.exp(-log_odds))
-    problem = ls.ImpurityProblem(
-        beta, {"up": level, "dn": (gain - log_odds) / beta - u / 2}, u * DOCC, {"up": delta}
+    def log_z(b: float, shift: float) -> float:
+        """Of the spin that has the bath."""
+        z = matsubara(b, TERMS)
+        terms = 2 * np.log(np.abs(1 - delta(z) / (z - level - shift)))
+        return np.logaddexp(0, -b * (level + shift)) + terms.sum() + terms[-1] * (TERMS - 0.5) ** 2 / TERMS
+
+    def g_tau(tau: np.ndarray, shift: float) -> np.ndarray:
+        z, e = matsubara(beta, TERMS), level + shift
+        rest = g(z, shift) - 1 / (z - e)
+        sums = np.array([2 / beta * (np.exp(-z * t) @ rest).real for t in tau])
+        return sums - np.exp(-tau * e - np.logaddexp(0, -beta * e))
+
+    other = (log_z(beta, u) - log_z(beta, 0) - log_odds) / beta
+    problem = ls.ImpurityProblem(beta, {"up": level, "dn": other}, u * DOCC, {"up": delta})
+    below, here, above = (
+        np.logaddexp(log_z(b, 0), log_z(b, u) - b * other) for b in beta * (1 + _STEP * np.arange(-1, 2))
     )
-
-    def mixed(iw: np.ndarray) -> np.ndarray:
-        return (1 - filled) * g(iw, 0) + filled * g(iw, u)
-
-    iw = frequencies_of(problem)
-    density = 0.5 + 2 / beta * (mixed(z).real.sum() - (level + filled * u) * tail)
-    sigma = iw - level - delta(iw) - 1 / mixed(iw)
+    iw, tau, filled = frequencies_of(problem), beta * TIMES, 1 / (1 + np.exp(-log_odds))
+    odds, down = np.array([1 - filled, filled]), np.array([[0], [1]])
+    mixed = odds @ [g(iw, 0), g(iw, u)]
+    forwards, backwards = (np.array([g_tau(t, 0), g_tau(t, u)]) for t in (tau, beta - tau))
+    up = -backwards[:, :1]
+    spin, charge = (odds @ ((up + sign * down) ** 2 + forwards * backwards) for sign in (-1, 1))
+    docc = filled * up[1, 0]
     return problem, {
-        "g": [mixed(iw)[:, None, None]],
-        "sigma": [sigma[:, None, None]],
-        "density": [density, filled],
+        "g": [mixed[:, None, None]],
+        "sigma": [(iw - level - delta(iw) - 1 / mixed)[:, None, None]],
+        "moments": [np.reshape([u * filled, u**2 * filled * (1 - filled)], (2, 1, 1))],
+        "density": [odds @ up, filled],
+        "observables": [docc, spin[0] / 4, u * docc],
+        "correlators": [spin / 4, charge],
+        "potentials": [-here / beta, here - (above - below) / (2 * _STEP)],
+        "resolution": np.array([1e-9, 1e-6]),
     }

@@ -21,6 +21,11 @@ COLD = 30.0
 """Only colder models have 16 modes, since the oracle needs minutes if most states are occupied."""
 FREQUENCIES = np.append(np.arange(24), [32, 48, 64, 96, 128, 256, 512, 1024])
 """The n of the Matsubara frequencies at which G and Σ are compared."""
+TIMES = np.array([0.0, 0.003, 0.01, 0.03, 0.1, 0.2, 0.35, 0.5])
+"""The τ / β at which correlators are."""
+USUAL = 156
+"""Seeds from here on give the `KINDS` in turn, two of each."""
+KINDS = "wide bands", "Kondo regime", "nearly degenerate moments"
 
 
 def orbitals_of(seed: int) -> int:
@@ -28,8 +33,16 @@ def orbitals_of(seed: int) -> int:
     return 1 + seed // 2 % 3
 
 
+def kind_of(seed: int) -> str:
+    return f"{orbitals_of(seed)} orbitals" if seed < USUAL else KINDS[seed // 2 % 3]
+
+
 def draw_model(seed: int) -> ls.ImpurityProblem:
-    rng, count = np.random.default_rng([2026, seed]), orbitals_of(seed)
+    draw = _usual if seed < USUAL else (_wide, _kondo, _moments)[seed // 2 % 3]
+    return draw(np.random.default_rng([2026, seed]), orbitals_of(seed))
+
+
+def _usual(rng: np.random.Generator, count: int) -> ls.ImpurityProblem:
     beta, u = float(2 * 250 ** rng.random()), rng.uniform(1, 5)
     j = u * rng.uniform(0.05, 0.25) * (rng.random() < 0.85)
     half_filled, field = rng.random() < 0.2, (rng.random() < 0.3) * 10 ** rng.uniform(-2.5, -0.7)
@@ -56,13 +69,42 @@ def draw_model(seed: int) -> ls.ImpurityProblem:
         rotation = group.rvs(count, random_state=rng)
         couplings = rotation @ couplings + rng.normal(0, 0.08, couplings.shape)
         h_loc0 = rotation @ h_loc0 @ rotation.conj().T
-    bath, shift = ls.Bath(energies, couplings), field * np.eye(count)
-    return ls.ImpurityProblem(
-        beta,
-        {"up": h_loc0 - shift, "dn": h_loc0 + shift},
-        ls.h_int_kanamori(count, u, j),
-        {"up": bath, "dn": bath},
-    )
+    return _kanamori(beta, h_loc0, u, j, field, ls.Bath(energies, couplings))
+
+
+def _wide(rng: np.random.Generator, _: int) -> ls.ImpurityProblem:
+    """Levels out to 5 to 50 times U."""
+    beta, u, size = 3 * 100 ** rng.random(), rng.uniform(1, 4), rng.integers(4, 7)
+    energies = np.geomspace(u * rng.uniform(5, 50), rng.uniform(0.05, 0.3), size) * (-1) ** np.arange(size)
+    couplings = np.sqrt(rng.uniform(0.05, 0.3) * np.abs(energies))
+    return _kanamori(beta, np.array([[-u * rng.uniform(0.2, 0.6)]]), u, 0, 0, ls.Bath(energies, couplings))
+
+
+def _kondo(rng: np.random.Generator, _: int) -> ls.ImpurityProblem:
+    """Logarithmic levels of a flat band, at β from 1e3 to 1e5."""
+    beta, u, size = 1e3 * 100 ** rng.random(), rng.uniform(1, 4), rng.integers(5, 7)
+    sizes = np.geomspace(0.7, 10 ** rng.uniform(-3, -1.3), 3).repeat(2)[:size]
+    energies = sizes * [1, -1, 1, -1, size % 2 == 0, -1][:size]
+    level = -u * (0.5 if rng.random() < 0.5 else rng.uniform(0.3, 0.5))
+    bath = ls.Bath(energies, np.sqrt(u * rng.uniform(0.03, 0.1) * sizes))
+    return _kanamori(beta, np.array([[level]]), u, 0, 0, bath)
+
+
+def _moments(rng: np.random.Generator, _: int) -> ls.ImpurityProblem:
+    """A Hund's moment of two orbitals that its bath hardly screens, in a field of the temperature or less."""
+    beta, u = 20 * 25 ** rng.random(), rng.uniform(3, 5)
+    j, field = u * rng.uniform(0.1, 0.25), 10 ** rng.uniform(-3, 0) / beta
+    energies = np.tile([rng.normal(0, 0.05), rng.uniform(0.5, 1.5) * rng.choice([-1, 1])], 2)
+    couplings = np.kron(np.eye(2), [rng.uniform(0.03, 0.15), rng.uniform(0.2, 0.5)])
+    levels = np.diag(rng.normal(0, 0.2, 2) - 1.5 * u + 2.5 * j)
+    return _kanamori(beta, levels, u, j, field, ls.Bath(energies, couplings))
+
+
+def _kanamori(
+    beta: float, levels: np.ndarray, u: float, j: float, field: float, bath: ls.Bath
+) -> ls.ImpurityProblem:
+    h_loc0 = {spin: levels + sign * field * np.eye(len(levels)) for spin, sign in (("up", -1), ("dn", 1))}
+    return ls.ImpurityProblem(beta, h_loc0, ls.h_int_kanamori(len(levels), u, j), {"up": bath, "dn": bath})
 
 
 def _bath(rng: np.random.Generator, size: int, beta: float, symmetric: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -80,30 +122,38 @@ def _bath(rng: np.random.Generator, size: int, beta: float, symmetric: bool) -> 
     return energies, strength * np.sqrt(weights / weights.sum())
 
 
+def _summed(problem: ls.ImpurityProblem, sign: int) -> ls.Operator:
+    return sum(ls.n("up", a) + sign * ls.n("dn", a) for a in range(problem.gf_struct[0][1]))
+
+
 def observables_of(problem: ls.ImpurityProblem) -> dict[str, ls.Operator]:
-    count = problem.gf_struct[0][1]
-    moment = sum(ls.n("up", a) - ls.n("dn", a) for a in range(count)) / 2
-    return {"docc": ls.n("up", 0) * ls.n("dn", 0), "moment squared": moment * moment}
+    moment = _summed(problem, -1) / 2
+    return {"docc": ls.n("up", 0) * ls.n("dn", 0), "moment squared": moment * moment, "h_int": problem.h_int}
+
+
+def correlators_of(problem: ls.ImpurityProblem) -> dict[str, tuple[ls.Operator, ls.Operator]]:
+    return {"spin": (_summed(problem, -1) / 2,) * 2, "charge": (_summed(problem, 1),) * 2}
 
 
 def frequencies_of(problem: ls.ImpurityProblem) -> np.ndarray:
     return 1j * np.pi * (2 * FREQUENCIES + 1) / problem.beta
 
 
+def answer_of(problem: ls.ImpurityProblem) -> dict[str, np.ndarray]:
+    """G, Σ, its moments and the density as [block, ...], and the other quantities in their order."""
+    exact, iw, tau = Exact(problem), frequencies_of(problem), problem.beta * TIMES
+    blocks = {"g": exact.g_iw(iw), "sigma": exact.sigma_iw(iw), "density": exact.density}
+    found = {name: list(each.values()) for name, each in (blocks | {"moments": exact.sigma_moments}).items()}
+    found["observables"] = [exact.expectation(operator) for operator in observables_of(problem).values()]
+    found["correlators"] = [exact.correlator(a, b, tau) for a, b in correlators_of(problem).values()]
+    found["potentials"] = [exact.free_energy, exact.entropy]
+    return {name: np.array(each) for name, each in found.items()}
+
+
 def exact_answer(seed: int, folder: Path) -> dict[str, np.ndarray]:
-    """G, Σ and density as [block, ...], the observables and the potentials. `folder` keeps them."""
-    path = folder / f"exact_{seed}.npz"
-    if not path.exists():
-        problem = draw_model(seed)
-        exact, iw = Exact(problem), frequencies_of(problem)
+    """`folder` keeps them."""
+    if not (path := folder / f"answer_{seed}.npz").exists():
         folder.mkdir(parents=True, exist_ok=True)
-        np.savez(
-            path,
-            g=list(exact.g_iw(iw).values()),
-            sigma=list(exact.sigma_iw(iw).values()),
-            density=list(exact.density.values()),
-            observables=[exact.expectation(operator) for operator in observables_of(problem).values()],
-            potentials=[exact.free_energy, exact.entropy],
-        )
+        np.savez(path, **answer_of(draw_model(seed)))
     with np.load(path) as file:
         return dict(file)

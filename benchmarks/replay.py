@@ -31,7 +31,7 @@ from lognmps_solver._methods.metts.tasks import Recipe, Visit, Visited
 from lognmps_solver._methods.metts.walks import WARM_UP, correcting_stepping
 from lognmps_solver._runtime.tasks import Task
 
-MEASURED = 24, 4, 3
+MEASURED = 40, 4, 3
 """The configurations that are really run with the samples' own setting, and for each correction."""
 
 

@@ -196,7 +196,7 @@ def _invariances(problem: ImpurityProblem, wanted: Any) -> Invariances | Literal
             "ask for the averages that you need as observables"
         )
     found = symmetries(problem)
-    exchanges = ((tuple(images), tuple(map(complex, phases)), c) for images, phases, c in found._exchanges)
+    exchanges = ((tuple(images), tuple(map(complex, phases)), c) for images, phases, c in found.exchanges)
     return Invariances(tuple(found._charges.tolist()), tuple(exchanges))
 
 

@@ -97,5 +97,5 @@ def _fixed(answer: Answer, refinements: list[Refinement]) -> dict[str, float]:
 def _obstacle(method: Method, answer: Answer, refinements: list[Refinement], target: Target) -> str:
     fixed = _fixed(answer, refinements)
     worst, *others = sorted(fixed, key=fixed.__getitem__, reverse=True)
-    sources = [worst, *(source for source in others if fixed[source] > target.tolerance)]
+    sources = [worst, *(source for source in others if fixed[source] > target.error)]
     return "; also ".join(dict.fromkeys(map(method.obstacle, sources)))

@@ -1,43 +1,77 @@
-"""The errors of the static averages that go with an error of G, and all errors where nothing is known."""
+"""The errors of static averages, moments and correlators: each from its own change with a better setting."""
 
-import math
-from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from .._measure.prepared import Prepared
-from .._measure.quantities import Quantities
+from .._measure.readings import Readings, changes_by
+from .._model.operators import Operator
 from .._results.estimate import SIGMA_MARGIN, UNKNOWN, Estimate
 from .._tensors.tensor import Array
 
-_STATIC_CHANGE, _STATIC_SHARE = 4.0, 0.1
-"""A static average is uncertain by this multiple of the largest change in any, and this part of G's error."""
-_POTENTIAL_SHARES = 0.4, 1.0
-"""The same part for the free energy, in units of 1 / |G|, and for the entropy."""
+_LIKE = 0.5
+"""One change can be small by chance. So an error includes this part of the largest among like quantities."""
+UNKNOWN_AVERAGE = 0.5
+"""How far an occupation can be from a guess."""
 
 
-def static_shift(estimate: Estimate, quantities: Quantities, change: Array, error: float) -> Array:
-    """Moves the static averages by their errors, and leaves G alone."""
-    layout = quantities.layout
-    shift, densities = layout.zeros(), [("density", b) for b in range(len(layout.sizes))]
-    sizes = np.array([sum(abs(x) for monomial, x in op if monomial) or 1.0 for op in quantities.observables])
-    changes = [layout.view(change, key) for key in densities] + [layout.view(change, "observables") / sizes]
-    largest = max(np.abs(part).max(initial=0.0) for part in changes)
-    amount = math.hypot(_STATIC_CHANGE * largest, _STATIC_SHARE * error)
-    for key in densities:
-        layout.view(shift, key)[:] = amount
-    layout.view(shift, "observables")[:] = amount * sizes
-    units = np.array([1 / max(estimate.g_scale.values()), 1.0])
-    layout.view(shift, "potentials")[:] = np.hypot(
-        _STATIC_CHANGE * np.abs(layout.view(change, "potentials")), error * units * _POTENTIAL_SHARES
-    )
-    return shift
+class Floors(NamedTuple):
+    """Errors that are known in another way, in units of each operator's size. They may differ by
+    temperature."""
+
+    average: Array | float
+    tail: float
+    correlator: float
+    free_energy: Array | float
+    entropy: Array | float
+
+
+def own_errors(prepared: Prepared, changes: Readings, *floors: Floors) -> Readings:
+    """From the `changes` that a better setting would make, as far as they can be foreseen."""
+    quantities, u = prepared.quantities, prepared.dyson.dlr.interaction or 1.0
+    sizes = np.array([_size(operator) for operator in quantities.observables])
+    products = np.array([_size(a) * _size(b) for a, b in quantities.correlators])
+    hartree, tail = changes["moments"] / [[u], [u * u]]
+    averages = changes["density"], hartree, changes["observables"] / sizes
+
+    def like(*relative: Array) -> float:
+        return _LIKE * max(each.max(initial=0.0) for each in relative)
+
+    columns = np.ones((len(quantities.betas), 1))
+    least = Floors(*(np.sqrt(sum(np.square(x) for x in each)) for each in zip(*floors, strict=True)))
+    average = np.hypot(like(*averages), np.reshape(least.average, (-1, 1)) * columns)
+    others = {
+        "density": average,
+        "moments": [u * average[0], [u * u * np.hypot(2 * like(tail), least.tail)]],
+        "observables": average * sizes,
+        "potentials": np.column_stack([least.free_energy * columns[:, 0], least.entropy * columns[:, 0]]),
+        "correlators": products * np.hypot(like(changes["correlators"] / products), least.correlator),
+    }
+    return {name: np.hypot(changes[name], each) for name, each in others.items()}
+
+
+def uniform_floors(estimate: Estimate, error: float) -> Floors:
+    """For an error that could affect everything alike."""
+    return Floors(error, error, error, error / max(estimate.g_scale.values()), error)
 
 
 def unknown_error(prepared: Prepared, mean: Array) -> Estimate:
     """For a run of which nothing is known. Σ could be as large as its tail allows, as in a Mott insulator."""
     dyson, iw = prepared.dyson, prepared.dyson.dlr.frequencies[:, None, None]
-    estimate = Estimate(dyson, mean, floors=dict.fromkeys(("bath", "step", "truncation"), UNKNOWN))
     pole = dyson.shift_of_sigma(dyson.sigma_tail(mean, block) / iw / SIGMA_MARGIN for block in dyson.h_loc0)
-    static = static_shift(estimate, prepared.quantities, 0 * mean, 0.5 / _STATIC_SHARE)
-    return replace(estimate, shifts={"truncation": np.array([pole, static])})
+    energy, beta = prepared.local_energy + 1 / dyson.dlr.beta, dyson.dlr.beta
+    floors = Floors(UNKNOWN_AVERAGE, 1.0, UNKNOWN_AVERAGE, energy, beta * energy)
+    return Estimate(
+        dyson,
+        mean,
+        {"truncation": pole[None]},
+        dict.fromkeys(("bath", "step", "truncation"), UNKNOWN),
+        own_errors={"truncation": own_errors(prepared, changes_by(dyson, mean, mean[:0]), floors)},
+    )
+
+
+def _size(operator: Operator) -> float:
+    """About its scatter over the states, in units of an occupation's: the errors of its terms add up at
+    random."""
+    return float(np.sqrt(sum(abs(x) ** 2 for monomial, x in operator if monomial))) or 1.0

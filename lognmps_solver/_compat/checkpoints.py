@@ -87,7 +87,7 @@ def _metts_state(old: Tree, problem: ImpurityProblem, quantities: Quantities) ->
         seconds = [rough["seconds"] for level in old["levels"][:1] for rough, _ in level["pairs"]] or [1.0]
         return effort_of({"bond": old["bond"], "seconds": samples * float(np.mean(seconds))})
 
-    shifts, outliers = dict(old["shifts"]), old.get("outliers")
+    shifts = dict(old["shifts"])
     channel = {
         "modes": modes,
         "series": list(map(series, old["members"])),
@@ -96,16 +96,16 @@ def _metts_state(old: Tree, problem: ImpurityProblem, quantities: Quantities) ->
         "corrections": list(map(correction, old["levels"])),
         "step_correction": old["steps"] and correction(old["steps"]),
         "truncation": values(shifts.pop("truncation")) if "truncation" in shifts else None,
-        "outliers": None if outliers is None or not len(outliers) else values(outliers),
     }
     stepping = old["stepping"] | {"single_precision": old["stepping"].get("focused", False)}
-    kept = "seed purify ancillas floors warm_up odds stuck contested potentials"
+    kept = "seed purify ancillas floors warm_up contested potentials"
     ensemble = {name: old[name] for name in kept.split() if name in old} | {
         "setting": {"bath": old["bath"], "arrangement": old["arrangement"], "stepping": stepping},
         "shifts": shifts,
         "is_sampled": old["random"],
         "walks": list(map(walk, old["members"])),
         "channels": [channel],
+        "neighbours": None,
         "measures_q": True,
         "bath_checked": True,
     }

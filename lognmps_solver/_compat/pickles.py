@@ -45,12 +45,12 @@ _RENAMED = {"Slots": "VectorLayout"}
 
 _CHANGED: dict[str, Callable[[_State], _State]] = {
     "Dyson": lambda state: {"layout": state.get("slots"), **state},
-    "Estimate": lambda state: state | VERSION_1_BARS,
+    "Estimate": lambda state: state | VERSION_1_BARS | {"own_errors": {}},
     "Record": lambda state: (
         state
         | VERSION_1_BARS
         | dict.fromkeys(("arrangement", "power", "fillings", "busy"))
-        | {"settled": False}
+        | {"settled": False, "own_errors": {}}
     ),
     "VectorLayout": lambda state: state | {"has_delta_g": state.get("hopping", False), "free_elements": 0},
 }

@@ -7,17 +7,25 @@ trying all that a solve with the default stepper could have chosen. Runs that ar
 import hashlib
 from collections.abc import Iterator
 from dataclasses import astuple, replace
+from functools import cache, partial
 from itertools import product
 from typing import Any
 
+import numpy as np
+
 from .._bath.fit import BathFit, BathFitter
 from .._evolution.trajectory import Stepping
+from .._hybridization.frequencies import matsubara
+from .._measure.dlr import Dlr
+from .._measure.potentials import misfit_potentials
+from .._measure.prepared import Prepared, prepare
 from .._measure.setting import Setting, base_stepping, bath_tree, rounded_levels
 from .._model.anderson import PLAIN, AndersonModel, Arrangement
 from .._model.mode_order import candidate_orders
 from .._model.orbital_basis import BASES
 from .._model.problem import ImpurityProblem
 from .._options import Options
+from .._tensors.tensor import Array
 
 Tree = dict[str, Any]
 
@@ -45,9 +53,11 @@ def recognised(tree: Tree, problem: ImpurityProblem, options: Options) -> tuple[
     finished = {key: averages_of(run) for key, run in runs.items()}
     measured = {key: run for key, run in runs.items() if len(run["vector"]) > 1}  # the others scored an order
     found = _settings(measured | passages, problem, options)
+    prepared = cache(partial(prepare, problem, options, Dlr(**tree["dlr"])))
     for key, (kind, setting) in found.items():
         if key in runs:
             finished[setting.key(kind)] = averages = finished.pop(key)
+            averages["vector"] = _with_misfit_potentials(prepared(), setting.bath, averages["vector"])
             averages["effort"]["capped"] |= not setting.stepping.focused  # a finer rung could still be had
     rungs = {
         key: setting
@@ -73,6 +83,18 @@ def recognised(tree: Tree, problem: ImpurityProblem, options: Options) -> tuple[
             ([rungs[key].key("purification"), _partial_run(passages[key])] for key in unfinished), None
         ),
     }
+
+
+def _with_misfit_potentials(prepared: Prepared, bath: BathFit, vector: Array) -> Array:
+    """Of all that they lack, those versions added only the entropy -Σ Tr[G ω dδΔ/dω] of 16 frequencies."""
+    dyson, vector = prepared.dyson, vector.copy()
+    potentials, iw = dyson.layout.view(vector, "potentials"), 1j * matsubara(dyson.dlr.beta, np.arange(16))
+    for block, delta in dyson.delta.smooth(iw).items():
+        above, below = (dyson.delta.smooth(z)[block] - bath[block](z) for z in (1.0001 * iw, 0.9999 * iw))
+        g = dyson.g(vector, block, iw, delta)
+        potentials[0, 1] += np.einsum("wij,wji->", g, above - below).real / 1e-4
+    potentials += misfit_potentials(dyson, bath, vector, prepared.quantities.betas)
+    return vector
 
 
 def _family(setting: Setting) -> tuple[Any, ...]:

@@ -50,6 +50,7 @@ def _from_version_2(record: Tree) -> Tree:
         **({"power": _POWER} if focused and record["method"] == "purification" else {}),
         "stepping": {**record["stepping"], "single_precision": focused},
         "fillings": json.dumps(None),
+        "own_errors": {},
         "mean": renamed(record["mean"]),
         "shifts": {source: renamed(shifts) for source, shifts in record["shifts"].items()},
     }

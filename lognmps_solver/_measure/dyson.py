@@ -103,6 +103,9 @@ class Dyson:
         measured = self.layout.view(vector, ("green", self._block(block)[0]))
         return formulas.kugler(-np.tensordot(self.dlr.ends, measured, 1))
 
+    def moments(self, vector: Array, block: str) -> Array:
+        return np.array([self.hartree(vector, block), self.sigma_tail(vector, block)])
+
     @cached_property
     def noise(self) -> dict[str, Noise]:
         """That of the blocks whose Δ is a noisy table."""

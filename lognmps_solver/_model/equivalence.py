@@ -36,7 +36,7 @@ class Relation(NamedTuple):
 class Symmetries:
     def __init__(self, problem: ImpurityProblem) -> None:
         self._modes = modes = [(block, i) for block, size in problem.gf_struct for i in range(size)]
-        self._exchanges, self.generators = exchanges(problem), generators(problem)
+        self.exchanges, self.generators = exchanges(problem), generators(problem)
         self._pairs = {
             (a, b): Element(block, i, j)
             for a, (block, i) in enumerate(modes)
@@ -69,7 +69,7 @@ class Symmetries:
         within[rows, columns] = True
         changes = [matrices * np.not_equal.outer(self._charges, self._charges)]
         changes += [x @ matrices - matrices @ x for x in self.generators]
-        for images, phases, conjugates in self._exchanges:
+        for images, phases, conjugates in self.exchanges:
             moved = np.outer(phases, phases.conj()) * (matrices.conj() if conjugates else matrices)
             changes.append((matrices[:, images][:, :, images] - moved) * within[np.ix_(images, images)])
         flat = (np.ascontiguousarray(change[:, rows, columns]).view(float) for change in changes)
@@ -80,7 +80,7 @@ class Symmetries:
     def _orbit(self, first: tuple[int, int]) -> dict[tuple[int, int], Relation]:
         """Conjugation is used last, so that elements which a permutation relates come out exactly equal."""
         orbit = {first: Relation()}
-        for moves in ([each for each in self._exchanges if not each.conjugates], self._exchanges):
+        for moves in ([each for each in self.exchanges if not each.conjugates], self.exchanges):
             queue = list(orbit)
             for pair in queue:
                 for image, relation in (_moved(pair, orbit[pair], move) for move in moves):

@@ -1,13 +1,15 @@
 """The smallest bath whose effect on G is within a budget, and an estimate of that effect."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
-from .._accuracy.statics import static_shift
+from .._accuracy.statics import Floors, own_errors, uniform_floors
 from .._bath.fit import BathFit
+from .._measure.potentials import misfits, summation_rule
 from .._measure.prepared import ROUNDING, Prepared
+from .._measure.readings import Readings, changes_by
 from .._results.estimate import Estimate
 from .._tensors.tensor import Array
 from .._validation.arrays import adjoint, hermitian_part, largest
@@ -21,8 +23,11 @@ BETTER = 0.9
 """A fit counts as better than another if it has at most this part of its error."""
 LEAST_RESPONSE = 0.3
 """The part of a fit's error that is taken to reach G, however small the measured response."""
-_STATIC_RESPONSE = 5.0
-"""Static averages feel the error of a bath this much more than a truncation error of the same size."""
+_DIRECT_SHARES = Floors(0.2, 0.01, 0.5, 0.003, 0.5)
+"""Of T Σ |G δΔ G|, which bounds what the misfit does to a density at fixed Σ; for the free energy, of
+T Σ |G δΔ|, which has been corrected for. They hold where the measured response is small by chance."""
+_WARMER_SHARE = 0.1
+"""The same for the free energy at other temperatures, which is corrected with the wrong G."""
 _LINEAR = 1.5
 """The largest `_boltzmann_error` to which the response is taken to be linear."""
 _LOUDER = 4.0
@@ -42,6 +47,15 @@ class BathChoice:
     floor: float
     error: float
     """Of G."""
+    own_errors: dict[str, Readings] = field(default_factory=dict)
+
+    def added_to(self, estimate: Estimate) -> Estimate:
+        return replace(
+            estimate,
+            shifts={**estimate.shifts, "bath": self.shifts},
+            floors={**estimate.floors, "bath": self.floor},
+            own_errors={**estimate.own_errors, **self.own_errors},
+        )
 
 
 def is_final(fit: BathFit) -> bool:
@@ -98,12 +112,13 @@ class Baths:
         shifts = np.array([ratio * response, self._off_grid])
         floor = fit.error * (1.0 if fit.exhausted else LEAST_RESPONSE)
         # The coarse bath may shift competing states alike by chance, and then shows too little response.
-        if competition := _competition(prepared, vector):
-            floor = max(floor, min(_COMPETING * competition * _boltzmann_errors(prepared, fit).sum(), 1.0))
-        estimate = Estimate(prepared.dyson, vector, {"bath": shifts}, {"bath": floor})
-        error = estimate.by_source["bath"]
-        static = static_shift(estimate, prepared.quantities, 0 * response, _STATIC_RESPONSE * error)
-        return BathChoice(fit, np.array([*shifts, static]), floor, error)
+        competing = _competition(prepared, vector)
+        competing = competing and min(_COMPETING * competing * _boltzmann_errors(prepared, fit).sum(), 1.0)
+        estimate = Estimate(prepared.dyson, vector, {"bath": shifts}, {"bath": max(floor, competing)})
+        unreached = fit.error - fit._reducible if fit.exhausted else 0.0
+        floors = _direct_effects(prepared, fit, vector), uniform_floors(estimate, unreached + competing / 2)
+        own = own_errors(prepared, changes_by(prepared.dyson, vector, shifts), *floors)
+        return BathChoice(fit, shifts, estimate.floors["bath"], estimate.by_source["bath"], {"bath": own})
 
     @cached_property
     def _off_grid(self) -> Array:
@@ -122,6 +137,24 @@ def worst_effect(prepared: Prepared, fit: BathFit) -> float:
 
 def next_fit(prepared: Prepared, fit: BathFit) -> BathFit:
     return prepared.fitter.fit(BETTER * fit.error)
+
+
+def _direct_effects(prepared: Prepared, fit: BathFit, vector: Array) -> Floors:
+    dyson, betas, densities, energies = prepared.dyson, np.array(prepared.quantities.betas), [], []
+    for beta in betas:
+        w, weights = summation_rule(beta, dyson.dlr.frequencies[-1].imag)
+        pairs = list(misfits(dyson, fit, vector, w))
+        densities.append(max(largest(np.tensordot(2 * weights, np.abs(g @ x @ g), 1)) for g, x in pairs))
+        energies.append(sum(np.einsum("w,wii", 2 * weights, np.abs(g @ x)) for g, x in pairs))
+    shares, density, energy = _DIRECT_SHARES, np.array(densities), np.array(energies)
+    warmer = _WARMER_SHARE * energy * (np.arange(len(betas)) > 0)
+    return Floors(
+        shares.average * density,
+        shares.tail * density[0],
+        shares.correlator * density[0],
+        shares.free_energy * energy + warmer,
+        shares.entropy * density + betas * warmer,
+    )
 
 
 def _competition(prepared: Prepared, vector: Array) -> float:

@@ -18,19 +18,6 @@ _TERMS = np.arange(16)
 """The slope of a fit's error falls off within the first few frequencies."""
 
 
-def correct_entropy(dyson: Dyson, baths: Mapping[str, Bath], vector: Array) -> None:
-    """Turns the entropy of the fitted bath, in place, into that of Δ itself.
-
-    F depends on Δ only through Δ(iω_n), but ω_n moves with T. So a bath that is exact at every ω_n
-    still lacks the entropy -Σ_n Tr[G ω d(δΔ)/dω].
-    """
-    iw = 1j * matsubara(dyson.dlr.beta, _TERMS)
-    slopes = _slopes(dyson, baths, iw)
-    for block, delta in dyson.delta.smooth(iw).items():
-        g = dyson.g(vector, block, iw, delta)
-        dyson.layout.view(vector, "potentials")[0, 1] -= 2 * np.einsum("wij,wji->", g, slopes[block]).real
-
-
 def off_grid_shift(prepared: Prepared) -> Array:
     """The error that remains because data at one temperature do not quite fix Δ between their frequencies.
 

@@ -2,11 +2,24 @@
 
 import numpy as np
 
+from .._measure.dyson import Dyson
 from .._tensors.tensor import Array
-from .._validation.arrays import adjoint
+from .._validation.arrays import adjoint, hermitian_part, largest
 from .solution import Solution
 
 _SIGMAS = 5
+
+
+def acausality(dyson: Dyson, vector: Array) -> float:
+    """The least error of G, relative to its block's largest value, that an acausal part of Σ proves."""
+    iw, errors = dyson.dlr.frequencies, []
+    for block in dyson.h_loc0:
+        g, sigma = dyson.g_on_grid(vector, block), dyson.sigma(vector, block, iw)
+        growths, vectors = np.linalg.eigh(hermitian_part(-1j * sigma))
+        excess = 1j * (vectors * np.maximum(growths, 0)[:, None]) @ adjoint(vectors)
+        causal = np.linalg.inv(np.linalg.inv(g) + excess)
+        errors.append(largest(g - causal) / largest(causal))
+    return max(errors)
 
 
 def violations(result: Solution, iw: Array) -> list[str]:

@@ -37,7 +37,8 @@ class Correlator:
     def tau_error(self, tau: ArrayLike) -> Array:
         """The error of `tau`."""
         function = self._function(self._dlr.at_times(checked_times(self._dlr.beta, tau)))
-        return self._estimate.error(function, self._unit, self._function(self._dlr.at_times(self._dlr.times)))
+        everywhere = self._function(self._dlr.at_times(self._dlr.times))
+        return np.hypot(self._estimate.rest.error(function, self._unit, everywhere), self._own_error)
 
     def iw(self, iw: ArrayLike) -> Array:
         """C at bosonic frequencies 2πin/β, given as imaginary numbers, in the unit of A B per energy."""
@@ -48,9 +49,12 @@ class Correlator:
         function, nu = self._function(self._bosonic(iw)), np.abs(np.ravel(iw))
         # The transform of a uniform error in τ is at most β at ν = 0, and of order 1/ν elsewhere.
         reach = np.minimum(self._dlr.beta, 1 / np.maximum(nu, 1e-300))
-        return self._estimate.error(
-            function, np.maximum(np.abs(self.iw(iw)), self._unit * OCCUPATION * reach)
-        )
+        unit = np.maximum(np.abs(self.iw(iw)), self._unit * OCCUPATION * reach)
+        return np.hypot(self._estimate.rest.error(function, unit), self._own_error * reach)
+
+    @property
+    def _own_error(self) -> float:
+        return float(self._estimate.own_error("correlators")[0, self._index])
 
     def _function(self, matrix: Array) -> Callable[[Array], Array]:
         layout = self._estimate.dyson.layout

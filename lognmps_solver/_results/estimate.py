@@ -2,13 +2,15 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
 from .._bath.noise import Noise
 from .._measure.dyson import DIRECT, Dyson
+from .._measure.readings import Readings, changes_by
 from .._tensors.tensor import Array
 
 SOURCES = "bath", "step", "truncation", "sampling", "noise", "rounding"
@@ -50,6 +52,13 @@ class Estimate:
     tau_reach: float = 2.0
     """G(τ) is smooth on the scale of its distance d from 0 and β, so an error ε of G(iω) moves it by about
     this many times ε / d. With half as much, purifications were up to three bars off."""
+    own_errors: Mapping[str, Readings] = field(default_factory=dict)
+    """Of the sources that give those of the `Readings` themselves. The others' follow from their shifts, with
+    floors from G."""
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickled correlator of format version 2 holds one without `own_errors`."""
+        vars(self).update({"own_errors": {}} | state)
 
     def error(
         self,
@@ -76,6 +85,17 @@ class Estimate:
                 errors[source] = np.maximum(errors[source], least)
         errors["truncation"] = margin * errors["truncation"]
         return np.sqrt(sum(error**2 for error in errors.values()))
+
+    def own_error(self, name: str) -> Array:
+        """That of these `Readings`, from the sources that give it. `rest` has the others."""
+        return np.sqrt(sum((each[name] ** 2 for each in self.own_errors.values()), self._no_change[name]))
+
+    @cached_property
+    def rest(self) -> "Estimate":
+        """Without the sources that have `own_errors`."""
+        shifts = {source: rows for source, rows in self.shifts.items() if source not in self.own_errors}
+        floors = {source: floor for source, floor in self.floors.items() if source not in self.own_errors}
+        return replace(self, shifts=shifts, floors=floors, own_errors={})
 
     def g_unit(self, block: str, g: Array) -> Array:
         """The `unit` of G at the frequencies where it has these values."""
@@ -199,6 +219,10 @@ class Estimate:
         return max(
             float(spread.max()) / self.g_scale[block] for block, spread in self._g_spreads[source].items()
         )
+
+    @cached_property
+    def _no_change(self) -> Readings:
+        return changes_by(self.dyson, self.mean, self.mean[:0])
 
     @cached_property
     def _g(self) -> dict[str, Array]:

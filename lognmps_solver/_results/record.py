@@ -1,11 +1,12 @@
 """Everything that a solve produces, as plain data: what rank 0 sends to the others and a file stores."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from .._bath.fit import BathFit
 from .._evolution.trajectory import Stepping
 from .._hybridization.bath import Bath
 from .._measure.dlr import Dlr
+from .._measure.readings import Readings
 from .._model.anderson import Arrangement
 from .._tensors.tensor import Array
 
@@ -46,3 +47,5 @@ class Record:
     """As `Answer` has these four, for a warm start."""
     busy: float | None = None
     """The part of all ranks' time that they spent on tasks."""
+    own_errors: dict[str, Readings] = field(default_factory=dict)
+    """As `Estimate` takes them."""

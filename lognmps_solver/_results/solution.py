@@ -24,7 +24,7 @@ from .estimate import Estimate
 from .imaginary_time import g_tau_error
 from .local_state import LocalState, Multiplet
 from .record import Record
-from .statics import OCCUPATION, Statics, Value, statics_at
+from .statics import OCCUPATION, Statics, Value, moment_errors, statics_at
 
 Blocks = dict[str, Array]
 
@@ -44,7 +44,7 @@ class Solution:
             delta,
             record.particle_hole,
         )
-        margins = record.sigma_margin, record.gap_power, record.tau_reach
+        margins = record.sigma_margin, record.gap_power, record.tau_reach, record.own_errors
         self._estimate = Estimate(self._dyson, record.mean, record.shifts, record.floors, *margins)
 
     def g_iw(self, iw: ArrayLike) -> Blocks:
@@ -124,10 +124,12 @@ class Solution:
 
         >>> hartree, tail = result.sigma_moments["up"]
         """
-        parts = self._dyson.hartree, self._dyson.sigma_tail
-        return self._real_if_problem_is(
-            self._values(lambda vector, name: np.array([f(vector, name) for f in parts]))
-        )
+        return self._real_if_problem_is(self._values(self._dyson.moments))
+
+    @property
+    def sigma_moments_error(self) -> Blocks:
+        """The error of each element of `sigma_moments`."""
+        return {name: moment_errors(self._estimate, name) for name in self._dyson.h_loc0}
 
     @property
     def density(self) -> Blocks:

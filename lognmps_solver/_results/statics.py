@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._measure.readings import of_block
 from .._model.operators import Operator, largest_term
 from .._tensors.tensor import Array
 from .estimate import Estimate
@@ -67,12 +68,14 @@ def statics_at(
         return np.concatenate([observables(vector), *densities])
 
     def density_error(block: str) -> Array:
-        return estimate.error(
+        rest = estimate.rest.error(
             lambda vector: dyson.density(vector, block)[t], OCCUPATION, everything, COUPLING
         )
+        return np.hypot(rest, of_block(dyson, block, estimate.own_error("density"))[t])
 
     values = layout.view(estimate.mean, "observables")[t]
-    errors = sizes * estimate.error(observables, OCCUPATION, everything, COUPLING)
+    errors = sizes * estimate.rest.error(observables, OCCUPATION, everything, COUPLING)
+    errors = np.hypot(errors, estimate.own_error("observables")[t])
     densities = {block: dyson.density(estimate.mean, block)[t] for block in dyson.h_loc0}
     free_energy, entropy = _potentials(estimate, t, beta) if potentials else (None, None)
     return Statics(
@@ -92,7 +95,17 @@ def _potentials(estimate: Estimate, t: int, beta: float) -> tuple[Value, Value]:
         return estimate.dyson.layout.view(vector, "potentials")[t].real
 
     units = np.array([1 / max(estimate.g_scale.values()), 1.0])
-    (free_energy, entropy), errors = both(estimate.mean), estimate.error(both, units, coupling=COUPLING)
+    (free_energy, entropy), rest = both(estimate.mean), estimate.rest.error(both, units, coupling=COUPLING)
     # S = β(E - F), and the errors of E and F need not cancel.
-    entropy_error = max(errors[1], 0.5 * beta * errors[0])
-    return Value(float(free_energy), float(errors[0])), Value(float(entropy), float(entropy_error))
+    errors = np.hypot([rest[0], max(rest[1], 0.5 * beta * rest[0])], estimate.own_error("potentials")[t])
+    return Value(float(free_energy), float(errors[0])), Value(float(entropy), float(errors[1]))
+
+
+def moment_errors(estimate: Estimate, block: str) -> Array:
+    """Those of Σ's constant and of its tail."""
+    dyson = estimate.dyson
+    units = np.reshape([dyson.dlr.interaction, dyson.dlr.interaction**2], (2, 1, 1))
+    rest = estimate.rest.error(
+        lambda vector: dyson.moments(vector, block), OCCUPATION * units, None, COUPLING
+    )
+    return np.hypot(rest, of_block(dyson, block, estimate.own_error("moments")))

@@ -279,6 +279,7 @@ def _record_tree(record: Record, layout: VectorLayout) -> Tree:
         "mean": _vectors_tree([record.mean], layout),
         "shifts": {source: _vectors_tree(shifts, layout) for source, shifts in record.shifts.items()},
         "floors": {source: float(floor) for source, floor in record.floors.items()},
+        "own_errors": {source: dict(errors) for source, errors in record.own_errors.items()},
         "stepping": _scalars_tree(record.stepping, _STEPPING),
         "arrangement": json.dumps(record.arrangement),
         "fillings": json.dumps(record.fillings),
@@ -300,6 +301,10 @@ def _record(tree: Tree, problem: ImpurityProblem, options: Options) -> Record:
         mean=_vectors(tree["mean"], layout)[0],
         shifts={source: _vectors(shifts, layout) for source, shifts in tree["shifts"].items()},
         floors={source: float(floor) for source, floor in tree["floors"].items()},
+        own_errors={
+            source: {name: np.array(each, float) for name, each in errors.items()}
+            for source, errors in tree["own_errors"].items()
+        },
         stepping=Stepping(**_scalars(tree["stepping"], _STEPPING)),
         arrangement=(words := json.loads(tree["arrangement"])) and Arrangement(*words),
         fillings=json.loads(tree["fillings"]),

@@ -56,6 +56,7 @@ class Answers:
             power=answer.power,
             settled=answer.settled,
             fillings=answer.fillings,
+            own_errors=dict(estimate.own_errors),
         )
         messages = violations(Result(prepared.problem, options, record), record.dlr.frequencies)
         if not record.converged:

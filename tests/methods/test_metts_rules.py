@@ -52,7 +52,7 @@ def ensemble_of(vectors):
         series.tally.add(vector, np.array([(-1.0) ** k]))
     setting = Setting(BATH, PLAIN, Stepping(1e-12, 1.0, 48))
     return Ensemble(
-        0, setting, 1, [1], {}, {}, 0, True, [Channel([0, 1], [series])], True, odds=np.zeros(0), walks=[walk]
+        0, setting, 1, [1], {}, {}, 0, True, [Channel([0, 1], [series])], True, neighbours=[], walks=[walk]
     )
 
 

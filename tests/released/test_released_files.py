@@ -22,6 +22,7 @@ from scipy.linalg import expm
 import lognmps_solver as ls
 from lognmps_solver._evolution.sweep import Sweeper
 from lognmps_solver._measure.setting import rounded_levels
+from lognmps_solver._methods.metts import sampling
 
 from . import cases
 from .cases import CHECKPOINTS, FOLDERS, IW, SZ, TAU
@@ -270,7 +271,9 @@ def test_a_purification_of_version_1_resumes(state, resume):
     "version, name",
     [(1, "metts_finished"), *(key for key in CHECKPOINTS if key[0] > 1 and "unfinished" not in key[1])],
 )
-def test_a_finished_solve_is_not_repeated(version, name, resume):
+def test_a_finished_solve_is_not_repeated(version, name, resume, monkeypatch):
+    """Only the search for states that its chains have missed is new."""
+    monkeypatch.setattr(sampling, "look_around", lambda ensemble, *_: setattr(ensemble, "neighbours", []))
     assert resume(version, name)[1] == 0
 
 

@@ -93,7 +93,7 @@ class Exact:
 
     def answer(self) -> Answer:
         bath, prepared = self._bath, self._runs.prepared
-        estimate = Estimate(prepared.dyson, self._run.vector, {"bath": bath.shifts}, {"bath": bath.floor})
+        estimate = bath.added_to(Estimate(prepared.dyson, self._run.vector))
         window, modes = self._runs.window(bath.fit), prepared.n_modes(bath.fit)
         estimate = with_left_out(estimate, prepared.quantities, window, modes)
         return Answer(self.name, estimate, self._runs.setting(bath.fit), 0, final=True, arranged=False)

@@ -106,9 +106,9 @@ class Metts:
         if not ensemble.bath_checked:
             return [Refinement("bath", self._check_bath)]
         enough = ensemble.count >= min(MIN_SAMPLES, self._target.limits.samples)
-        if ensemble.is_sampled and ensemble.odds is None and enough:
+        if ensemble.is_sampled and ensemble.neighbours is None and enough:
             return [Refinement("sampling", self._current.look_around)]
-        if ensemble.stuck:
+        if self._current.stuck:
             return [Refinement("sampling", self._free_stuck_sites)] * (ensemble.purify == "auto")
         found = self._current.refinements(answer)
         rival = not self._target.is_met(answer) and self._rival()
@@ -116,8 +116,8 @@ class Metts:
 
     def obstacle(self, source: str) -> str:
         sampling = self._current
-        if sampling.ensemble.stuck:
-            return "the chains cannot change the occupation of a bath level; use purify='auto'"
+        if sampling.stuck:
+            return "the chains cannot reach a state that matters; use purify='auto'"
         if source == "sampling" or source in ("bath", "step") and self._improvable(source):
             return f"raise n_samples, which is {self._target.limits.samples}"
         worst = np.argmax([standing.truncation for standing in sampling.combined.standings])
@@ -180,6 +180,7 @@ class Metts:
         return Ensemble(
             *(seed, setting, self._options.purify, ancillas, *errors, WARM_UP * sampled, sampled),
             channels=[Channel(list(group)) for group in groups],
+            own_errors=bath.own_errors,
             measures_q=repays_q(model, ancillas, self._target.error),
             starts=[configuration_of(filling, model) for filling in starts or ()],
             bath_checked=is_final(bath.fit) or worst_effect(self._prepared, bath.fit) < self._target.error,
@@ -203,6 +204,7 @@ class Metts:
         ensemble = self._ensemble(old.seed, setting, bath, ancillas)
         if budget is None:
             ensemble.floors["bath"], ensemble.bath_checked = old.floors["bath"], old.bath_checked
+            ensemble.own_errors = old.own_errors
         return replace(ensemble, contested=old.contested, potentials=old.potentials)
 
     def _begin(self, ensemble: Ensemble, reason: str) -> None:
@@ -227,6 +229,8 @@ class Metts:
         ensemble = self._current.ensemble
         error = visible_bath_error(self._prepared, ensemble, self._current.combined, self._pilot)
         self._progress.say(f"a finer bath shows an error of {error:.1e}", 2)
+        if error > ensemble.floors["bath"]:
+            ensemble.own_errors = {}  # the response that they rest on is too small
         ensemble.floors["bath"], ensemble.bath_checked = max(ensemble.floors["bath"], error), True
 
     def _improvable(self, source: str) -> bool:
@@ -262,12 +266,14 @@ class Metts:
 
     def _free_stuck_sites(self) -> None:
         old = self._current.ensemble
-        self._begin(self._successor(sorted([*old.ancillas, *old.stuck])), "never changed a bath level")
+        self._begin(
+            self._successor(sorted([*old.ancillas, *self._current.stuck])), "missed a state that matters"
+        )
 
     def _rival(self) -> list[int] | None:
         """Other ancillas, if a trial of them is due."""
         ensemble = self._current.ensemble
-        if ensemble.stuck or not self._current.trend().is_worth_a_trial(
+        if self._current.stuck or not self._current.trend().is_worth_a_trial(
             self._target.error, ensemble.contested
         ):
             return None
@@ -275,7 +281,7 @@ class Metts:
         return next((each for each in sets if each != ensemble.ancillas), None)
 
     def _work_left(self, sampling: Sampling) -> float:
-        return math.inf if sampling.ensemble.stuck else sampling.trend().predict(self._target.error, 1).work
+        return math.inf if sampling.stuck else sampling.trend().predict(self._target.error, 1).work
 
     def _try(self, ancillas: list[int]) -> None:
         """The rival reaches no checkpoint unless it wins."""

@@ -2,20 +2,23 @@
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._accuracy.convergence import fitted_power, lost_to_cutoff, remainder
+from ..._accuracy.statics import UNKNOWN_AVERAGE, own_errors, uniform_floors
 from ..._accuracy.statistics import MIN_SAMPLES, student_factor, summarise
 from ..._measure.best_sigma import with_ratio_sigma
 from ..._measure.prepared import Prepared
+from ..._measure.readings import changes_by
 from ..._results.estimate import UNKNOWN, Estimate
 from ..._tensors.tensor import Array
 from .channels import Partition, overlaid
 from .control_variates import Regression, Residuals, regression
 from .corrections import BOND_RATIO, FIRST_PAIRS
-from .unvisited import is_dominated, missed, unbalanced, uncommon_share
+from .unvisited import is_dominated, missed, stuck_sites, unbalanced, uncommon_share
 from .walks import CUTOFF_RATIO, Channel, Correction, Ensemble
 
 _FEW = 8.0
@@ -31,6 +34,8 @@ three orbitals, that error was typically 0.4 of the resulting estimate, and at m
 _UNCONVERGED = 0.15
 """A large error falls more slowly, to about the root of its correction over this. Typical ratios of two
 corrections were 0.35 after one of 0.015, 0.4 after 0.04, and with five orbitals 0.75 after 0.09."""
+_STATIC_AMPLITUDE = 0.1
+"""A static average is taken in one state, and feels this part of what the cutoff does to G."""
 _SWAMPED = 10.0
 """A noise this many times below another need not be known well."""
 _LINEAR, _OVERLAPPING = 0.4, 1.2
@@ -80,12 +85,9 @@ class _Cleaned:
 
         self.one_visit, scatter = summary.inefficiency / summary.samples, [fit.scatter]
         scatter[0] = scatter[0] * (1 + (_FEW / summary.samples) ** 2)
-        if ensemble.is_sampled and is_dominated(ensemble) and fit.slopes.any():
-            # The fit has seen few configurations, and may not hold for one that was due a visit and had none.
-            scatter.append(summary.shifts / math.sqrt(summary.samples))
         scatter.append(cleaned(summary.drift))
-        if channel.outliers is not None and ensemble.odds is not None:
-            scatter.append(missed(ensemble, cleaned(channel.outliers - summary.mean), self.one_visit))
+        if channel.outliers is not None and ensemble.neighbours:
+            scatter.append(missed(ensemble, cleaned(channel.outliers - summary.mean)))
         self.scatter, self.downwards = np.concatenate(scatter), cleaned(channel.truncation)
         self.changes = list(map(cleaned, corrections))
         steps = cleaned(_changes(channel.step_correction, summary.mean) if channel.step_correction else None)
@@ -234,19 +236,19 @@ class Combined:
         floors = ensemble.floors | {
             "truncation": float(np.max(list(map(self._least_truncation, range(len(self._parts))))))
         }
-        if ensemble.is_sampled and is_dominated(ensemble) and ensemble.odds is None:
+        if ensemble.is_sampled and is_dominated(ensemble) and ensemble.neighbours is None:
             floors["sampling"] = max(part.one_visit for part in self._parts)
         if rare := max(part.unbalanced for part in self._parts):
             floors["sampling"] = max(floors.get("sampling", 0.0), rare)
-        if ensemble.stuck:
+        if stuck_sites(ensemble):
             floors |= {"truncation": UNKNOWN, "sampling": UNKNOWN}
+        estimate = Estimate(dyson, mean, shifts, floors)
+        changes = changes_by(dyson, mean, shifts.get("truncation", mean[:0]))
+        least = np.nan_to_num(_STATIC_AMPLITUDE * floors["truncation"], nan=UNKNOWN_AVERAGE)
+        own = dict(own_errors(self._prepared, changes, uniform_floors(estimate, least)))
         if ensemble.potentials is not None:
-            shift = dyson.layout.zeros()
-            dyson.layout.view(mean, "potentials")[0], dyson.layout.view(shift, "potentials")[0] = (
-                ensemble.potentials
-            )
-            shifts["truncation"] = np.array([*shifts.get("truncation", ()), shift])
-        return Estimate(dyson, mean, shifts, floors)
+            dyson.layout.view(mean, "potentials")[0], own["potentials"][0] = ensemble.potentials
+        return replace(estimate, own_errors={**ensemble.own_errors, "truncation": own})
 
 
 def _best_fit(fits: Sequence[Regression], corrections: Sequence[Array], novelty: float) -> Regression:

@@ -22,7 +22,7 @@ from .corrections import BOND_RATIO, FIRST_PAIRS, Corrector
 from .multilevel import Combined
 from .quotas import FEW_WALKS
 from .trend import NAME, SCATTER, CorrectionTrend, EnsembleTrend, SampleTrend, Variety, likely_samples
-from .unvisited import look_around, visits
+from .unvisited import look_around, stuck_sites, visits
 from .walker import Walker
 from .walks import Ensemble
 
@@ -83,7 +83,11 @@ class Sampling:
 
     def look_around(self) -> None:
         """Weighs the configurations that the walks may have missed."""
-        look_around(self.ensemble, self.walker)
+        look_around(self.ensemble, self.walker, self._prepared, self._target.error)
+
+    @property
+    def stuck(self) -> list[int]:
+        return stuck_sites(self.ensemble)
 
     def answer(self) -> Answer:
         ensemble, partition = self.ensemble, self.walker.partition
@@ -107,7 +111,7 @@ class Sampling:
             self.walker.progress.say(f"modes {channel.modes}: {'; '.join(parts)}{rare}", 2)
         reliable = (
             not ensemble.is_sampled
-            or ensemble.odds is not None
+            or ensemble.neighbours is not None
             and all(map(self._is_reliable, self._numbers))
         )
         return replace(answer, reliable=reliable)

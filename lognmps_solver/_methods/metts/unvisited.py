@@ -2,24 +2,31 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
+from ..._accuracy.answer import NEGLIGIBLE
 from ..._accuracy.statistics import Summary
+from ..._measure.prepared import Prepared
+from ..._model.anderson import AndersonModel
+from ..._model.equivalence import symmetries
+from ..._model.invariants import is_symmetric_pair
 from ..._tensors.tensor import Array
 from .control_variates import Regression
+from .neighbours import arrivals, far_states, near_states
 from .tasks import Measurement
 from .walker import Walker
-from .walks import Configuration, Ensemble
+from .walks import Configuration, Ensemble, Neighbour
 
-_OUTLIERS = 4
+_OUTLIERS = 6
 """Neighbours of the commonest configuration that are measured, in case the walks miss them."""
 _DOMINANT = 0.25
 """With no configuration this common, the walks move enough for their own scatter to tell."""
 _SINGLY = 0.5
 """Each neighbour also counts by itself, with this weight, since their sum can cancel by chance."""
 _OVERDUE = 8.0
-"""Changes that a mode was due. Walks that could make them miss them all once in 3000 runs."""
+"""Visits that a neighbour was due. Walks that can reach it miss them all once in 3000 runs."""
 _SIGNIFICANT = 3.0
 """Standard errors. A false alarm only costs samples."""
 _HEAVIEST = 16.0
@@ -37,15 +44,19 @@ def uncommon_share(ensemble: Ensemble) -> float:
     return 1 - _commonest(ensemble)[1]
 
 
-def missed(ensemble: Ensemble, deviations: Array, one_visit: float) -> Array:
-    """Shifts of the mean for the neighbours that the walks may have missed, which have these `deviations`.
-
-    One that is due only a few visits could have had none. A walk that stays put misses them all, so their
-    shares of the mean add up.
-    """
-    assert ensemble.odds is not None
-    shares = np.minimum(ensemble.odds, one_visit)[:, None] * deviations
+def missed(ensemble: Ensemble, deviations: Array) -> Array:
+    """Shifts of the mean for the first neighbours, which have these `deviations`. A walk that stays put
+    misses them all, so their shares of the mean add up."""
+    measured = (ensemble.neighbours or [])[: len(deviations)]
+    shares = np.array([[_doubt(ensemble, each)] for each in measured]) * deviations
     return np.concatenate([shares.sum(axis=0)[None], _SINGLY * shares])
+
+
+def stuck_sites(ensemble: Ensemble) -> list[int]:
+    """Those of the neighbours that were due many visits, and that no walk has arrived at."""
+    count = len(ensemble.visited)
+    overdue = (each for each in ensemble.neighbours or () if each.odds * count > _OVERDUE)
+    return sorted({site for each in overdue if not arrivals(ensemble, each) for site in each.changed})
 
 
 def unbalanced(summary: Summary, corrections: Sequence[Array], fit: Regression) -> float:
@@ -66,32 +77,53 @@ def unbalanced(summary: Summary, corrections: Sequence[Array], fit: Regression) 
     return min(float((sizes * (sizes > _SIGNIFICANT * explained)).max()), _HEAVIEST / summary.samples)
 
 
-def look_around(ensemble: Ensemble, walker: Walker) -> None:
-    """Weighs the configurations that differ from the commonest one in one mode. Notes in `ensemble` the sites
-    that should have changed and never did, and else samples the likeliest neighbours if they are rare."""
+def look_around(ensemble: Ensemble, walker: Walker, prepared: Prepared, error: float) -> None:
+    """Weighs the neighbours of the commonest configuration; if the walks move well, only those that are far
+    or that change a site which never changed. The most doubtful are sampled too: near ones if the walks
+    hardly move, and far ones if they could cause this `error`."""
+    model = AndersonModel(prepared.problem, *ensemble.setting[:2])
     visited, (typical, share) = np.array(ensemble.visited), _commonest(ensemble)
-    free = [site for site in range(len(typical)) if site not in ensemble.ancillas]
-    frozen = [site for site in free if not np.ptp(visited[:, site])]
-    sites = free if share >= _DOMINANT else frozen
-    flipped = [[outcome ^ (k == site) for k, outcome in enumerate(typical)] for site in sites]
-    own, *others = walker.log_weights([typical, *flipped])
-    logs = np.array(others) - own
-    ensemble.stuck = [
-        site
-        for site, log in zip(sites, logs, strict=True)
-        if site in frozen and log > math.log(_OVERDUE / (share * len(visited)))
+    states = [
+        each
+        for each in near_states(ensemble, model, typical)
+        if share >= _DOMINANT or len(each.changed) == 1 and not np.ptp(visited[:, each.changed])
     ]
-    if ensemble.stuck or share < _DOMINANT:
-        ensemble.odds = np.zeros(0)
-        return
-    likeliest = np.argsort(np.round(logs, 6), kind="stable")[::-1][:_OUTLIERS]
-    stepping, count = ensemble.setting.stepping, len(ensemble.channels)
-    runs = walker.measurer.measure(
-        [Measurement(flipped[k], stepping, turn, g) for turn, k in enumerate(likeliest) for g in range(count)]
-    )
-    for g, channel in enumerate(ensemble.channels):
-        channel.outliers = np.array([run.vector for run in runs[g::count]])
-    ensemble.odds = share * np.exp(np.minimum(logs[likeliest], 0.0))
+    states += far_states(ensemble, model, typical, _imposed_exchanges(prepared, model))
+    own, *others = walker.log_weights([typical, *(each.configuration for each in states)])
+
+    def weighed(state: Neighbour, log: float) -> Neighbour:
+        alike = (visited == typical)[:, state.changed].all(axis=1).mean() if state.is_far else share
+        return state._replace(odds=float(alike * math.exp(min(round(log - own, 6), 0.0))))
+
+    def counts(each: Neighbour) -> bool:
+        return each.odds > NEGLIGIBLE * error if each.is_far else share >= _DOMINANT
+
+    found = sorted(map(weighed, states, others), key=lambda x: (not counts(x), -_doubt(ensemble, x)))
+    if not stuck_sites(replace(ensemble, neighbours=found)):
+        stepping, count = ensemble.setting.stepping, len(ensemble.channels)
+        chosen = enumerate(filter(counts, found[:_OUTLIERS]))
+        runs = walker.measurer.measure(
+            [
+                Measurement(each.configuration, stepping, turn, g)
+                for turn, each in chosen
+                for g in range(count)
+            ]
+        )
+        for g, channel in enumerate(ensemble.channels):
+            channel.outliers = np.array([run.vector for run in runs[g::count]]) if runs else None
+    ensemble.neighbours = found
+
+
+def _doubt(ensemble: Ensemble, neighbour: Neighbour) -> float:
+    """The walks lack the whole share of one that they never reached, and else that of about one arrival."""
+    return neighbour.odds / (1 + arrivals(ensemble, neighbour))
+
+
+def _imposed_exchanges(prepared: Prepared, model: AndersonModel) -> list[list[int]]:
+    """The permutations of the model's orbitals that change nothing which a sample reports."""
+    if all(is_symmetric_pair(a, b, prepared.problem) for a, b in prepared.quantities.correlators):
+        return [each.images for each in symmetries(model.problem).exchanges]
+    return []
 
 
 def visits(ensemble: Ensemble) -> tuple[Array, Array]:

@@ -2,7 +2,7 @@
 
 import itertools
 from dataclasses import asdict, dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from ..._bath.fit import BathFit
 from ..._evolution.effort import Effort
 from ..._evolution.trajectory import SMALLEST_CUTOFF, Stepping
 from ..._measure.averages import Averages
+from ..._measure.readings import Readings
 from ..._measure.setting import Setting, base_stepping
 from ..._model.problem import ImpurityProblem
 from ..._tensors.tensor import Array
@@ -71,6 +72,18 @@ class Walk:
     @classmethod
     def from_tree(cls, tree: dict[str, Any]) -> "Walk":
         return cls(**tree | {"visited": tree["visited"].tolist()})
+
+
+class Neighbour(NamedTuple):
+    """A configuration that the walks may have missed."""
+
+    configuration: Configuration
+    changed: list[int]
+    """The sites in which it differs from the commonest one. If it is far, only those of the impurity."""
+    is_far: bool
+    """Whether several electrons have to move. It then stands for all that share its `changed` sites."""
+    odds: float = 0.0
+    """Its probability."""
 
 
 @dataclass
@@ -137,7 +150,7 @@ class Channel:
     truncation: Array | None = None
     """Displacements that stand for that error where there is no correction."""
     outliers: Array | None = None
-    """Samples of configurations next to the commonest one, which a short walk may miss."""
+    """Samples of the first neighbours, which a short walk may miss."""
     picks: list[list[Configuration]] = field(default_factory=list)
     """By correction, the configurations of its pairs, with those that idle ranks may take ahead."""
 
@@ -187,10 +200,8 @@ class Ensemble:
     """Whether the samples have the trajectories of q too, and so Kugler's Σ."""
     starts: list[Configuration] = field(default_factory=list)
     """Where the walks begin, if not in the ground state."""
-    odds: Array | None = None
-    """The probabilities of the channels' outliers."""
-    stuck: list[int] = field(default_factory=list)
-    """Sites whose occupation should have changed often, and never did."""
+    neighbours: list[Neighbour] | None = None
+    """Once they have been weighed."""
     walks: list[Walk] = field(default_factory=list)
     walk_length: int = 0
     """The samples that a walk has been found to need before a further one is begun."""
@@ -198,6 +209,8 @@ class Ensemble:
     """Whether the bath's error has been compared with that on the walks' own configurations."""
     contested: float = 0
     """The number of samples at which other ancillas were last tried; infinite if they are not to be."""
+    own_errors: dict[str, Readings] = field(default_factory=dict)
+    """Those that go with `shifts`."""
     potentials: Array | None = None
     """The free energy and entropy, and then their errors, if another method went before."""
 
@@ -246,5 +259,6 @@ class Ensemble:
             "setting": Setting.from_tree(tree["setting"]),
             "walks": list(map(Walk.from_tree, tree["walks"])),
             "channels": list(map(Channel.from_tree, tree["channels"])),
+            "neighbours": tree["neighbours"] and [Neighbour(*each) for each in tree["neighbours"]],
         }
         return cls(**tree | parts)

@@ -96,7 +96,7 @@ class Ladder:
             extrapolated(self._prepared, compared),
             self._response.baths().judged(top.setting.bath),
         )
-        shifts = {**estimate.shifts, "bath": bath.shifts}
+        shifts = dict(estimate.shifts)
         if self._stepped is not None:
             # The two runs truncate differently, and that noise is already in the truncation error.
             change = self._stepped.vector - top.vector
@@ -104,7 +104,7 @@ class Ladder:
             noise = _SHARED_NOISE * estimate.by_source["truncation"] / max(size, 1e-300)
             shifts["step"] = math.sqrt(max(1 - noise**2, 0.0)) * change[None]
             estimate = replace(estimate, mean=estimate.mean + change)
-        estimate = replace(estimate, shifts=shifts, floors={**estimate.floors, "bath": bath.floor})
+        estimate = bath.added_to(replace(estimate, shifts=shifts))
         settled = self._warm.settled or top.bond > self._warm.bond > PILOT_BOND
         setting = (self._stepped or top).setting
         return Answer(NAME, estimate, setting, bond, power=power_of(compared), settled=settled)

@@ -5,17 +5,20 @@ The constants were fitted to the even seeds of benchmarks/calibration.py, which 
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._accuracy.convergence import fitted_power, lost_to_cutoff
-from ..._accuracy.statics import static_shift
+from ..._accuracy.statics import Floors, own_errors, uniform_floors
 from ..._evolution.trajectory import SMALLEST_CUTOFF
 from ..._measure.averages import Averages
 from ..._measure.best_sigma import with_best_sigma
 from ..._measure.prepared import Prepared
+from ..._measure.readings import Readings, changes_by
 from ..._measure.setting import Setting
+from ..._results.checks import acausality
 from ..._results.estimate import SIGMA_MARGIN, Estimate, largest_effect
 from ..._tensors.tensor import Array
 
@@ -34,9 +37,18 @@ _EXTRAPOLATION = 0.5
 _LARGEST_SCALING = 5.0
 """Shifts that much smaller than the error say nothing of its shape, so it is taken to be uniform."""
 _FRAGILITY = 8.0
-"""`_NONLINEARITY` for Σ and the static averages. Where G is far off, two multiplets may have swapped."""
-_RESOLUTION, _STATIC_RESOLUTION = 8e-9, 1e-7
-"""The least error of G, and as the static averages feel it. A bond resolves no amplitude below 3e-8."""
+"""`_NONLINEARITY` for Σ. Where G is far off, two multiplets may have swapped."""
+_SWAPPING = 3
+"""For that reason, any average may be off by this power of G's error."""
+_OWN_CHANGE_WEIGHTS = (4.0,), (2.0, 1.0)
+"""Of the changes of an average between rungs, if there is one, and if there are two."""
+_SPREAD_IN_AVERAGE, _SPREAD_IN_CORRELATOR = 0.1, 0.2
+"""The spread is an error of ln Z, and over β one of the energy. A static average responds to that energy with
+this part of |G|. A correlator has this part of the spread, since its two states lie far apart in time."""
+_DISCARDED_IN_TAIL = 3.0
+"""The tail of Σ is measured on ρ(β) itself, and so loses this multiple of the weight that that discards."""
+_RESOLUTION = 8e-9
+"""The least error of any average. A bond resolves no amplitude below 3e-8."""
 
 
 class Rung(NamedTuple):
@@ -93,19 +105,34 @@ def extrapolated(prepared: Prepared, rungs: Sequence[Rung]) -> Estimate:
         weight * largest_effect(dyson, mean, change)
         for weight, change in zip(_CHANGE_WEIGHTS, changes, strict=False)
     )
+    error = max(error, acausality(dyson, mean))
     error = min(top.margin * error * (1 + _NONLINEARITY * error), 1.0)
     # The shifts say how the error is shaped, and are scaled to its size.
     shifts = np.array([*changes[:1], *top.disagreements])
-    shape = Estimate(dyson, mean, {"truncation": shifts})
-    seen = shape.by_source["truncation"]
+    seen = Estimate(dyson, mean, {"truncation": shifts}).by_source["truncation"]
     shifts *= min(error / max(seen, 1e-300), _LARGEST_SCALING)
-    fragile, change = 1 + _FRAGILITY * error, top.margin * changes[0] if changes else 0 * mean
-    static = static_shift(shape, prepared.quantities, change, fragile * error + _STATIC_RESOLUTION)
+    shape = Estimate(dyson, mean, {"truncation": shifts})
+    # G is not linear in a large shift, which can so fall short of that size.
+    uniform = error > _LARGEST_SCALING * seen or shape.by_source["truncation"] < error / (1 + error)
     cut_off = top.setting.stepping.cutoff > SMALLEST_CUTOFF and lost_to_cutoff(prepared, top.setting.stepping)
-    return Estimate(
-        dyson,
-        mean,
-        {"truncation": np.array([*shifts, static])},
-        {"truncation": max(error * (error > _LARGEST_SCALING * seen), _RESOLUTION, cut_off)},
-        sigma_margin=SIGMA_MARGIN * math.sqrt(fragile),
+    least = max(_RESOLUTION, cut_off)
+    return replace(
+        shape,
+        floors={"truncation": max(error * uniform, least)},
+        sigma_margin=SIGMA_MARGIN * math.sqrt(1 + _FRAGILITY * error),
+        own_errors={"truncation": _own_errors(prepared, top, shape, changes, least + error**_SWAPPING)},
+    )
+
+
+def _own_errors(
+    prepared: Prepared, top: Rung, shape: Estimate, changes: list[Array], least: float
+) -> Readings:
+    weights = _OWN_CHANGE_WEIGHTS[len(changes) > 1]
+    shifts = np.array([top.margin * x * change for x, change in zip(weights, changes, strict=False)])
+    spread, tail = top.averages.spread, _DISCARDED_IN_TAIL * top.averages.effort.discarded
+    energy = spread / prepared.problem.beta
+    average = _SPREAD_IN_AVERAGE * max(shape.g_scale.values()) * energy
+    revealed = Floors(average, tail, _SPREAD_IN_CORRELATOR * spread, energy, spread)
+    return own_errors(
+        prepared, changes_by(prepared.dyson, shape.mean, shifts), revealed, uniform_floors(shape, least)
     )

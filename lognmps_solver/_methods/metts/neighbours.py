@@ -1,0 +1,103 @@
+"""The configurations next to the commonest one, and the states of the impurity that lie behind a barrier."""
+
+import numpy as np
+
+from ..._measure.fock import FockOperator
+from ..._model.anderson import AndersonModel
+from ..._model.mode_order import partners
+from ..._model.operators import from_terms
+from ..._model.symmetry import local_hamiltonian
+from ..._tensors.tensor import Array
+from .ancillas import levels_of
+from .walks import Configuration, Ensemble, Neighbour
+
+_FAR_STATES, _RANKED = 6, 24
+"""So many are weighed, from so many of least energy. That is a multiplet of two orbitals and its like."""
+_MOST_ORBITALS = 14
+"""An f shell. Beyond it, the states are too many to rank."""
+
+
+def arrivals(ensemble: Ensemble, neighbour: Neighbour) -> int:
+    """How often a walk has come to it or left it; half-way, if it is far."""
+    wanted = np.array(neighbour.configuration)
+    sites = neighbour.changed if neighbour.is_far else np.delete(np.arange(len(wanted)), ensemble.ancillas)
+    needed, count = len(sites) / (2 if neighbour.is_far else 1), 0
+    for visited in filter(None, ensemble.counted):
+        there = (np.array(visited)[:, sites] == wanted[sites]).sum(axis=1) >= needed
+        count += (1 + int(np.diff(there).sum())) // 2
+    return count
+
+
+def near_states(ensemble: Ensemble, model: AndersonModel, typical: Configuration) -> list[Neighbour]:
+    """With one electron more or less, or with one moved between an orbital and its level."""
+    free = [site for site in range(len(typical)) if site not in ensemble.ancillas]
+    pairs = ([model.modes.index(each.host), model.modes.index(each.mode)] for each in model.levels)
+    hops = [[a, b] for a, b in pairs if a in free and b in free and typical[a] != typical[b]]
+    return [_flipped(typical, sites, False) for sites in (*([site] for site in free), *hops)]
+
+
+def far_states(
+    ensemble: Ensemble, model: AndersonModel, typical: Configuration, exchanges: list[list[int]]
+) -> list[Neighbour]:
+    """Those that no walk has come half-way to: the `typical` one with all spins turned over, and the few of
+    least energy. None counts that one of the `exchanges` relates to a state within reach."""
+    sites = np.array([model.modes.index(mode) for mode in model.orbitals])
+    bare, own = ~np.isin(sites, ensemble.ancillas), np.array(typical)[sites] % 2
+
+    def state(pattern: Array) -> Neighbour:
+        return _flipped(typical, sites[bare & (pattern != own)].tolist(), True)
+
+    def is_far(pattern: Array) -> bool:
+        images = map(state, _orbit(pattern, exchanges))
+        return all(len(each.changed) > 1 and not arrivals(ensemble, each) for each in images)
+
+    turned = _turned_over(ensemble, model, typical)
+    mirror = np.array(turned)[sites] % 2
+    found = [state(mirror)._replace(configuration=turned)] * is_far(mirror)
+    for pattern in _by_energy(model, own, bare)[:_RANKED]:
+        if len(found) < _FAR_STATES and state(pattern) != state(mirror) and is_far(pattern):
+            found.append(state(pattern))
+    return found
+
+
+def _flipped(typical: Configuration, sites: list[int], is_far: bool) -> Neighbour:
+    return Neighbour([outcome ^ (k in sites) for k, outcome in enumerate(typical)], sites, is_far)
+
+
+def _orbit(pattern: Array, exchanges: list[list[int]]) -> list[Array]:
+    queue, seen = [pattern], {pattern.tobytes()}
+    for member in queue:
+        for image in (member[images] for images in exchanges):
+            queue += [image] * (image.tobytes() not in seen)
+            seen.add(image.tobytes())
+    return queue
+
+
+def _turned_over(ensemble: Ensemble, model: AndersonModel, typical: Configuration) -> Configuration:
+    """The levels of the two spins go by their rank, as far as they lie on the same side of zero."""
+    turned = typical.copy()
+    for pair in (each for each in partners(model.orbitals, model.problem.h_int) if len(each) == 2):
+        hosts = [model.orbitals[k] for k in pair]
+        levels = zip(*(levels_of(model, host) for host in hosts), strict=False)
+        for modes in [hosts, *([a.mode, b.mode] for a, b in levels if a.energy * b.energy > 0)]:
+            a, b = map(model.modes.index, modes)
+            if a not in ensemble.ancillas and b not in ensemble.ancillas:
+                turned[a], turned[b] = typical[b], typical[a]
+    return turned
+
+
+def _by_energy(model: AndersonModel, own: Array, bare: Array) -> Array:
+    """The occupations of the impurity that differ from its `own` only in `bare` modes, by rising diagonal
+    element of its Hamiltonian."""
+    if (count := int(bare.sum())) > _MOST_ORBITALS:
+        return own[None][:0]
+    patterns = np.tile(own, (2**count, 1))
+    patterns[:, bare] = np.arange(2**count)[:, None] >> np.arange(count) & 1
+    diagonal = from_terms(
+        (monomial, value)
+        for monomial, value in local_hamiltonian(model.problem)
+        if 2 * len({mode for _, mode in monomial}) == len(monomial)
+    )
+    states = patterns @ (1 << np.arange(len(own)))
+    energies = FockOperator(diagonal, model.orbitals).matrix(states, states).diagonal().real
+    return patterns[np.argsort(np.round(energies * model.problem.beta, 6), kind="stable")]

@@ -1,0 +1,80 @@
+"""States that a Markov chain cannot reach, and averages that a frozen chain gets right by symmetry."""
+
+import numpy as np
+import pytest
+from exact import Exact
+from problems import assert_value, solve, t2g_with_spin_orbit
+
+import lognmps_solver as ls
+from lognmps_solver._methods.metts import ancillas
+from lognmps_solver._model.invariants import is_symmetric_pair, symmetric_part
+
+MOMENT = sum(ls.n("up", a) - ls.n("dn", a) for a in range(2))
+CHARGE = sum(ls.n("up", a) + ls.n("dn", a) for a in range(2))
+POLARISATION = ls.n("up", 0) + ls.n("dn", 0) - ls.n("up", 1) - ls.n("dn", 1)
+BATH = ls.Bath([0.01, 0.01], 0.1 * np.eye(2))
+
+
+def ising(field, crystal_field=0.0):
+    """To turn its moment over, this impurity must pass a state that costs 80 T."""
+    other = 1 - np.eye(2)
+    h_int = ls.h_int_density(1.5 * other, 2.5 * other + 4.0 * np.eye(2))
+    levels = {
+        spin: np.diag([-crystal_field, crystal_field]) - (4.0 + sign * field) * np.eye(2)
+        for spin, sign in (("up", 1), ("dn", -1))
+    }
+    return ls.ImpurityProblem(80.0, levels, h_int, {"up": BATH, "dn": BATH})
+
+
+@pytest.mark.parametrize("field", [0.0, 1e-7, 4e-3])
+def test_a_moment_does_not_freeze(field):
+    result = solve(ising(field), method="metts", tolerance=1e-2, observables={"m": MOMENT}, seed=2)
+    assert result.converged
+    assert_value(result.observables["m"], Exact(ising(field)).expectation(MOMENT), largest=0.02)
+
+
+def test_a_correlator_that_breaks_the_symmetry_makes_the_chain_cross():
+    pair, tau = (ls.n("up", 0),) * 2, [0.0, 40.0]
+    found = solve(ising(0.0), method="metts", tolerance=1e-2, correlators={"n": pair}, seed=2).correlators[
+        "n"
+    ]
+    errors = found.tau_error(tau)
+    assert np.all(np.abs(found.tau(tau) - Exact(ising(0.0)).correlator(*pair, tau)) < 3 * errors)
+    assert errors.max() < 0.02
+
+
+def test_low_spin_and_high_spin_compete_without_a_symmetry():
+    problem = ising(0.05, 1.295)
+    right = Exact(problem).expectation(POLARISATION)
+    result = solve(problem, method="metts", tolerance=1e-2, observables={"p": POLARISATION}, seed=2)
+    assert 0.2 < right < 1.8 and result.converged
+    assert_value(result.observables["p"], right, largest=0.05)
+
+
+def test_chains_that_may_not_change_their_ancillas_say_that_they_are_stuck(monkeypatch):
+    monkeypatch.setattr(ancillas, "purified_modes", lambda model, purify: [x.mode for x in model.levels])
+    with pytest.warns(ls.ConvergenceWarning, match="cannot reach a state"):
+        result = solve(ising(1e-7), purify=1, tolerance=1e-2, observables={"m": MOMENT}, seed=2)
+    assert abs(result.observables["m"].value) < 3 * result.observables["m"].error
+
+
+def test_the_symmetric_part_of_an_operator_has_its_average():
+    """Time reversal and the rotations of this shell come with phases."""
+    problem, rng = t2g_with_spin_orbit(bath=None), np.random.default_rng(0)
+    exact = Exact(problem)
+    for length in (1, 2):
+        operator = ls.Operator()
+        for modes in rng.integers(6, size=(40, 2, length)).tolist():
+            term = complex(*rng.normal(size=2))
+            for i, j in zip(*modes, strict=True):
+                term = term * ls.c_dag("ud", i) * ls.c("ud", j)
+            operator += term
+        part = symmetric_part(operator, problem)
+        assert part != operator and exact.expectation(part) == pytest.approx(exact.expectation(operator))
+    assert not symmetric_part(MOMENT, ising(0.0)) and symmetric_part(MOMENT, ising(0.1)) == MOMENT
+
+
+def test_a_pair_is_symmetric_if_its_phases_cancel():
+    assert is_symmetric_pair(MOMENT, MOMENT, ising(0.0))
+    assert not is_symmetric_pair(MOMENT, CHARGE, ising(0.0))
+    assert is_symmetric_pair(MOMENT, MOMENT, ising(0.1))
