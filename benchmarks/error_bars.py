@@ -1,12 +1,14 @@
-"""How often the exact answer lies within two METTS error bars, over 20 seeds on cold two-orbital models.
+"""How often the exact answer lies within two METTS error bars, over 20 seeds on each of some models.
 
-The fewest samples meet the loose tolerance. The tight ones take more, and so test the stopping rule.
+The fewest samples usually meet the loose tolerance. The tight ones take more, and so test the stopping rule.
+The models with a number are those of calibration.py, and served for no tuning.
 """
 
 import sys
 from pathlib import Path
 
 import numpy as np
+from exact_models import draw_model
 from harness import run_benchmark
 from impurities import DOCC, matsubara, timed_solve
 from matplotlib.figure import Figure
@@ -35,16 +37,20 @@ MODELS = {
     "nearly frozen moment": two_orbitals(100, 4, 0.8, [0.3, 0.3], ls.Bath([0.01, -0.5], [0.09, 0.3]), 0.015),
     # The crystal field favours a singlet, and the triplet is rare.
     "spin crossover": two_orbitals(60, 3, 0.5, [-0.78, 0.78], ls.Bath([0.02, -0.6], [0.12, 0.3])),
+    **{f"model {seed}": draw_model(seed) for seed in (3, 13, 161, 165)},
 }
 LOOSE = 1e-2
-TIGHT = {"doped metal": 1e-3, "nearly frozen moment": 2e-4, "spin crossover": 2e-4}
+TIGHT = {"doped metal": 1e-3, "model 13": 1e-3}
+SPIN = (ls.n("up", 0) - ls.n("dn", 0),) * 2
 
 
 def quantities(source: object, beta: float, suffix: str = "") -> np.ndarray:
-    """The diagonals of G and Σ at two frequencies, G(β/4), G(β/2) and the density; or their errors."""
+    """The diagonals of G and Σ at two frequencies, G(β/4), G(β/2), the moments of Σ and the density; or
+    their errors."""
     iw = matsubara(beta)[[0, 5]]
     parts = [getattr(source, name + suffix)(iw) for name in ("g_iw", "sigma_iw")]
-    parts += [getattr(source, "g_tau" + suffix)([beta / 4, beta / 2]), getattr(source, "density" + suffix)]
+    parts += [getattr(source, "g_tau" + suffix)([beta / 4, beta / 2])]
+    parts += [getattr(source, name + suffix) for name in ("sigma_moments", "density")]
     return np.concatenate(
         [np.diagonal(x, axis1=-1, axis2=-2).ravel() for part in parts for x in part.values()]
     )
@@ -52,19 +58,21 @@ def quantities(source: object, beta: float, suffix: str = "") -> np.ndarray:
 
 def deviations(problem: ls.ImpurityProblem, tolerance: float, seeds: range) -> np.ndarray:
     """[seed, quantity], in error bars."""
-    exact, rows = Exact(problem), []
-    truth = np.append(quantities(exact, problem.beta), exact.expectation(DOCC))
+    exact, rows, beta, tau = Exact(problem), [], problem.beta, [problem.beta / 10, problem.beta / 2]
+    asked = {"observables": {"d": DOCC, "h": problem.h_int}, "correlators": {"spin": SPIN}}
+    averages = map(exact.expectation, asked["observables"].values())
+    truth = np.array([*quantities(exact, beta), *averages, *exact.correlator(*SPIN, tau)])
     for seed in seeds:
-        options = {"method": "metts", "tolerance": tolerance, "seed": seed, "observables": {"d": DOCC}}
-        result, _ = timed_solve(problem, **options)
-        value, error = result.observables["d"]
-        values = np.append(quantities(result, problem.beta), value)
-        rows.append(np.abs(values - truth) / np.append(quantities(result, problem.beta, "_error"), error))
+        result, _ = timed_solve(problem, method="metts", tolerance=tolerance, seed=seed, **asked)
+        (values, errors), spin = np.transpose(list(result.observables.values())), result.correlators["spin"]
+        values = np.concatenate([quantities(result, beta), values, spin.tau(tau)])
+        errors = np.concatenate([quantities(result, beta, "_error"), errors, spin.tau_error(tau)])
+        rows.append(np.abs(values - truth) / errors)
     return np.array(rows)
 
 
 def measure(quick: bool) -> dict:
-    runs = [(name, MODELS[name], tolerance) for name in MODELS for tolerance in (LOOSE, TIGHT[name])]
+    runs = [(name, MODELS[name], x) for name, x in (*dict.fromkeys(MODELS, LOOSE).items(), *TIGHT.items())]
     if quick:
         runs = [("one level", two_orbitals(10, 2, 0.3, [0.5, 0.5], ls.Bath([0.1], [0.3])), LOOSE)]
     data = {}
@@ -72,7 +80,7 @@ def measure(quick: bool) -> dict:
         label = f"{name}, {tolerance:g}"
         data[label] = deviations(problem, tolerance, range(1 if quick else 20)).tolist()
         report(label, np.array(data[label]))
-    report("all", np.array(list(data.values())))
+    report("all", np.concatenate([np.ravel(bars) for bars in data.values()]))
     return data
 
 

@@ -77,6 +77,10 @@ def _name(recipe: Recipe) -> tuple:
     return recipe.setting.key("metts"), recipe.ancillas, recipe.groups, recipe.measures_q
 
 
+def _number(recipe: Recipe, configuration: list[int]) -> int:
+    return zlib.crc32(bytes(x for k, x in enumerate(configuration) if k not in recipe.ancillas))
+
+
 def _row(sampler: Sampler, configuration: list[int], stepping: Stepping, turn: int, channels: int) -> Row:
     sampler._last = None  # the walk may just have been here
     own, states = _timed(sampler.states, configuration, stepping)
@@ -113,9 +117,13 @@ class Replay(Simulation):
         if recipe.groups and task.function is tasks.visit:
             more, outcome = self._visit(recipe, *arguments)
         elif recipe.groups and task.function is tasks.branch:
-            states, stepping, _, g, number = arguments
-            sample, row = self._sample(recipe, int.from_bytes(states[:4]), stepping, g)
-            more, outcome = row.seconds[g][1 + number], Averages(0 * sample.vector, Effort())
+            start, stepping, _, g, number = arguments
+            sent = isinstance(start, bytes)
+            sample, row = self._sample(
+                recipe, int.from_bytes(start[:4]) if sent else _number(recipe, start), stepping, g
+            )
+            more = row.seconds[g][1 + number] + row.own_seconds * (not sent)
+            outcome = Averages(0 * sample.vector, Effort())
         else:
             if task.function is tasks.weigh:
                 task = task._replace(arguments=(recipe, [x % 2 for x in arguments[0]]))
@@ -144,8 +152,8 @@ class Replay(Simulation):
 
     def _visit(self, recipe: Recipe, visit: Visit) -> tuple[float, Visited]:
         """A made-up configuration is a measured one, with its number in multiples of two."""
-        bank, (configuration, stepping, _, channels, move, split) = self._bank(recipe), visit
-        number = zlib.crc32(bytes(x for k, x in enumerate(configuration) if k not in recipe.ancillas))
+        bank, (configuration, stepping, _, channels, move, split, sends) = self._bank(recipe), visit
+        number = _number(recipe, configuration)
         drawn = [self._sample(recipe, number, stepping, g) for g in channels or [0]]
         row, following = drawn[0][1], configuration
         seconds = row.own_seconds + sum(sum(row.seconds[g][: 1 if split else None]) for g in channels)
@@ -156,7 +164,7 @@ class Replay(Simulation):
             following = np.array(bank.configurations[rng.integers(len(bank.configurations))]) % 2
             following = (following + 2 * rng.integers(60, size=len(following))).tolist()
         branches = [(len(row.seconds[g]) - 1) * split for g in channels]
-        states = number.to_bytes(4) + bytes(row.nbytes * any(branches))
+        states = number.to_bytes(4) + bytes(row.nbytes * any(branches) * sends)
         return seconds, Visited([sample for sample, _ in drawn[: len(channels)]], branches, states, following)
 
     def _sample(self, recipe: Recipe, number: int, stepping: Stepping, g: int) -> tuple[Averages, Row]:

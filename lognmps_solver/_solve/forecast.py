@@ -161,10 +161,11 @@ def _fields(survey: Survey, tolerance: float, method: str, ranks: int) -> _Field
         modes, spent = small.fit.n_modes, survey[0][1]
     if small or not last.trends:
         return _Fields(tolerance, Exact.name, modes, 0, spent + never, peak_bytes(Effort()) / 1e9)
-    needed, spent = None, 0.0
+    needed, spent, set_up = None, 0.0, 0.0
     for stage, elapsed in survey:
         if stage.answer.method == Metts.name:
             needed = last.trends[0].unstarted().predict(tolerance, ranks)
+            set_up = max(elapsed - spent - _sampled_seconds(stage), 0.0)
             break
         predictions, spent = stage.predictions(tolerance, ranks), elapsed
         if stage.answer.estimate.total <= tolerance:
@@ -174,5 +175,11 @@ def _fields(survey: Survey, tolerance: float, method: str, ranks: int) -> _Field
         if needed.method == Metts.name != last.answer.method and not stage.trends[0].is_early:
             break
     assert needed is not None
-    seconds = spent / speed + needed.seconds + never
+    seconds = spent / speed + set_up / ranks + needed.seconds + never
     return _Fields(tolerance, needed.method, modes, needed.bond, seconds, needed.nbytes / 1e9)
+
+
+def _sampled_seconds(stage: Stage) -> float:
+    """Those of its samples and corrections."""
+    trend, error = stage.trends[0], stage.target.error
+    return trend.unstarted().predict(error, 1).seconds - trend.predict(error, 1).seconds

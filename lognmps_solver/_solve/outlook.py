@@ -1,5 +1,6 @@
 """What a solve still has to do: the time left, and a warning if its tolerance is out of reach."""
 
+import math
 import warnings
 from contextlib import suppress
 
@@ -10,13 +11,18 @@ from .._runtime.clock import Clock
 from .._runtime.progress import Progress, rough_duration
 from .method_choice import Stage
 
-_LONG = 7200.0
-"""Seconds. A forecast above this gets a warning. It extrapolates so far that the solve may take a day."""
-_DOUBT = 1.5
-"""A warning needs a forecast this many times over the limit."""
+_LONG = 3600.0
+"""Seconds. It stands for the limit of a solve that has none, and bounds what is called within reach."""
+_DOUBT, _EARLY_DOUBT = 5.0, 100.0
+"""A warning needs a forecast this many times over the limit, and an early one so many. On a range of problems
+they were up to 4 and 40 times too long."""
+_MEMORY_DOUBT = 1.5
+"""The same for memory, which grows more slowly."""
 _NOTICE = 15.0
 """Seconds. An early trend gives no verdict before, since a better one is about to come. With fewer left, the
 result's own warning comes soon enough."""
+_LEAST_LEFT = 0.5
+"""Of the time so far, for an error that has not been reached. No refinement takes much less."""
 
 
 class Outlook:
@@ -26,20 +32,23 @@ class Outlook:
         self._clock, self._progress, self._verbosity = clock, progress, verbosity
         self._warned = 0.0
         """The seconds that the last warning named. There is another only for ten times as many."""
-        self._last: tuple[Stage, float] | None = None
+        self._last: Stage | None = None
 
     def review(self, stage: Stage) -> None:
         if not stage.trends:
             return
         clock, needed, early = self._clock, _needed(stage, stage.target.error), stage.trends[0].is_early
-        self._last = stage, (elapsed := clock.elapsed)
+        self._last, elapsed = stage, clock.elapsed
         if not early or stage.answer.estimate.total < 10 * stage.target.error:
             self._progress.expect(needed.seconds)
         if needed.seconds <= 10 * self._warned or clock.left < _NOTICE or early and elapsed < _NOTICE:
             return
-        if needed.seconds <= min(_DOUBT * clock.left, _LONG) and needed.nbytes <= _DOUBT * needed.memory:
+        limit = clock.left if clock.left < math.inf else _LONG
+        slow = needed.seconds > (_EARLY_DOUBT if early else _DOUBT) * limit
+        large = needed.nbytes > _MEMORY_DOUBT * needed.memory and not early
+        if stage.target.is_met(stage.answer) or not (slow or large):
             return
-        self._warned, text = needed.seconds, verdict(stage, elapsed, min(clock.left, _LONG / 2))
+        self._warned, text = needed.seconds, verdict(stage, elapsed, limit)
         if self._verbosity:
             self._progress.complain(f"warning: {text}")
         else:
@@ -50,23 +59,29 @@ class Outlook:
         """What to add to the advice to raise `max_time`."""
         if self._last is None:
             return "`lognmps estimate` or `forecast` tells which tolerance is within reach"
-        return verdict(*self._last, _LONG / 2)
+        return verdict(self._last, self._clock.elapsed, max(_LONG, self._clock.elapsed))
 
 
 def verdict(stage: Stage, spent: float, seconds: float) -> str:
     """What the tolerance would take, and the tightest round one that needs no more than so many seconds."""
-    tolerance, needed = stage.target.tolerance, _needed(stage, stage.target.error)
-    text = f"the tolerance {tolerance:g} would take about {rough_duration(spent + needed.seconds)}"
+    target, reached = stage.target, stage.answer.estimate.total
+
+    def duration(error: float) -> str:
+        more = max(_needed(stage, error).seconds, _LEAST_LEFT * spent)
+        return rough_duration(spent + more * (error < reached or not stage.answer.reliable))
+
+    needed, attainable = _needed(stage, target.error), target.floor < target.tolerance
+    aim = f"the tolerance {target.tolerance:g}" if attainable else "the least error that is possible"
+    text = f"{aim} would take about {duration(target.error)}"
     if not needed.fits:
         text += f" and {_gigabytes(needed.nbytes)}, but there are {_gigabytes(needed.memory)}"
     elif needed.seconds <= seconds:
         return text
     for looser in (float(f"{digit}e{power}") for power in range(-8, 0) for digit in (1, 2, 3, 5)):
-        allowed = looser > tolerance and AIM * looser >= stage.target.floor
-        if allowed and (reach := _needed(stage, looser)).fits and reach.seconds <= seconds:
-            time = rough_duration(spent + reach.seconds)
-            return f"{text}; a tolerance of {looser:g} is within reach, in about {time}"
-    return f"{text}; no tolerance below 1 is within reach in {rough_duration(seconds)}"
+        reach = looser > target.tolerance and AIM * looser >= target.floor and _needed(stage, looser)
+        if reach and (looser >= reached or reach.fits and reach.seconds <= seconds):
+            return f"{text}; a tolerance of {looser:g} is within reach, in about {duration(looser)}"
+    return f"{text}; no useful tolerance is within reach in {rough_duration(seconds)}"
 
 
 def _needed(stage: Stage, error: float) -> Prediction:

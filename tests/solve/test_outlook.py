@@ -152,3 +152,32 @@ def test_reading_a_survey_starts_no_work(monkeypatch):
     loose, tight = (forecast.cost_of(survey, tolerance, 1, "purification") for tolerance in (1e-2, 1e-7))
     assert loose.seconds < tight.seconds and loose.bath_modes < tight.bath_modes
     assert "would take about" in outlook.verdict(*survey[0], 1e-9)
+
+
+def seconds_in(text):
+    units = {"s": 1, "min": 60, "h": 3600, "days": 86400}
+    return [float(count) * units[unit] for count, unit in re.findall(r"about ([\d.]+) (\w+)", text)]
+
+
+def test_no_verdict_contradicts_the_time_spent_or_the_error_reached():
+    survey = forecast._survey(one_band(20.0, delta=BATH), Options("purification", 1e-4), math.inf)
+    stage = survey[0][0]
+    reached = stage.answer.estimate.total
+    assert seconds_in(outlook.verdict(stage, 1000.0, 3600.0))[0] > 1000
+    text = outlook.verdict(stage, 1000.0, 1e-9)
+    offered = float(re.search(r"of (\S+) is within", text)[1])
+    assert reached <= offered < 2.1 * reached and seconds_in(text)[1] < seconds_in(text)[0]
+    hopeless = stage._replace(target=stage.target._replace(rounding=2e-4))
+    assert "tolerance 0.0001" not in outlook.verdict(hopeless, 1.0, 3600.0)
+
+
+@pytest.mark.parametrize("seconds, warns", [(300.0, False), (1000.0, True)])
+def test_a_forecast_within_its_own_doubt_of_the_limit_gives_no_warning(seconds, warns, monkeypatch, recwarn):
+    def predict(trend, *given, real=RungTrend.predict):
+        return real(trend, *given)._replace(work=1.0, pace=seconds)
+
+    monkeypatch.setattr(Clock, "elapsed", property(lambda self: 20.0))
+    monkeypatch.setattr(RungTrend, "predict", predict)
+    monkeypatch.setattr(RungTrend, "is_early", False)
+    ls.solve(one_band(20.0, delta=BATH), method="purification", tolerance=1e-4, max_time=120, verbosity=0)
+    assert any("would take" in str(each.message) for each in recwarn) == warns

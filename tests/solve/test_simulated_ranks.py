@@ -1,5 +1,6 @@
 """Every path of a solve through the real scheduler, on 1, 4 and 64 simulated ranks."""
 
+import math
 import pickle
 
 import numpy as np
@@ -11,7 +12,7 @@ from problems import assert_agrees, matsubara, one_band, small_anderson
 import lognmps_solver as ls
 from lognmps_solver._accuracy.limits import BondLimit
 from lognmps_solver._evolution.krylov import Stalled
-from lognmps_solver._methods.metts import tasks
+from lognmps_solver._methods.metts import measurer, tasks
 from lognmps_solver._methods.purification.trend import FORECAST_BOND, RUNG_RATIO
 from lognmps_solver._runtime import checkpoint
 from lognmps_solver._runtime.clock import Clock
@@ -125,6 +126,16 @@ def test_the_largest_runs_may_take_the_memory_of_idle_ranks(monkeypatch):
     Cluster(64).solve(SMALL, purify="all")
     Cluster(64).solve(SMALL, purify="all", max_memory=0.5)
     assert budgets == [24e9 / 3, 24e9 / 3, 0.5e9]
+
+
+def test_the_trajectories_of_a_correction_may_repeat_its_states_to_the_last_digit(monkeypatch):
+    results = []
+    for least in (math.inf, 100):
+        monkeypatch.setattr(measurer, "_REPEATING_RANKS", least)
+        results.append((cluster := Cluster(128)).solve(SMALL, **SAMPLED).g_iw(matsubara(6.0))["up"])
+        starts = [arguments[1] for _, function, arguments in cluster.orders if function is tasks.branch]
+        assert any(isinstance(start, list) for start in starts) == (least == 100)
+    assert np.array_equal(*results)
 
 
 def is_correction(function, arguments):

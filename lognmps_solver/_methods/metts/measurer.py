@@ -21,6 +21,9 @@ _PAIRED_BOND, _PAIRED_RANKS = 256, 30
 """Corrections from this bond dimension on have few pairs, and set the wall time. From so many ranks on, two
 share each of their trajectories. That truncates a little differently, so it holds for all of a correction or
 none."""
+_REPEATING_RANKS = 100
+"""From so many on, each trajectory of a correction repeats that of its configuration. Rank 0 would need a
+hundredth of that time to send it the states, and sends to one rank after the other."""
 
 Receiver = Callable[[Averages | Stalled], None]
 
@@ -45,6 +48,8 @@ class Work:
     urgency: Urgency
     moved: Callable[[Configuration | Stalled], None] | None
     jobs: list[Job] = field(default_factory=list)
+    parts: dict[int, dict[int, Averages | Stalled]] = field(default_factory=dict)
+    """By channel and trajectory, with the visit's own first."""
 
 
 _Pending = dict[Hashable, tuple[Work, dict[Hashable, Receiver]]]
@@ -63,6 +68,8 @@ class Measurer:
         self._samples, self._finer = Memo[Averages](recipe.memory / 2), dict[Hashable, Averages]()
         self._under_way: tuple[int, _Pending] = pool.cancellations, {}
         self._stale: set[Work] = set()
+        self._branches: dict[Hashable, int] = {}
+        """The trajectories that measure these columns, as far as they have been counted."""
         self._density = 0.0
         """The most bytes of states so far, over the square of their bond dimension."""
 
@@ -88,11 +95,15 @@ class Measurer:
             self._stale.discard(other)
             if not urgency.spare:
                 self.need(other)
-        work.visit = visit._replace(channels=fresh)
+        counted = all(self._columns(g, visit.turn) in self._branches for g in fresh)
+        repeats = counted and self._pool.hands >= _REPEATING_RANKS and self._is_correction(visit)
+        work.visit = visit._replace(channels=fresh, sends=not repeats)
         if fresh or visit.move:
             length = float("inf") if urgency.holds_up else visit.stepping.max_bond
             task = Task(tasks.visit, (self._recipe, work.visit), length=length, priority=(urgency.place,))
-            self._submit(work, task, partial(self._branch, work))
+            self._submit(work, task, partial(self._visited, work))
+        for g in fresh * repeats:
+            self._branch(work, g, visit.configuration, urgency.place)
         return work
 
     def need(self, work: Work) -> None:
@@ -148,39 +159,43 @@ class Measurer:
     def _submit(self, work: Work, task: Task, deliver: Callable[..., None]) -> None:
         stepping = work.visit.stepping
         nbytes = MEMORY_OVERHEAD * self._density * stepping.max_bond**2
-        paired = stepping != self._recipe.setting.stepping and stepping.max_bond >= _PAIRED_BOND
+        paired = self._is_correction(work.visit) and stepping.max_bond >= _PAIRED_BOND
         task = task._replace(
             spare=work.urgency.spare, nbytes=nbytes, paired=paired and self._pool.hands >= _PAIRED_RANKS
         )
         work.jobs.append(self._pool.submit(task, deliver))
 
-    def _branch(self, work: Work, outcome: Visited | Stalled) -> None:
-        """Trajectories go before further visits, so that few states wait on rank 0."""
-        visit, work.jobs = work.visit, []
+    def _is_correction(self, visit: Visit) -> bool:
+        return visit.stepping != self._recipe.setting.stepping
+
+    def _visited(self, work: Work, outcome: Visited | Stalled) -> None:
+        """Its trajectories go before further visits, so that few states wait on rank 0."""
+        visit = work.visit
         for k, g in enumerate(visit.channels):
-            if isinstance(outcome, Stalled) or not outcome.branches[k]:
-                self._finish(work, g, outcome if isinstance(outcome, Stalled) else outcome.samples[k])
-                continue
-            parts: dict[int, Averages | Stalled] = {-1: outcome.samples[k]}
-            for number in range(count := outcome.branches[k]):
-                arguments = self._recipe, outcome.states, visit.stepping, visit.turn, g, number
-                task = Task(tasks.branch, arguments, length=visit.stepping.max_bond, priority=(-2.0,))
-                self._submit(work, task, partial(self._add, work, g, parts, count, number))
+            part = outcome if isinstance(outcome, Stalled) else outcome.samples[k]
+            if not visit.sends:
+                self._add(work, g, -1, part)
+            elif isinstance(outcome, Stalled) or not outcome.branches[k]:
+                self._finish(work, g, part)
+            else:
+                self._branches[self._columns(g, visit.turn)] = outcome.branches[k]
+                self._add(work, g, -1, part)
+                self._branch(work, g, outcome.states, -2.0)
         if work.moved:
             work.moved(outcome if isinstance(outcome, Stalled) else outcome.following)
 
-    def _add(
-        self,
-        work: Work,
-        g: int,
-        parts: dict[int, Averages | Stalled],
-        count: int,
-        number: int,
-        part: Averages | Stalled,
-    ) -> None:
-        parts[number] = part
-        if len(parts) > count:
-            runs = [each for _, each in sorted(parts.items()) if isinstance(each, Averages)]
+    def _branch(self, work: Work, g: int, start: bytes | Configuration, place: float) -> None:
+        _, stepping, turn, *_ = work.visit
+        for number in range(self._branches[self._columns(g, turn)]):
+            arguments = self._recipe, start, stepping, turn, g, number
+            task = Task(tasks.branch, arguments, length=work.visit.stepping.max_bond, priority=(place,))
+            self._submit(work, task, partial(self._add, work, g, number))
+
+    def _add(self, work: Work, g: int, number: int, part: Averages | Stalled) -> None:
+        parts = work.parts.setdefault(g, {})
+        parts[number], work.jobs = part, [job for job in work.jobs if job.deliveries]
+        if len(parts) > self._branches[self._columns(g, work.visit.turn)]:
+            runs = [each for _, each in sorted(work.parts.pop(g).items()) if isinstance(each, Averages)]
             stalls = [each for each in parts.values() if isinstance(each, Stalled)]
             self._finish(work, g, stalls[0] if stalls else joined(runs))
 
@@ -188,9 +203,9 @@ class Measurer:
         key = self._key(work.visit, g)
         if isinstance(sample, Averages):
             self._density = max(self._density, sample.effort.nbytes / work.visit.stepping.max_bond**2)
-            if work.visit.stepping == self._recipe.setting.stepping:
-                self._samples.put(key, sample, sample.vector.nbytes)
-            else:
+            if self._is_correction(work.visit):
                 self._finer[key] = sample
+            else:
+                self._samples.put(key, sample, sample.vector.nbytes)
         for receive in self._pending.pop(key)[1].values():
             receive(sample)

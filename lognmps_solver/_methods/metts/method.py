@@ -119,7 +119,8 @@ class Metts:
         if sampling.stuck:
             return "the chains cannot reach a state that matters; use purify='auto'"
         if source == "sampling" or source in ("bath", "step") and self._improvable(source):
-            return f"raise n_samples, which is {self._target.limits.samples}"
+            samples = self._target.limits.samples
+            return f"raise n_samples, which is {samples}" if samples < math.inf else "raise max_time"
         worst = np.argmax([standing.truncation for standing in sampling.combined.standings])
         return self._limit.obstacle(source, sampling.corrector.is_capped(int(worst)))
 

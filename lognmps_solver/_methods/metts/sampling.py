@@ -120,8 +120,9 @@ class Sampling:
         ensemble, trends = self.ensemble, []
         for g, (channel, standing) in enumerate(zip(ensemble.channels, self.combined.standings, strict=True)):
             scatter = ensemble.is_sampled * standing.sampling_errors[0] * math.sqrt(count := channel.count)
-            # That of the first few samples is widened and not regressed, and typically ten times too large.
-            scatter = scatter if count >= MIN_SAMPLES / 2 else min(scatter, SCATTER)
+            # That of the first samples is not regressed yet, and typically five to ten times too large.
+            known = standing.is_independent or count >= MIN_SAMPLES
+            scatter = scatter if known and ensemble.count >= MIN_SAMPLES else min(scatter, SCATTER)
             changes = zip(standing.changes, channel.corrections, strict=False)
             corrections = [
                 CorrectionTrend(change, len(each.pairs), *each.efforts()) for change, each in changes

@@ -56,6 +56,8 @@ class Visit(NamedTuple):
     move: Move | None
     split: bool
     """Whether the trajectories that only measure are left to other ranks."""
+    sends: bool = True
+    """Whether those need its states, or find them by themselves."""
 
 
 class Visited(NamedTuple):
@@ -68,11 +70,14 @@ class Visited(NamedTuple):
 
 
 def visit(workshop: Workshop, hooks: SweepHooks, recipe: Recipe, what: Visit) -> Visited:
-    (configuration, stepping, turn, channels, move, split), sampler = what, recipe.sampler(workshop, hooks)
+    (configuration, stepping, turn, channels, move, split, sends), sampler = (
+        what,
+        recipe.sampler(workshop, hooks),
+    )
     measure = sampler.statics if split else sampler.measure
     samples = [measure(configuration, stepping, turn, channel) for channel in channels]
     branches = [sampler.branches(turn, channel) * split for channel in channels]
-    sends = any(branches) and not (hooks.partner and hooks.partner.side)
+    sends = sends and any(branches) and not (hooks.partner and hooks.partner.side)
     states = pickle.dumps(sampler.states(configuration, stepping), -1) if sends else b""
     if move:
         rng = np.random.default_rng(np.random.SeedSequence(move.seed, spawn_key=move[1:]))
@@ -84,15 +89,16 @@ def branch(
     workshop: Workshop,
     hooks: SweepHooks,
     recipe: Recipe,
-    states: bytes,
+    start: bytes | Configuration,
     stepping: Stepping,
     turn: int,
     channel: int,
     number: int,
 ) -> Averages:
-    """One of the trajectories that a `visit` has left."""
+    """One of the trajectories that a `visit` has left, from its states or from its configuration."""
     sampler, share = recipe.sampler(workshop, hooks), slice(number, number + 1)
-    return next(sampler.excited(pickle.loads(states), stepping, turn, channel, share))
+    states = pickle.loads(start) if isinstance(start, bytes) else sampler.states(start, stepping)
+    return next(sampler.excited(states, stepping, turn, channel, share))
 
 
 def weigh(workshop: Workshop, hooks: SweepHooks, recipe: Recipe, configuration: Configuration) -> Averages:

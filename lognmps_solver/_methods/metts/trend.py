@@ -120,7 +120,7 @@ class SampleTrend(NamedTuple):
 
     @property
     def is_early(self) -> bool:
-        return self.samples < MIN_SAMPLES / 2 and self.scatter > 0
+        return self.samples < MIN_SAMPLES and self.scatter > 0
 
     def plan(self, error: float) -> Plan:
         share, corrections, most = _share(error), list(self.corrections), self.limits.samples
@@ -169,7 +169,7 @@ class EnsembleTrend(NamedTuple):
 
     @property
     def is_early(self) -> bool:
-        return any(each.is_early for each in self.channels)
+        return all(each.is_early for each in self.channels)
 
     def predict(self, error: float, ranks: int) -> Prediction:
         parts = [(each, each.plan(error)) for each in self.channels]
