@@ -35,9 +35,9 @@ def measure(quick: bool) -> dict:
         return {"one band": scaling(kanamori(1, 3.0), [1, 8], Recording(), **options)}
     shell = Recording()
     return {
-        "three bands, 3e-3": scaling(cold_three_bands(), [1, 2, 8, 64], Recording(), tolerance=3e-3),
-        "a d shell, 3e-3": scaling(d_shell(), [1, 2, 8, 64], shell, tolerance=3e-3),
-        "a d shell, 1e-3": scaling(d_shell(), [1, 8, 64, 512, 1000], shell, tolerance=1e-3),
+        "three bands, 3e-3": scaling(cold_three_bands(), [1, 8, 64], Recording(), tolerance=3e-3),
+        "a d shell, 3e-3": scaling(d_shell(), [1, 8, 64], shell, tolerance=3e-3),
+        "a d shell, 1e-3": scaling(d_shell(), [1, 8, 64, 512], shell, tolerance=1e-3),
     }
 
 

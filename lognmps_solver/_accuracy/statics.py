@@ -33,18 +33,17 @@ def own_errors(prepared: Prepared, changes: Readings, *floors: Floors) -> Readin
     sizes = np.array([_size(operator) for operator in quantities.observables])
     products = np.array([_size(a) * _size(b) for a, b in quantities.correlators])
     hartree, tail = changes["moments"] / [[u], [u * u]]
-    averages = changes["density"], hartree, changes["observables"] / sizes
 
     def like(*relative: Array) -> float:
         return _LIKE * max(each.max(initial=0.0) for each in relative)
 
     columns = np.ones((len(quantities.betas), 1))
     least = Floors(*(np.sqrt(sum(np.square(x) for x in each)) for each in zip(*floors, strict=True)))
-    average = np.hypot(like(*averages), np.reshape(least.average, (-1, 1)) * columns)
+    average = np.hypot(like(changes["density"], hartree), np.reshape(least.average, (-1, 1)) * columns)
     others = {
         "density": average,
         "moments": [u * average[0], [u * u * np.hypot(2 * like(tail), least.tail)]],
-        "observables": average * sizes,
+        "observables": sizes * np.hypot(average, like(changes["observables"] / sizes)),
         "potentials": np.column_stack([least.free_energy * columns[:, 0], least.entropy * columns[:, 0]]),
         "correlators": products * np.hypot(like(changes["correlators"] / products), least.correlator),
     }

@@ -40,12 +40,14 @@ _FRAGILITY = 8.0
 """`_NONLINEARITY` for Σ. Where G is far off, two multiplets may have swapped."""
 _SWAPPING = 3
 """For that reason, any average may be off by this power of G's error."""
-_OWN_CHANGE_WEIGHTS = (4.0,), (2.0, 1.0)
-"""Of the changes of an average between rungs, if there is one, and if there are two."""
-_SPREAD_IN_AVERAGE, _SPREAD_IN_CORRELATOR = 0.1, 0.2
+_OWN_CHANGE_WEIGHTS, _SLOWEST_FALL = ((0.65,), (0.5, 0.25)), 0.9
+"""Of the changes of an average between rungs, if there is one, and if there are two. They are not scaled down
+as those of G are, since an average can stall while all else converges. The last counts with the sum of its
+geometric series, whose ratio is taken to be at most the other number."""
+_SPREAD_IN_AVERAGE, _SPREAD_IN_CORRELATOR = 0.05, 0.2
 """The spread is an error of ln Z, and over β one of the energy. A static average responds to that energy with
 this part of |G|. A correlator has this part of the spread, since its two states lie far apart in time."""
-_DISCARDED_IN_TAIL = 3.0
+_DISCARDED_IN_TAIL = 2.0
 """The tail of Σ is measured on ρ(β) itself, and so loses this multiple of the weight that that discards."""
 _RESOLUTION = 8e-9
 """The least error of any average. A bond resolves no amplitude below 3e-8."""
@@ -120,15 +122,15 @@ def extrapolated(prepared: Prepared, rungs: Sequence[Rung]) -> Estimate:
         shape,
         floors={"truncation": max(error * uniform, least)},
         sigma_margin=SIGMA_MARGIN * math.sqrt(1 + _FRAGILITY * error),
-        own_errors={"truncation": _own_errors(prepared, top, shape, changes, least + error**_SWAPPING)},
+        own_errors={"truncation": _own_errors(prepared, rungs, shape, least + error**_SWAPPING)},
     )
 
 
-def _own_errors(
-    prepared: Prepared, top: Rung, shape: Estimate, changes: list[Array], least: float
-) -> Readings:
-    weights = _OWN_CHANGE_WEIGHTS[len(changes) > 1]
-    shifts = np.array([top.margin * x * change for x, change in zip(weights, changes, strict=False)])
+def _own_errors(prepared: Prepared, rungs: Sequence[Rung], shape: Estimate, least: float) -> Readings:
+    top, steps = rungs[0], zip(_OWN_CHANGE_WEIGHTS[len(rungs) > 2], rungs, rungs[1:], strict=False)
+    shifts = np.array([top.margin * weight * (a.vector - b.vector) for weight, a, b in steps])
+    for lower in rungs[1:2]:
+        shifts[0] /= 1 - min(top.fraction_of(lower), _SLOWEST_FALL)
     spread, tail = top.averages.spread, _DISCARDED_IN_TAIL * top.averages.effort.discarded
     energy = spread / prepared.problem.beta
     average = _SPREAD_IN_AVERAGE * max(shape.g_scale.values()) * energy
