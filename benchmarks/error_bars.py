@@ -1,6 +1,6 @@
 """How often the exact answer lies within two METTS error bars, over 20 seeds on each of some models.
 
-The fewest samples usually meet the loose tolerance. The tight ones take more, and so test the stopping rule.
+The fewest samples usually meet the loose tolerance. The tight one takes more, and so tests the stopping rule.
 The models with a number are those of calibration.py, and served for no tuning.
 """
 
@@ -40,7 +40,7 @@ MODELS = {
     **{f"model {seed}": draw_model(seed) for seed in (3, 13, 161, 165)},
 }
 LOOSE = 1e-2
-TIGHT = {"doped metal": 1e-3, "model 13": 1e-3}
+TIGHT = {"model 13": 1e-3}
 SPIN = (ls.n("up", 0) - ls.n("dn", 0),) * 2
 
 

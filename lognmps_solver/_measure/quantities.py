@@ -8,7 +8,6 @@ import numpy as np
 
 from .._model.elements import Element
 from .._model.equivalence import symmetries
-from .._model.invariants import symmetric_part
 from .._model.operators import Operator
 from .._model.problem import ImpurityProblem
 from .._options import Invariances, Options
@@ -41,7 +40,7 @@ class Quantities:
             density_matrix=density_matrix,
         )
         self.layout = VectorLayout.of(problem, dlr, asked)
-        self._problem, self._symmetries = problem, symmetries(problem)
+        self._symmetries = symmetries(problem)
 
     @classmethod
     def of(cls, problem: ImpurityProblem, dlr: Dlr, options: Options) -> "Quantities":
@@ -60,11 +59,6 @@ class Quantities:
             for places, relation in pairs:
                 vector[places] = relation(mean)
         return vector
-
-    @cached_property
-    def symmetric_observables(self) -> list[Operator]:
-        """With the same averages, which a sample that breaks a symmetry gets right too."""
-        return [symmetric_part(operator, self._problem) for operator in self.observables]
 
     @cached_property
     def places(self) -> dict[Element, Array]:

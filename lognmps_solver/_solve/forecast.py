@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -34,8 +34,6 @@ from .record import stall_advice
 
 _SURVEY_SECONDS = 42.0
 """With start-up and the fits for all tolerances, a forecast then takes under a minute."""
-_WORTH_TIMING = 1.5
-"""Seconds. A shorter solve is mostly set-up, which is easier to time than to predict."""
 _PAYING, _MOST_RANKS = 0.5, 4096
 """The efficiency that ranks must exceed to pay, and a number beyond which nothing is known."""
 _NODE = 32
@@ -115,13 +113,30 @@ def forecast(
     wanted = sorted({checked_options(problem, {"tolerance": each}).tolerance for each in given}, reverse=True)
     chosen = replace(chosen, max_time=None, checkpoint=None, verbosity=0, seed=chosen.seed or 0)
     with kernel_threads(chosen.threads):
-        survey = _survey(problem, replace(chosen, tolerance=wanted[-1]), started + _SURVEY_SECONDS)
-        costs = [cost_of(survey, tolerance, ranks, chosen.method) for tolerance in wanted]
-        for k, cost in enumerate(costs[:-1]):
-            if cost.seconds < _WORTH_TIMING:
-                own = _survey(problem, replace(chosen, tolerance=cost.tolerance), math.inf)
-                costs[k] = cost_of(own, cost.tolerance, ranks, chosen.method)
-    return Forecast(costs)
+        surveys = _surveys(problem, chosen, wanted, started + _SURVEY_SECONDS)
+        return Forecast(
+            cost_of(survey, x, ranks, chosen.method) for x, survey in zip(wanted, surveys, strict=True)
+        )
+
+
+def _surveys(
+    problem: ImpurityProblem, options: Options, wanted: list[float], deadline: float
+) -> Iterator[Survey]:
+    """For each tolerance from the loosest, the solve that has got furthest. One for a tighter tolerance would
+    say little of it, since its set-up and its method differ. Another is begun only if it can get further."""
+    best = Survey()
+    for tolerance in wanted:
+        last, spent = best[-1] if best else (None, 0.0)
+        unmet = last is None or last.answer.estimate.total > tolerance
+        if last is None or unmet and (not last.trends or spent < deadline - time.monotonic()):
+            own = _survey(problem, replace(options, tolerance=tolerance), deadline)
+            best = own if last is None or not last.trends or own[-1][1] > spent or _is_finished(own) else best
+        yield best
+
+
+def _is_finished(survey: Survey) -> bool:
+    stage, _ = survey[-1]
+    return stage.target.is_met(stage.answer) or bool(stage.obstacle)
 
 
 def _survey(problem: ImpurityProblem, options: Options, deadline: float) -> Survey:
@@ -166,6 +181,10 @@ def _fields(survey: Survey, tolerance: float, method: str, ranks: int) -> _Field
         if stage.answer.method == Metts.name:
             needed = last.trends[0].unstarted().predict(tolerance, ranks)
             set_up = max(elapsed - spent - _sampled_seconds(stage), 0.0)
+            if _is_finished(survey) and last.answer.estimate.total <= tolerance:  # it has been timed
+                alone = set_up + last.trends[0].unstarted().predict(tolerance, 1).seconds
+                share = (survey[-1][1] - spent) / alone
+                needed, set_up = needed._replace(work=share * needed.work), share * set_up
             break
         predictions, spent = stage.predictions(tolerance, ranks), elapsed
         if stage.answer.estimate.total <= tolerance:

@@ -41,6 +41,11 @@ PATHS = {
     "purification, in the best order": (two_orbitals(), two_orbitals(), {"method": "purification"}),
     "purification, stepped": (SMALL, SMALL, {"method": "purification", "stepper": "trapezoid"}),
     "metts": (SMALL, SMALL, SAMPLED),
+    "metts, with a delta that no pickle holds": (
+        one_band(6.0, level=-0.8, delta=lambda z: TWO_LEVELS(z)),
+        SMALL,
+        SAMPLED,
+    ),
     "metts, with every ancilla": (SMALL, SMALL, {"purify": "all"}),
 }
 

@@ -11,10 +11,10 @@ from ..._measure.plan import MeasurementPlan
 from ..._measure.quantities import Quantities
 from ..._model.anderson import AndersonModel
 from ..._model.equivalence import equivalent_modes
+from ..._model.invariants import symmetric_part
 from ..._model.lattice import Lattice
 from ..._model.mode_order import repulsion
 from ..._model.operators import Mode, Operator, c, commutator
-from ..._model.orbital_basis import rotated
 from ..._model.problem import ImpurityProblem
 from ..._model.symmetry import local_hamiltonian
 from ..._tensors.mpo import Mpo
@@ -80,10 +80,9 @@ class SamplePlan:
             if (block, i) in modes:
                 own = slice(2 * k, 2 * k + 1 + measures_q)  # the density, and the Hartree term
                 statics[own] = plan.statics[own]
-        if has_rest:
-            statics[2 * len(plan.elements) :] = (
-                rotated(operator, model.rotations) for operator in quantities.symmetric_observables
-            )
+        if has_rest:  # a sample breaks the symmetries, and a cold walk may never restore them
+            asked = slice(2 * len(plan.elements), None)
+            statics[asked] = (symmetric_part(each, model.problem) for each in plan.statics[asked])
         self.statics = Expectations(lattice, statics)
         # With all of H_loc, F has no large part in common with G, and their noise cancels in any basis.
         local, forwards, backwards = local_hamiltonian(model.problem), [], []
