@@ -63,7 +63,7 @@ def parse(words: Sequence[str]) -> argparse.Namespace:
     fit.add_argument("-o", "--output", type=_path, help="also draw the fit to this .png, .pdf or .svg file")
 
     estimate = command(
-        "estimate", "forecast the time and memory of a solve, within a minute", takes_problem=True
+        "estimate", "forecast the time and memory of a solve, in about a minute", takes_problem=True
     )
     estimate.add_argument("--ranks", type=int, default=1, help="the MPI ranks to forecast for; default: 1")
     estimate.add_argument(

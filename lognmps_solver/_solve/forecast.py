@@ -33,7 +33,8 @@ from .method_choice import Stage, stages
 from .record import stall_advice
 
 _SURVEY_SECONDS = 42.0
-"""With start-up and the fits for all tolerances, a forecast then takes under a minute."""
+"""With start-up and the fits for all tolerances, a forecast then takes under a minute,
+unless its first answer comes later."""
 _PAYING, _MOST_RANKS = 0.5, 4096
 """The efficiency that ranks must exceed to pay, and a number beyond which nothing is known."""
 _NODE = 32
@@ -87,7 +88,9 @@ class Forecast(tuple[Cost, ...]):
 def forecast(
     problem: ImpurityProblem, tolerances: Iterable[float] | None = None, ranks: int = 1, **options: Any
 ) -> Forecast:
-    """Predicts what `solve(problem, **options)` would take on this machine, in under a minute.
+    """Predicts what `solve(problem, **options)` would take on this machine, in about a minute.
+
+    It waits for the set-up of METTS, which for a d shell can take a few minutes.
 
     Args:
         problem: An `ImpurityProblem`.
@@ -139,9 +142,19 @@ def _is_finished(survey: Survey) -> bool:
     return stage.target.is_met(stage.answer) or bool(stage.obstacle)
 
 
+class _SurveyClock(Clock):
+    """It stops a solve that knows of no limit, and so chooses as a real one would."""
+
+    end = math.inf
+
+    def poll(self) -> None:
+        if self.elapsed > self.end:
+            raise OutOfTime
+
+
 def _survey(problem: ImpurityProblem, options: Options, deadline: float) -> Survey:
     """A solve on one rank that stops at the deadline, once it has anything to go by."""
-    clock, survey = Clock(started := time.monotonic(), None), Survey()
+    clock, survey = _SurveyClock(started := time.monotonic(), None), Survey()
     progress, limits = Progress(0, clock), Limits.of(options, Nodes([Seat.here()]))._replace(cores=_NODE)
     checkpoint = Checkpoint(problem, options, progress.complain)
     prepared = prepare(problem, options, memory=limits.memory_of_few)
@@ -150,7 +163,7 @@ def _survey(problem: ImpurityProblem, options: Options, deadline: float) -> Surv
         for stage in stages(prepared, options, limits, pool, progress):
             if stage.trends or stage.answer.method == Exact.name:
                 survey.append((stage, clock.elapsed))
-                clock.allowed = deadline - started
+                clock.end = deadline - started
     if not survey:
         raise InputError(stall_advice(prepared))
     return survey

@@ -181,3 +181,17 @@ def test_a_forecast_within_its_own_doubt_of_the_limit_gives_no_warning(seconds, 
     monkeypatch.setattr(RungTrend, "is_early", False)
     ls.solve(one_band(20.0, delta=BATH), method="purification", tolerance=1e-4, max_time=120, verbosity=0)
     assert any("would take" in str(each.message) for each in recwarn) == warns
+
+
+def test_the_deadline_of_a_survey_does_not_steer_its_solve(monkeypatch):
+    """A solve with little time left would not turn to METTS."""
+    seen = []
+
+    def stages(*given, real=forecast.stages):
+        for stage in real(*given):
+            yield stage
+            seen.append(given[3].seconds_left)
+
+    monkeypatch.setattr(forecast, "stages", stages)
+    ls.forecast(one_band(20.0, delta=BATH), [1e-3], method="purification")
+    assert set(seen) == {math.inf}
