@@ -20,7 +20,8 @@ from .._methods.metts.pure_states import Footing, PureStates
 from .._methods.metts.trend import SampleTrend
 from .._methods.purification.ladder import Ladder
 from .._methods.purification.runs import Purifications
-from .._methods.purification.trend import RUNG_RATIO, RungTrend
+from .._methods.purification.trend import RungTrend
+from .._methods.purification.truncation import RUNG_RATIO
 from .._model.anderson import PLAIN, Arrangement
 from .._options import Options
 from .._pilots.arrangement_choice import choose_arrangement

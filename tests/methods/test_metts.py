@@ -161,7 +161,7 @@ def test_a_level_that_the_chain_cannot_flip_gets_an_ancilla_or_a_warning(purify,
     """At this U the impurity's charge is frozen, so the bath's levels hardly feel each other."""
     monkeypatch.setattr(ancilla_rules, "few_ancillas", lambda model: purified_modes(model, 1))
     problem = one_band(1.0, u=300, level=-150, delta=ls.Bath([-1.0, 0.5], [0.4, 0.4]))
-    with nullcontext() if purify == "auto" else pytest.warns(ls.ConvergenceWarning, match="cannot change"):
+    with nullcontext() if purify == "auto" else pytest.warns(ls.ConvergenceWarning, match="cannot reach"):
         result = solve(problem, method="metts", purify=purify, tolerance=1e-3, seed=1)
     assert result.converged == (purify == "auto")
     assert_agrees(result, Exact(problem), 3, largest=1e-3 if purify == "auto" else 1.5)

@@ -85,6 +85,9 @@ class _Cleaned:
 
         self.one_visit, scatter = summary.inefficiency / summary.samples, [fit.scatter]
         scatter[0] = scatter[0] * (1 + (_FEW / summary.samples) ** 2)
+        if ensemble.is_sampled and is_dominated(ensemble) and fit.slopes.any():
+            # The fit has seen few configurations, and may not hold for one that was due a visit and had none.
+            scatter.append(summary.shifts / math.sqrt(summary.samples))
         scatter.append(cleaned(summary.drift))
         if channel.outliers is not None and ensemble.neighbours:
             scatter.append(missed(ensemble, cleaned(channel.outliers - summary.mean)))

@@ -24,8 +24,8 @@ from ..._results.estimate import largest_effect
 from ..._runtime.progress import Progress
 from .partial_run import PartialRun
 from .runs import NAME, Purifications
-from .trend import FORECAST_BOND, RUNG_RATIO, RungTrend, rung_of, rungs_towards
-from .truncation import Rung, extrapolated, power_of
+from .trend import FORECAST_BOND, RungTrend, rung_of, rungs_towards
+from .truncation import RUNG_RATIO, Rung, extrapolated, power_of
 
 _SHARED_NOISE = 0.5
 """Two runs with other steps differ by about this part of the estimated truncation error."""

@@ -8,9 +8,8 @@ from ..._accuracy.costs import Prediction, grown, pace, peak_bytes, speed_of_a_p
 from ..._accuracy.limits import Limits
 from ..._evolution.effort import Effort
 from .runs import NAME
+from .truncation import RUNG_RATIO
 
-RUNG_RATIO = math.sqrt(2)
-"""Of the bond dimensions of two rungs. Each then costs about as much as all those below it."""
 FORECAST_BOND = 150
 """From this bond dimension on, the rungs so far tell how many more are needed. They cost a few samples."""
 

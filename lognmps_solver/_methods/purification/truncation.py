@@ -6,6 +6,7 @@ The constants were fitted to the even seeds of benchmarks/calibration.py, which 
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +23,8 @@ from ..._results.checks import acausality
 from ..._results.estimate import SIGMA_MARGIN, Estimate, largest_effect
 from ..._tensors.tensor import Array
 
+RUNG_RATIO = math.sqrt(2)
+"""Of the bond dimensions of two rungs. Each then costs about as much as all those below it."""
 _CHANGE_WEIGHTS = 0.9, 0.15
 """Of the last change between rungs and of the one before, which tells if the last was small by chance."""
 _DISAGREEMENT_WEIGHTS = 0.75, 0.65
@@ -44,6 +47,8 @@ _OWN_CHANGE_WEIGHTS, _SLOWEST_FALL = ((0.65,), (0.5, 0.25)), 0.9
 """Of the changes of an average between rungs, if there is one, and if there are two. They are not scaled down
 as those of G are, since an average can stall while all else converges. The last counts with the sum of its
 geometric series, whose ratio is taken to be at most the other number."""
+_POTENTIAL_WEIGHTS = (4.0,), (2.0, 1.0)
+"""The same for the free energy and the entropy. They converge smoothly, so their changes are scaled down."""
 _SPREAD_IN_AVERAGE, _SPREAD_IN_CORRELATOR = 0.05, 0.2
 """The spread is an error of ln Z, and over β one of the energy. A static average responds to that energy with
 this part of |G|. A correlator has this part of the spread, since its two states lie far apart in time."""
@@ -127,14 +132,23 @@ def extrapolated(prepared: Prepared, rungs: Sequence[Rung]) -> Estimate:
 
 
 def _own_errors(prepared: Prepared, rungs: Sequence[Rung], shape: Estimate, least: float) -> Readings:
-    top, steps = rungs[0], zip(_OWN_CHANGE_WEIGHTS[len(rungs) > 2], rungs, rungs[1:], strict=False)
-    shifts = np.array([top.margin * weight * (a.vector - b.vector) for weight, a, b in steps])
-    for lower in rungs[1:2]:
-        shifts[0] /= 1 - min(top.fraction_of(lower), _SLOWEST_FALL)
+    top, dyson = rungs[0], prepared.dyson
+    shifts = np.array([top.margin * (a.vector - b.vector) for a, b in pairwise(rungs)])
+    for k, (shift, lower) in enumerate(zip(shifts, rungs[1:], strict=True)):
+        fall, potentials = top.fraction_of(lower), dyson.layout.view(shift, "potentials")
+        smooth = _POTENTIAL_WEIGHTS[len(shifts) - 1][k] * fall * potentials
+        # A rung that lies further down than its turn is scaled to where that would be.
+        skipped = max(1 - (k + 1) / math.log(top.bond / lower.bond, RUNG_RATIO), 0.0)
+        shift *= _OWN_CHANGE_WEIGHTS[len(shifts) - 1][k] * fall**skipped
+        shift /= 1 if k else 1 - min(fall, _SLOWEST_FALL)
+        potentials[:] = smooth
     spread, tail = top.averages.spread, _DISCARDED_IN_TAIL * top.averages.effort.discarded
     energy = spread / prepared.problem.beta
     average = _SPREAD_IN_AVERAGE * max(shape.g_scale.values()) * energy
     revealed = Floors(average, tail, _SPREAD_IN_CORRELATOR * spread, energy, spread)
     return own_errors(
-        prepared, changes_by(prepared.dyson, shape.mean, shifts), revealed, uniform_floors(shape, least)
+        prepared,
+        changes_by(dyson, shape.mean, shifts),
+        revealed,
+        uniform_floors(shape, least),
     )
