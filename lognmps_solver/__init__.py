@@ -23,6 +23,7 @@ if _TYPE_CHECKING:
     from ._hybridization.bath import Bath
     from ._hybridization.forms import MatsubaraData, TauData
     from ._measure.sums import matsubara_sum
+    from ._model.bosons import Boson, RetardedInteraction
     from ._model.interactions import h_int_density, h_int_kanamori, h_int_tensor
     from ._model.operators import Operator, c, c_dag, n
     from ._model.problem import ImpurityProblem
@@ -41,6 +42,7 @@ _HOMES = {
     "_hybridization.bath": ("Bath",),
     "_hybridization.forms": ("MatsubaraData", "TauData"),
     "_measure.sums": ("matsubara_sum",),
+    "_model.bosons": ("Boson", "RetardedInteraction"),
     "_model.interactions": ("h_int_density", "h_int_kanamori", "h_int_tensor"),
     "_model.operators": ("Operator", "c", "c_dag", "n"),
     "_model.problem": ("ImpurityProblem",),
@@ -63,6 +65,7 @@ __all__ = [
     "solve",
     "Bath",
     "BathFit",
+    "Boson",
     "ConvergenceWarning",
     "Evolution",
     "ImpurityProblem",
@@ -70,6 +73,7 @@ __all__ = [
     "MatsubaraData",
     "NumericalError",
     "Operator",
+    "RetardedInteraction",
     "TauData",
     "c",
     "c_dag",

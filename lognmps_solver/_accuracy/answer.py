@@ -1,11 +1,13 @@
 """What a method has found so far, and what it is held to."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
+from .._hybridization.boson_poles import in_time
 from .._measure.prepared import Prepared
 from .._measure.setting import Setting
 from .._results.estimate import SIGMA_MARGIN, Estimate
@@ -61,6 +63,10 @@ class Target(NamedTuple):
     rounding: float
     noise: NoiseError | None
     """None for clean input."""
+    bosons: Mapping[str, float] = {}
+    """The errors that the oscillators cause, by source."""
+    misfit: Array | None = None
+    """How the fit of a retarded interaction moves Σ."""
 
     @classmethod
     def of(cls, prepared: Prepared, tolerance: float, limits: Limits) -> "Target":
@@ -68,11 +74,18 @@ class Target(NamedTuple):
         dyson = prepared.dyson
         bounds = [2 * noise.weighted(dyson.delta.tight[block]) for block, noise in dyson.noise.items()]
         noise = NoiseError(np.zeros(0), min(max(bounds), 1.0), 0.0) if bounds else None
-        return cls(tolerance, limits, prepared.rounding, noise)
+        return cls(
+            tolerance,
+            limits,
+            prepared.rounding,
+            noise,
+            prepared.problem._oscillators.errors,
+            _misfit(prepared),
+        )
 
     @property
     def floor(self) -> float:
-        return math.hypot(self.rounding, self.noise.size if self.noise else 0.0)
+        return math.hypot(self.rounding, self.noise.size if self.noise else 0.0, *self.bosons.values())
 
     @property
     def error(self) -> float:
@@ -80,16 +93,30 @@ class Target(NamedTuple):
         return max(self.tolerance, NEGLIGIBLE * self.floor)
 
     def judged(self, answer: Answer) -> Answer:
-        """With the errors of noise and rounding."""
+        """With the errors of noise, rounding and the oscillators."""
         if "rounding" in answer.estimate.floors:
             return answer
         shifts, floors = dict(answer.estimate.shifts), {**answer.estimate.floors, "rounding": self.rounding}
         if self.noise:
             floors["noise"] = self.noise.floor
             shifts |= {"noise": self.noise.shifts} if len(self.noise.shifts) else {}
+        floors |= self.bosons
+        shifts |= {} if self.misfit is None else {"boson_fit": self.misfit[None]}
         margin = max(answer.estimate.sigma_margin, SIGMA_MARGIN)
         estimate = replace(answer.estimate, shifts=shifts, floors=floors, sigma_margin=margin)
         return replace(answer, estimate=estimate)
 
     def is_met(self, answer: Answer) -> bool:
         return answer.reliable and answer.estimate.total <= self.tolerance
+
+
+def _misfit(prepared: Prepared) -> Array | None:
+    """To first order, Σ(τ) changes by -δD(τ) G(τ). That is small where G is large, and decides the bars of Σ
+    at the bosons' frequencies and of its tail. G is taken to be that of an empty orbital."""
+    dyson, (frequencies, strengths) = prepared.dyson, prepared.problem._oscillators.misfit.T
+    if not len(frequencies):
+        return None
+    basis = dyson.dlr
+    in_tau = in_time(basis.beta, basis.times, frequencies) @ strengths * (1 - basis.times / basis.beta)
+    change = (basis.on_grid @ basis.fit(in_tau))[:, None, None]
+    return dyson.shift_of_sigma(change * np.eye(size) for size in dyson.layout.sizes)

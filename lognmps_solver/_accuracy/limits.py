@@ -12,6 +12,10 @@ from .costs import largest_bond
 
 OBSTACLES = {
     "bath": "no bath fits delta more closely, so it is rough or not causal; improve delta or raise tolerance",
+    "boson_fit": "no bosons fit the retarded interaction more closely, so it is noisy, coarsely tabulated or "
+    "partly of the wrong sign; improve it or raise tolerance",
+    "boson_states": "a boson is too slow for its coupling or for the temperature to get all the states that "
+    "it needs; raise tolerance",
     "step": "the time steps cannot be refined further; use the default stepper or raise tolerance",
     "truncation": "rounding prevents a finer truncation; raise tolerance",
     "noise": "delta is too noisy; sample it for longer, print it with more digits, or raise tolerance",

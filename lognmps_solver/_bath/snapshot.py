@@ -57,6 +57,4 @@ class Snapshot:
             name: Tabulated(self._w, values, tight[name]).as_delta(top)
             for name, (values, top) in self._tables.items()
         }
-        return ImpurityProblem._restored(
-            problem.beta, problem.h_loc0, problem.h_int, problem.delta | frozen, problem.notes
-        )
+        return problem._replaced(delta=problem.delta | frozen)

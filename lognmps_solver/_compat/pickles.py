@@ -6,7 +6,7 @@ place here. Nothing is imported until such a place is used.
 
 import sys
 from collections.abc import Callable
-from dataclasses import fields
+from dataclasses import MISSING, fields
 from functools import cache
 from importlib import import_module
 from types import ModuleType
@@ -76,13 +76,18 @@ def register() -> None:
         sys.modules[module.__name__] = module
 
 
+def _fields_of(present: type, state: _State) -> list[str]:
+    """One that is newer than the state has its default in the class."""
+    return [each.name for each in fields(present) if each.name in state or each.default is MISSING]
+
+
 @cache
 def _stand_in(present: type) -> type:
     """Its objects turn into the present class as they are unpickled. What they had cached is dropped."""
 
     def restore(thing: Any, state: _State) -> None:
         state = _CHANGED[present.__name__](state)
-        vars(thing).update({each.name: state[each.name] for each in fields(present)})
+        vars(thing).update({name: state[name] for name in _fields_of(present, state)})
         object.__setattr__(thing, "__class__", present)
 
     return type(present.__name__, (present,), {"__setstate__": restore})

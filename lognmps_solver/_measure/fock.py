@@ -9,7 +9,7 @@ from itertools import combinations
 import numpy as np
 import scipy.sparse
 
-from .._model.operators import Mode, Operator
+from .._model.operators import DIGIT, Mode, Operator
 from .._tensors.charges import fuse
 from .._tensors.tensor import Array
 
@@ -49,10 +49,11 @@ def signs(states: Array) -> Array:
 class FockOperator:
     def __init__(self, operator: Operator, modes: Sequence[Mode]) -> None:
         bits, masks, values = {mode: 1 << k for k, mode in enumerate(modes)}, [], []
+        fermions = sum(bit for (block, _), bit in bits.items() if block != DIGIT)
         for monomial, value in operator:
             emptied = filled = string = 0
             for dagger, mode in reversed(monomial):
-                below = bits[mode] - 1
+                below = bits[mode] - 1 & fermions if bits[mode] & fermions else 0
                 value *= (-1) ** ((emptied ^ filled) & below).bit_count()
                 string ^= below
                 emptied, filled = (emptied, filled | bits[mode]) if dagger else (emptied | bits[mode], filled)

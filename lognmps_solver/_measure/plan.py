@@ -36,7 +36,7 @@ class MeasurementPlan:
         self.elements = [element for members in classes for element in members]
         self._classes = [(members, chosen(members)) for members in classes]
         self.measured = [element for _, measured in self._classes for element in measured]
-        q = {mode: commutator(c(*mode), model.problem.h_int) for mode in model.orbitals}
+        q = {mode: commutator(c(*mode), model.interaction) for mode in model.orbitals}
         self.statics: list[Operator] = []
         self.pairs: list[tuple[Operator, Operator]] = []
         """The A and B of every <A(τ) B(0)>."""

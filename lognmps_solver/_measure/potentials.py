@@ -20,8 +20,9 @@ _STEP = 1e-4
 
 
 def potentials(model: AndersonModel, betas: Array, log_z: Array, energy: Array) -> Array:
-    """[temperature, 2]: the free energy and entropy of the whole, less those of the bath alone."""
-    levels = np.array([level.energy for level in model.levels])
+    """[temperature, 2]: the free energy and entropy of the whole, less those of the bath and the free bosons.
+    The digits of the latter count as levels do."""
+    levels = np.array([*(level.energy for level in model.levels), *model.digits.values()])
     log_z = log_z - np.logaddexp(0, -np.outer(betas, levels)).sum(axis=1)
     energy = energy - expit(-np.outer(betas, levels)) @ levels
     return np.column_stack([-log_z / betas, log_z + betas * energy])

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._bath.discrete_bosons import oscillators_for
 from .._bath.fit import BathFit, BathFitter
 from .._errors import InputError
 from .._hybridization.bath import Bath
-from .._model.anderson import largest_rate
 from .._model.elements import slack
-from .._model.operators import largest_term
+from .._model.operators import largest_rate, largest_term
+from .._model.oscillators import Oscillators
 from .._model.problem import ImpurityProblem
 from .._model.symmetry import is_particle_hole_symmetric, local_hamiltonian
 from .._options import Options
@@ -35,6 +36,7 @@ _FAR = 4.0
 @dataclass(frozen=True)
 class Prepared:
     problem: ImpurityProblem
+    """With its oscillators."""
     fitter: BathFitter
     quantities: Quantities
     dyson: Dyson
@@ -50,14 +52,18 @@ class Prepared:
     """The bytes that a process may use while the others wait for it."""
 
     def n_modes(self, bath: BathFit) -> int:
-        """Of the impurity and this bath together."""
-        return sum(self.dyson.layout.sizes) + bath.n_modes
+        """Of the impurity, this bath and the bosons together."""
+        return sum(self.dyson.layout.sizes) + bath.n_modes + len(self.problem._oscillators.energies)
 
 
 def prepare(
-    problem: ImpurityProblem, options: Options, basis: dlr.Dlr | None = None, memory: float = math.inf
+    problem: ImpurityProblem,
+    options: Options,
+    basis: dlr.Dlr | None = None,
+    memory: float = math.inf,
+    oscillators: Oscillators | None = None,
 ) -> Prepared:
-    """A `basis` is that of earlier work which is to be continued."""
+    """A `basis` and `oscillators` are those of earlier work. Both are kept unless those are too coarse."""
     beta, local = problem.beta, largest_rate(local_hamiltonian(problem))
     # A level that is too far to matter for G still sets the rounding error of every energy.
     given = [largest(delta.energies) for delta in problem.delta.values() if isinstance(delta, Bath)]
@@ -65,15 +71,23 @@ def prepare(
     fitter = BathFitter(problem, min(options.scan_betas, default=None))
     delta = fitter.hybridization()
     coupling = float(max(np.linalg.norm(bath.couplings, axis=1).max() for bath in delta.tight.values()))
-    highest = 2 * (local + 2 * fitter.bandwidth() + 2 * coupling)
+    interaction = [problem.h_int]
+    if retardation := problem._retardation:
+        chosen = oscillators_for(
+            problem, delta.tight, options.tolerance, (beta, *options.scan_betas), oscillators
+        )
+        problem, basis = problem._replaced(oscillators=chosen), basis if chosen is oscillators else None
+        interaction += [retardation.screening, *(each.coupling for each in chosen.members)]
+    local += sum(map(largest_rate, interaction[1:]))
+    highest = 2 * (local + 2 * fitter.bandwidth() + 2 * coupling) + problem._oscillators.width
     _check_span(beta, highest / 2)
-    basis = basis or dlr.build(beta, highest, largest_term(problem.h_int))
+    basis = basis or dlr.build(beta, highest, max(map(largest_term, interaction)))
     quantities = Quantities.of(problem, basis, options)
     symmetric = is_particle_hole_symmetric(problem, delta.smooth(basis.frequencies), slack(highest, beta))
     dyson = Dyson(basis, quantities.layout, problem.h_loc0, delta, symmetric)
     excess = max(beta * highest / _RESOLVED_ENERGY, beta * basis.interaction / _RESOLVED_INTERACTION, 1.0)
     rounding = ROUNDING * math.sqrt(excess) + _PRECISION * beta * float(max(highest, farthest))
-    correlation = min(local, _FAR * (largest_rate(problem.h_int) + coupling))
+    correlation = min(local, _FAR * (sum(map(largest_rate, interaction)) + coupling))
     return Prepared(
         problem, fitter, quantities, dyson, local, correlation, rounding, options.tolerance, memory
     )

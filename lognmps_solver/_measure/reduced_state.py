@@ -57,8 +57,9 @@ def add_matrix(
     """The same for a matrix between the states of the model's orbitals, which count in this order."""
     assert quantities.free_elements is not None
     turn, turned = _to_callers_basis(model, order), np.zeros(matrix.shape, complex)
-    for particles in range(len(order) + 1):
-        block = np.ix_(*[states_with(len(order), particles)] * 2)
+    shells = [states_with(len(order), particles) for particles in range(len(order) + 1)]
+    for states in shells if model.conserves_particles else (np.hstack(shells[::2]), np.hstack(shells[1::2])):
+        block = np.ix_(states, states)
         turned[block] = turn[block] @ matrix[block] @ adjoint(turn[block])
     quantities.layout.view(vector, "density_matrix")[:] += quantities.free_elements.of(turned)
 
@@ -90,7 +91,8 @@ def _contracted(model: AndersonModel, lattice: Lattice, state: Mps) -> Array:
             charge = ahead.pop(site, 0)
             closable = _differences(list(ahead.values())) if site in bits else None
             blocks = _blocks(state.tensor(side, depth), 2 if lattice.purified[site] else 1)
-            environment = _grown(environment, blocks, bits.get(site, 0), charge, closable)
+            is_fermion = lattice.modes[site] not in model.digits
+            environment = _grown(environment, blocks, bits.get(site, 0), charge, closable, is_fermion)
         halves.append(environment)
     matrix = np.zeros((2 ** len(sites),) * 2, state.dtype)
     for (difference, parity), left in halves[LEFT].items():
@@ -125,13 +127,18 @@ def _blocks(tensor: Tensor, ancilla_states: int) -> _Blocks:
 
 
 def _grown(
-    environment: _Environment, blocks: _Blocks, bit: int, charge: int, closable: set[int] | None
+    environment: _Environment,
+    blocks: _Blocks,
+    bit: int,
+    charge: int,
+    closable: set[int] | None,
+    is_fermion: bool,
 ) -> _Environment:
     """One site further in. That of a bath has no `bit` or `charge`, and leaves all differences `closable`."""
     sources: dict[_Difference, list[tuple[_Channels, Sequence[tuple[int, int, int]]]]] = {}
     for (difference, parity), channels in environment.items():
         if closable is None:
-            sources[difference, parity] = [(channels, [(0, 0, 1), (1, 1, 1 - 2 * parity)])]
+            sources[difference, parity] = [(channels, [(0, 0, 1), (1, 1, 1 - 2 * parity * is_fermion)])]
             continue
         for s, t in product((0, 1), repeat=2):
             if (following := fuse(difference, (0, charge, negate(charge))[s - t])) in closable:

@@ -8,8 +8,8 @@ import numpy as np
 
 from .._hybridization.bath import Bath
 from .lattice import Lattice
-from .mode_order import chain
-from .operators import Mode, Operator, from_terms
+from .mode_order import chain, with_bosons
+from .operators import Mode, Operator, from_terms, largest_rate, particles_added
 from .orbital_basis import rotated_problem, rotations_for
 from .problem import ImpurityProblem
 from .symmetry import local_hamiltonian, mode_charges
@@ -39,17 +39,8 @@ class BathLevel:
     """In its block's `Bath`."""
 
 
-def largest_rate(operator: Operator) -> float:
-    """The largest sum of |coefficients| over the terms that annihilate one mode."""
-    rates: dict[Mode, float] = {}
-    for monomial, value in operator:
-        for dagger, mode in monomial:
-            rates[mode] = rates.get(mode, 0.0) + (0.0 if dagger else abs(value))
-    return max(rates.values(), default=0.0)
-
-
 class AndersonModel:
-    """H = h_loc0 + h_int + bath levels + hybridization, as a star.
+    """H = h_loc0 + h_int + bath levels + hybridization + oscillators, as a star.
 
     `problem` and `baths` are those in the basis of the arrangement, which `rotations` leads to.
     """
@@ -57,6 +48,7 @@ class AndersonModel:
     def __init__(
         self, problem: ImpurityProblem, baths: Mapping[str, Bath], arrangement: Arrangement = PLAIN
     ) -> None:
+        assert not problem._retardation or problem._oscillators.errors, "`prepare` chooses the oscillators"
         self.rotations = rotations_for(arrangement.basis, problem, baths)
         problem = self.problem = rotated_problem(problem, baths, self.rotations)
         baths = self.baths = {name: cast(Bath, bath) for name, bath in problem.delta.items()}
@@ -74,20 +66,35 @@ class AndersonModel:
                 quadratic[mode, mode] = energy
                 for i, value in enumerate(couplings):
                     quadratic[(block, i), mode], quadratic[mode, (block, i)] = value, np.conj(value)
-        self.hamiltonian: Operator = local_hamiltonian(problem) + from_terms(
+        self._fermionic = local_hamiltonian(problem) + from_terms(
             (((True, a), (False, b)), complex(value)) for (a, b), value in quadratic.items() if value
         )
+        oscillators = problem._oscillators
+        self.digits = oscillators.energies
+        """Those of all bosons, with their energies."""
+        self.interaction: Operator = problem.h_int + oscillators.interaction
+        """All that Σ stands for."""
+        free = from_terms((((True, mode), (False, mode)), energy) for mode, energy in self.digits.items())
+        self.hamiltonian: Operator = self._fermionic + oscillators.interaction + free
         self.dtype = complex if any(value.imag for _, value in self.hamiltonian) else float
         # The levels nearest zero, which matter last, lie farthest from their orbital.
         ranked = sorted(self.levels, key=lambda level: round(abs(level.energy), 9))
         hosts = {level.mode: level.host for level in ranked}
-        self.modes, self.center = chain(arrangement.order, self.orbitals, hosts, problem.h_int)
+        self.modes = with_bosons(chain(arrangement.order, self.orbitals, hosts, problem.h_int), oscillators)
+        sites = sorted(map(self.modes.index, self.orbitals))
+        self.center = min(sites, key=lambda site: abs(2 * site + 1 - len(self.modes)))
+        """The site of the most central orbital."""
         self.charges = mode_charges(self.hamiltonian, self.modes)
 
     @property
     def energy_scale(self) -> float:
         """A bound on the energy that adding one particle can cost directly."""
-        return largest_rate(self.hamiltonian)
+        return largest_rate(self._fermionic) + self.problem._oscillators.energy_scale
+
+    @property
+    def conserves_particles(self) -> bool:
+        """False if a boson couples to pairs."""
+        return not any(particles_added(monomial) for monomial, _ in self.interaction)
 
     def lattice(self, purified: Collection[Mode], charges: bool = True) -> Lattice:
         conserved = self.charges if charges else [0] * len(self.modes)

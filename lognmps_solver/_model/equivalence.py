@@ -13,7 +13,8 @@ from .generators import generators
 from .operators import Mode, from_terms
 from .phases import snapped
 from .problem import ImpurityProblem
-from .symmetry import mode_charges
+from .retardation import in_original
+from .symmetry import interaction_terms, mode_charges
 
 _FREE = 1e-8
 """The constraints are of order one, so a direction that they resist less is free."""
@@ -103,8 +104,8 @@ def _charges(problem: ImpurityProblem, modes: list[Mode]) -> Array:
         for block, part in quadratic_parts(problem).items()
         for i, j in np.argwhere(part.delta.any(axis=0) | (part.level != 0)).tolist()
     )
-    terms = [monomial for operator in (problem.h_int, hoppings) for monomial, _ in operator]
-    return np.array(mode_charges(from_terms((monomial, 1.0) for monomial in terms), modes), np.uint64)
+    terms = [(in_original(monomial), value) for monomial, value in (*interaction_terms(problem), *hoppings)]
+    return np.array(mode_charges(terms, modes), np.uint64)
 
 
 _KNOWN: "WeakKeyDictionary[ImpurityProblem, Symmetries]" = WeakKeyDictionary()

@@ -15,6 +15,8 @@ from .elements import equal_arrays, quadratic_parts, slack
 from .operators import Monomial, from_terms, largest_term
 from .phases import phases_for
 from .problem import ImpurityProblem
+from .retardation import in_original, in_same_copy, original
+from .symmetry import interaction_terms
 
 MAX_TRIALS = 2000
 """Partial permutations tried for one pair. Giving up only leaves a symmetry unused."""
@@ -61,9 +63,11 @@ def exchanges(problem: ImpurityProblem) -> list[Exchange]:
 class _Search:
     def __init__(self, problem: ImpurityProblem) -> None:
         self.modes = modes = [(block, i) for block, size in problem.gf_struct for i in range(size)]
-        self._position = {mode: k for k, mode in enumerate(modes)}
-        self._terms = {monomial: value for monomial, value in problem.h_int if monomial}
-        self._slack = slack(largest_term(problem.h_int), problem.beta)
+        interaction = interaction_terms(problem)
+        self._terms = {monomial: value for monomial, value in interaction if monomial}
+        copies = {mode for monomial in self._terms for _, mode in monomial}
+        self._position = {mode: modes.index(original(mode)) for mode in (*modes, *copies)}
+        self._slack = slack(largest_term(interaction), problem.beta)
         self._decided: list[list[Monomial]] = [[] for _ in modes]  # by the last of its modes
         for monomial in self._terms:
             self._decided[max(self._position[mode] for _, mode in monomial)].append(monomial)
@@ -105,11 +109,13 @@ class _Search:
             yield from self._completed([*images, k], conjugates, trials)
 
     def _mapped(self, monomials: list[Monomial], images: list[int]) -> dict[Monomial, complex]:
+        moved = {
+            mode: in_same_copy(self.modes[images[k]], mode)
+            for mode, k in self._position.items()
+            if k < len(images)
+        }
         return dict(
-            from_terms(
-                (tuple((d, self.modes[images[self._position[mode]]]) for d, mode in each), self._terms[each])
-                for each in monomials
-            )
+            from_terms((tuple((d, moved[mode]) for d, mode in each), self._terms[each]) for each in monomials)
         )
 
     def _with_phases(self, images: list[int], conjugates: bool) -> Exchange | None:
@@ -120,7 +126,7 @@ class _Search:
             terms.append((monomial, entry.values, self._hoppings[images[a], images[b]].values, entry.slacks))
         for word, value in self._mapped(list(self._terms), images).items():
             mine, wanted = np.array([[value], [self._terms.get(word, 0.0)]])
-            terms.append((word, mine, wanted, np.array([self._slack])))
+            terms.append((in_original(word), mine, wanted, np.array([self._slack])))
         terms = [(word, a.conj() if conjugates else a, b, slacks) for word, a, b, slacks in terms]
         overlaps = [(word, complex(np.vdot(mine, wanted))) for word, mine, wanted, _ in terms]
         overlaps.sort(key=lambda pair: -abs(pair[1]))  # the phases of small terms are less accurate

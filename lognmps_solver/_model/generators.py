@@ -8,8 +8,10 @@ import scipy.linalg
 from .._tensors.tensor import Array
 from .._validation.arrays import largest
 from .elements import Quadratic, quadratic_parts, slack
-from .operators import Mode, Monomial, from_terms, largest_term
+from .operators import Mode, Monomial, Operator, from_terms, largest_term
 from .problem import ImpurityProblem
+from .retardation import in_same_copy, original
+from .symmetry import interaction_terms
 
 _BINS = 24
 """Of the samples of Δ, widening geometrically. What commutes with their means commutes with Δ."""
@@ -22,7 +24,7 @@ _DISTINCT = 1e-6
 
 def generators(problem: ImpurityProblem) -> Array:
     """An orthonormal basis of the Hermitian X[a, b], over all modes, for which Σ X c†c commutes with h_loc0,
-    Δ and h_int. It is empty if no block has two orbitals, since all are then sums of occupations."""
+    Δ and the interaction. It is empty if no block has two orbitals: all are then sums of occupations."""
     modes = [(block, i) for block, size in problem.gf_struct for i in range(size)]
     if not 1 < max(size for _, size in problem.gf_struct) <= _MOST_ORBITALS:
         return np.zeros((0, len(modes), len(modes)), complex)
@@ -32,8 +34,8 @@ def generators(problem: ImpurityProblem) -> Array:
         for matrix in _commuting(part):
             allowed.append(np.zeros((len(modes), len(modes)), complex))
             allowed[-1][span, span] = matrix
-    changes = _commutators(problem, modes, basis := np.array(allowed))
-    return _kernel(basis, changes, slack(largest_term(problem.h_int), problem.beta))
+    changes = _commutators(interaction := interaction_terms(problem), modes, basis := np.array(allowed))
+    return _kernel(basis, changes, slack(largest_term(interaction), problem.beta))
 
 
 def generic_charge(algebra: Array) -> Array:
@@ -62,15 +64,21 @@ def _commuting(part: Quadratic) -> Array:
     return _kernel(basis, basis[:, None] @ stack - stack @ basis[:, None], 1.0)
 
 
-def _commutators(problem: ImpurityProblem, modes: list[Mode], basis: Array) -> Array:
-    """[generator, term]: the coefficients of its commutator with h_int."""
+def _commutators(interaction: Operator, modes: list[Mode], basis: Array) -> Array:
+    """[generator, term]: the coefficients of its commutator with the interaction."""
+    copies = {mode for word, _ in interaction for _, mode in word}
     changes: dict[Monomial, Array] = defaultdict(lambda: np.zeros(len(basis), complex))
     for a, b in np.argwhere(np.abs(basis).max(axis=0) > _NEGLIGIBLE):
         # [c†_a c_b, .] turns c†_b into c†_a, and c_a into -c_b.
-        swaps = {(True, modes[b]): ((True, modes[a]), 1), (False, modes[a]): ((False, modes[b]), -1)}
+        swaps = {
+            (dagger, mode): ((dagger, in_same_copy(modes[new], mode)), sign)
+            for dagger, old, new, sign in ((True, b, a, 1), (False, a, b, -1))
+            for mode in copies
+            if original(mode) == modes[old]
+        }
         for monomial, value in from_terms(
             ((*word[:k], swaps[factor][0], *word[k + 1 :]), swaps[factor][1] * x)
-            for word, x in problem.h_int
+            for word, x in interaction
             for k, factor in enumerate(word)
             if factor in swaps
         ):

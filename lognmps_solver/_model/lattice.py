@@ -1,4 +1,4 @@
-"""Fermionic modes on the sites of an MPS, with or without ancillas, and operators on them as MPOs."""
+"""Two-state modes on the sites of an MPS, with or without ancillas, and operators on them as MPOs."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from functools import cache, reduce
@@ -10,7 +10,7 @@ from .._tensors.charges import fuse, negate
 from .._tensors.mpo import Mpo, from_products
 from .._tensors.mps import Mps, product_state
 from .._tensors.tensor import Array
-from .operators import Mode, Monomial, Operator, from_terms
+from .operators import DIGIT, Mode, Monomial, Operator, from_terms
 
 _LOWER = np.array([[0.0, 1.0], [0.0, 0.0]])
 _PARITY = np.diag([1.0, -1.0])
@@ -44,6 +44,7 @@ class Lattice:
         self._charges = dict(zip(modes, charges, strict=True))
         self._known: dict[Operator, Mpo] = {}
         self._position = {mode: k for k, mode in enumerate(modes)}
+        self._strings = [_IDENTITY if block == DIGIT else _STRING for block, _ in modes]
 
     def mpo(self, left: Operator, right: Operator | None = None) -> Mpo:
         """X -> left X right, for operators of definite charge. `right` needs every mode purified."""
@@ -105,11 +106,14 @@ class Lattice:
         """The Jordan-Wigner form of a monomial, with strings that run to the left end."""
         factors = [(self._position[mode], _RAISING if dagger else _LOWERING) for dagger, mode in monomial]
         word = [_IDENTITY] * len(self.modes)
-        for position, _ in factors:
-            word[:position] = [letter ^ _STRING for letter in word[:position]]
+        strings = self._strings
+        for position in (position for position, _ in factors if strings[position]):
+            word[:position] = map(int.__xor__, word[:position], strings)
         for site in {position for position, _ in factors}:
             acting = (
-                ladder if position == site else _STRING for position, ladder in factors if position >= site
+                ladder if position == site else strings[site] & strings[position]
+                for position, ladder in factors
+                if position >= site
             )
             sign, word[site] = _letter_product(tuple(acting))
             coefficient *= sign

@@ -10,12 +10,11 @@ from collections.abc import Mapping, Sequence
 from itertools import combinations
 
 from .operators import Mode, Operator
+from .oscillators import Oscillators
 
 
-def chain(
-    order: str, orbitals: Sequence[Mode], hosts: Mapping[Mode, Mode], h_int: Operator
-) -> tuple[list[Mode], int]:
-    """The modes in the order of the MPS, and the site of the most central orbital.
+def chain(order: str, orbitals: Sequence[Mode], hosts: Mapping[Mode, Mode], h_int: Operator) -> list[Mode]:
+    """The fermionic modes in the order of the MPS.
 
     `hosts` gives the orbital of each bath mode, beginning with the modes that are to lie farthest from it.
     """
@@ -28,7 +27,17 @@ def chain(
         members = [orbitals[int(number)] for number in word[1:].split(",")]
         bath = [mode for mode, host in hosts.items() if host in members]
         modes += bath + members if word[0] == "<" else members + bath[::-1]
-    return modes, min(sorted(map(modes.index, orbitals)), key=lambda site: abs(2 * site + 1 - len(modes)))
+    return modes
+
+
+def with_bosons(modes: Sequence[Mode], oscillators: Oscillators) -> list[Mode]:
+    """Each lies in the middle of the modes that it couples to."""
+    modes = list(modes)
+    for each, digits in zip(oscillators.members, oscillators.digits, strict=True):
+        sites = sorted({modes.index(mode) for monomial, _ in each.coupling for _, mode in monomial})
+        place = sites[(len(sites) - 1) // 2] + 1
+        modes[place:place] = digits
+    return modes
 
 
 def candidate_orders(orbitals: Sequence[Mode], h_int: Operator, kinds: Sequence[int]) -> list[list[str]]:

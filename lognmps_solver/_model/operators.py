@@ -16,6 +16,9 @@ Mode = tuple[str, int]
 Factor = tuple[bool, Mode]
 Monomial = tuple[Factor, ...]
 
+DIGIT = "\0digit"
+"""The block of the binary digits of bosons. They have two states like fermions, but commute with all else."""
+
 
 def _precedes(left: Factor, right: Factor) -> bool:
     if left[0] != right[0]:
@@ -38,7 +41,9 @@ def _normal_order(factors: Monomial) -> tuple[tuple[Monomial, int], ...]:
             if left[1] == right[1]:  # c c† = 1 - c† c
                 contracted = _normal_order((*work[: k - 1], *work[k + 1 :]))
                 terms.extend((monomial, sign * factor) for monomial, factor in contracted)
-            work[k - 1], work[k], sign = right, left, -sign
+            if left[1] == right[1] or DIGIT not in (left[1][0], right[1][0]):
+                sign = -sign
+            work[k - 1], work[k] = right, left
     return (*terms, (tuple(work), sign))
 
 
@@ -244,6 +249,25 @@ def as_operator(obj: Any) -> Operator:
 def largest_term(operator: Operator) -> float:
     """The largest |coefficient|, apart from a constant."""
     return max((abs(value) for monomial, value in operator if monomial), default=0.0)
+
+
+def largest_rate(operator: Operator) -> float:
+    """The largest sum of |coefficients| over the terms that annihilate one mode."""
+    rates: dict[Mode, float] = {}
+    for monomial, value in operator:
+        for dagger, mode in monomial:
+            rates[mode] = rates.get(mode, 0.0) + (0.0 if dagger else abs(value))
+    return max(rates.values(), default=0.0)
+
+
+def is_density(monomial: Monomial) -> bool:
+    """Whether it is a product of occupations."""
+    return 2 * len({mode for _, mode in monomial}) == len(monomial)
+
+
+def particles_added(monomial: Monomial) -> int:
+    """Fermions only."""
+    return sum(1 if dagger else -1 for dagger, (block, _) in monomial if block != DIGIT)
 
 
 def commutator(a: Operator, b: Operator) -> Operator:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from functools import partial
 
 import numpy as np
 
@@ -119,7 +120,13 @@ def rotated_problem(
     for name, u in rotations.items():
         h_loc0[name] = _cleaned(hermitian_part(adjoint(u) @ h_loc0[name] @ u))
         delta[name] = _aligned(baths[name].energies, adjoint(u) @ baths[name].couplings)
-    return ImpurityProblem._restored(problem.beta, h_loc0, rotated(problem.h_int, rotations), dict(delta), ())
+    turn, parts = partial(rotated, rotations=rotations), dict[str, object]()
+    if rotations and problem._retardation:
+        parts = {
+            "retardation": problem._retardation.mapped(turn),
+            "oscillators": problem._oscillators.mapped(turn),
+        }
+    return problem._replaced(h_loc0=h_loc0, h_int=turn(problem.h_int), delta=delta, **parts)
 
 
 def rotated(operator: Operator, rotations: Rotations) -> Operator:

@@ -1,13 +1,16 @@
 """The impurity problem, validated and cleaned."""
 
 import cmath
-from collections.abc import Mapping
+import copy
+from collections.abc import Iterable, Mapping
+from itertools import islice
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._errors import InputError
+from .._hybridization.boson_poles import poles_of
 from .._hybridization.cleaning import Cleaning, clean_delta, negligible_energy
 from .._hybridization.forms import Delta
 from .._validation.arrays import (
@@ -20,8 +23,18 @@ from .._validation.arrays import (
     read_only,
     real_if_possible,
 )
-from .._validation.limits import MAX_MAGNITUDE, MAX_ORBITALS, MAX_TERMS, check_limit
-from .operators import Operator, as_operator, from_terms, largest_term, spell
+from .._validation.limits import (
+    MAX_BOSONS,
+    MAX_MAGNITUDE,
+    MAX_ORBITALS,
+    MAX_SCREENED_ORBITALS,
+    MAX_TERMS,
+    check_limit,
+)
+from .bosons import Boson, RetardedInteraction
+from .operators import Operator, as_operator, from_terms, is_density, largest_term, spell
+from .oscillators import NO_OSCILLATORS
+from .retardation import Retardation, retardation_of
 
 HERMITIAN = 1e-6
 """Relative deviation from Hermiticity that rounding explains."""
@@ -37,6 +50,8 @@ class ImpurityProblem:
         h_int: Any Hermitian `Operator` that conserves the particle number, or one of TRIQS.
         delta: {block: Δ}, where Δ is `MatsubaraData`, `TauData`, a `Bath`, None, or a function that maps a
             complex frequency z to a number or a matrix (n, n). A missing block has no bath.
+        bosons: A list of `Boson`.
+        retarded: A `RetardedInteraction`, or a list of them. `h_int` is then the bare interaction.
 
     Bad input raises `InputError`. Rounding noise is removed, and `notes` says how much.
 
@@ -47,12 +62,21 @@ class ImpurityProblem:
     <ImpurityProblem at beta=10 with blocks [('up', 1), ('dn', 1)]>
     """
 
+    _bosons: tuple[Boson, ...] = ()
+    _retarded: tuple[RetardedInteraction, ...] = ()
+    _retardation: Retardation | None = None
+    """Both of those together."""
+    _oscillators = NO_OSCILLATORS
+    """What stands for that in one solve. Only the solve's own copy of a problem has them."""
+
     def __init__(
         self,
         beta: float,
         h_loc0: Mapping[str, ArrayLike],
         h_int: Any = None,
         delta: Mapping[str, Any] | None = None,
+        bosons: Iterable[Boson] | None = None,
+        retarded: RetardedInteraction | Iterable[RetardedInteraction] | None = None,
     ) -> None:
         self._beta = positive_number(beta, "beta")
         if not 1 / MAX_MAGNITUDE <= self._beta <= MAX_MAGNITUDE:
@@ -64,6 +88,7 @@ class ImpurityProblem:
         energy = max(np.pi / self._beta, largest_term(interaction), *map(largest, self._h_loc0.values()))
         noise = negligible_energy(self._beta, energy)
         self._h_int = _clean_interaction(interaction, energy, noise)
+        self._retard(_checked_bosons(self, bosons), _checked_retarded(self, retarded))
         removed = {"h_int": largest_term(self._h_int - interaction)}
         notes = []
         self._delta: dict[str, Delta] = {}
@@ -94,12 +119,28 @@ class ImpurityProblem:
         h_int: Operator,
         delta: dict[str, Delta],
         notes: tuple[str, ...],
+        bosons: tuple[Boson, ...] = (),
+        retarded: tuple[RetardedInteraction, ...] = (),
     ) -> "ImpurityProblem":
         """A problem from parts that are already clean, which are neither checked nor changed."""
         problem = cls.__new__(cls)
         problem._beta, problem._h_loc0, problem._h_int = beta, h_loc0, h_int
         problem._delta, problem._notes = delta, notes
+        problem._retard(bosons, retarded)
         return problem
+
+    def _replaced(self, **parts: Any) -> "ImpurityProblem":
+        """A copy with these clean parts, which go by their names without the underscore."""
+        problem = copy.copy(self)
+        vars(problem).update({f"_{name}": part for name, part in parts.items()})
+        return problem
+
+    def _retard(self, bosons: tuple[Boson, ...], retarded: tuple[RetardedInteraction, ...]) -> None:
+        if bosons or retarded:
+            size = sum(len(matrix) for matrix in self._h_loc0.values())
+            check_limit(size, MAX_SCREENED_ORBITALS, "spin-orbitals for a retarded interaction")
+            self._bosons, self._retarded = bosons, retarded
+            self._retardation = retardation_of(bosons, retarded)
 
     @property
     def beta(self) -> float:
@@ -120,6 +161,16 @@ class ImpurityProblem:
     def delta(self) -> dict[str, Delta]:
         """The cleaned input of every block; Matsubara data are sorted and at positive frequencies."""
         return dict(self._delta)
+
+    @property
+    def bosons(self) -> tuple[Boson, ...]:
+        """Each `Boson` that was given."""
+        return self._bosons
+
+    @property
+    def retarded(self) -> tuple[RetardedInteraction, ...]:
+        """Each `RetardedInteraction` that was given, with a smooth function of z for its values."""
+        return self._retarded
 
     @property
     def gf_struct(self) -> list[tuple[str, int]]:
@@ -158,6 +209,56 @@ def checked_operator(problem: ImpurityProblem, obj: Any, what: str) -> Operator:
                 )
     check_magnitude(np.array([coefficient for _, coefficient in operator]), what)
     return operator
+
+
+def _listed(given: Any, kind: type, what: str) -> list[Any]:
+    if given is None or isinstance(given, kind):
+        return [given] * (given is not None)
+    listed = list(islice(given, MAX_BOSONS + 1)) if np.iterable(given) else [given]
+    check_limit(len(listed), MAX_BOSONS, what)
+    for each in listed:
+        if not isinstance(each, kind):
+            raise InputError(f"{what} must be a list of {kind.__name__}, but holds {each!r:.60}")
+    return listed
+
+
+def _checked_bosons(problem: ImpurityProblem, given: Any) -> tuple[Boson, ...]:
+    return tuple(
+        Boson(each.frequency, _coupling(problem, each.coupling, f"the coupling of bosons[{k}]"))
+        for k, each in enumerate(_listed(given, Boson, "bosons"))
+    )
+
+
+def _checked_retarded(problem: ImpurityProblem, given: Any) -> tuple[RetardedInteraction, ...]:
+    checked, listed = [], _listed(given, RetardedInteraction, "retarded")
+    for k, each in enumerate(listed):
+        what = f"retarded[{k}]" if listed[1:] else "the retarded interaction"
+        operators = [_coupling(problem, x, f"operator {a} of {what}") for a, x in enumerate(each.operators)]
+        try:
+            checked.append(
+                RetardedInteraction(operators, poles_of(each.values, problem.beta, len(operators)))
+            )
+        except InputError as error:
+            raise InputError(f"{what}: {error}") from error.__cause__
+    return tuple(checked)
+
+
+def _coupling(problem: ImpurityProblem, given: Operator, what: str) -> Operator:
+    operator = checked_operator(problem, given, what)
+    for monomial, _ in operator:
+        if len(monomial) % 2:
+            raise InputError(f"{what} does not conserve the parity: it has the term {spell(monomial)}")
+    _check_hermitian(operator, what, max((abs(value) for _, value in operator), default=0.0))
+    return (operator + operator.dagger()) / 2
+
+
+def _check_hermitian(operator: Operator, what: str, energy: float) -> None:
+    for monomial, value in operator - operator.dagger():
+        if abs(value) > 2 * HERMITIAN * energy:
+            raise InputError(
+                f"{what} is not Hermitian: the term {spell(monomial) or '1'} differs by {abs(value):.3g} "
+                "from that of the adjoint"
+            )
 
 
 def _matrices(h_loc0: Any) -> dict[str, np.ndarray]:
@@ -209,17 +310,10 @@ def _clean_interaction(operator: Operator, energy: float, noise: float) -> Opera
             raise InputError(
                 f"h_int does not conserve the particle number: it has the term {spell(monomial)}"
             )
-    conjugate = operator.dagger()
-    for monomial, value in operator - conjugate:
-        if abs(value) > 2 * HERMITIAN * energy:
-            raise InputError(
-                f"h_int is not Hermitian: the term {spell(monomial) or '1'} differs by {abs(value):.3g} "
-                "from that of the adjoint"
-            )
+    _check_hermitian(operator, "h_int", energy)
     terms = []
-    for monomial, value in (operator + conjugate) / 2:
+    for monomial, value in (operator + operator.dagger()) / 2:
         # A tiny density term, such as a probing field, breaks no conservation law and is kept.
-        is_density = [mode for d, mode in monomial if d] == [mode for d, mode in reversed(monomial) if not d]
-        real = value.real if is_density or abs(value.real) > noise else 0.0
+        real = value.real if is_density(monomial) or abs(value.real) > noise else 0.0
         terms.append((monomial, complex(real, value.imag if abs(value.imag) > noise else 0.0)))
     return from_terms(terms)

@@ -1,16 +1,16 @@
 """The charges that a Hamiltonian conserves, and particle-hole symmetry."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
 from .._tensors.charges import pack
 from .._tensors.tensor import Array
-from .operators import Mode, Operator, from_terms
+from .operators import Mode, Monomial, Operator, from_terms
 from .problem import ImpurityProblem
 
 
-def mode_charges(hamiltonian: Operator, modes: Sequence[Mode]) -> list[int]:
+def mode_charges(hamiltonian: Iterable[tuple[Monomial, complex]], modes: Sequence[Mode]) -> list[int]:
     """The packed charge of one particle in each mode.
 
     Every conserved sum of occupations with integer weights is found, and every conserved parity, such
@@ -49,12 +49,24 @@ def local_hamiltonian(problem: ImpurityProblem) -> Operator:
     )
 
 
+def screened_hamiltonian(problem: ImpurityProblem) -> Operator:
+    """The same with the retarded interaction at zero frequency."""
+    return local_hamiltonian(problem) + (problem._retardation.screening if problem._retardation else 0)
+
+
+def interaction_terms(problem: ImpurityProblem) -> Operator:
+    """What a symmetry must leave unchanged besides h_loc0 and Δ. Its modes may be copies."""
+    return problem.h_int + problem._retardation.in_two_copies if problem._retardation else problem.h_int
+
+
 def is_particle_hole_symmetric(problem: ImpurityProblem, delta: Mapping[str, Array], slack: float) -> bool:
     """Whether the problem is real and d -> d† leaves it unchanged, to within the energy `slack`.
 
     `delta` holds each block's Δ on the imaginary axis.
     """
     local = local_hamiltonian(problem)
+    if retardation := problem._retardation:
+        local += retardation.about_half_filling().in_two_copies
     image = from_terms(
         (tuple((not dagger, mode) for dagger, mode in monomial), value) for monomial, value in local
     )

@@ -14,7 +14,7 @@ from .._measure.readings import Readings, changes_by
 from .._tensors.tensor import Array
 
 SOURCES = "bath", "step", "truncation", "sampling", "noise", "rounding"
-_SYSTEMATIC = tuple(source for source in SOURCES if source != "sampling")
+"""Those of every solve. Bosons add two, which have floors."""
 UNKNOWN = math.nan
 """The floor of a source that was not measured. A truncation error then counts as 100%, which covers all."""
 COUPLING = 0.5
@@ -76,11 +76,11 @@ class Estimate:
         truncation error.
         """
         center = function(self.mean)
-        spreads = {source: self._spread(source, function, center) for source in SOURCES}
+        spreads = {source: self._spread(source, function, center) for source in self._sources}
         errors = self._floored(spreads, unit, coupling)
         if everywhere is not None:
             center = everywhere(self.mean)
-            for source in _SYSTEMATIC:
+            for source in self._systematic:
                 least = COUPLING * self._spread(source, everywhere, center).max()
                 errors[source] = np.maximum(errors[source], least)
         errors["truncation"] = margin * errors["truncation"]
@@ -149,7 +149,7 @@ class Estimate:
     @cached_property
     def by_source(self) -> dict[str, float]:
         """The largest error of G(iω) from each source, relative to its block's largest |G|."""
-        errors = {source: max(self._largest(source), self._floor(source)) for source in SOURCES}
+        errors = {source: max(self._largest(source), self._floor(source)) for source in self._sources}
         for block in self._noise:
             errors["noise"] = max(errors["noise"], self._g_errors(block)["noise"].max() / self.g_scale[block])
         return errors
@@ -180,9 +180,17 @@ class Estimate:
 
     def _g_errors(self, block: str) -> dict[str, Array]:
         g, iw = self._g[block], self.dyson.dlr.frequencies
-        spreads = {source: self._g_spreads[source][block] for source in SOURCES}
+        spreads = {source: self._g_spreads[source][block] for source in self._sources}
         errors = self._floored(spreads, self.g_unit(block, g))
         return errors | {"noise": np.hypot(errors["noise"], self.noise_in_g(block, iw, g))}
+
+    @property
+    def _sources(self) -> list[str]:
+        return list(dict.fromkeys([*SOURCES, *self.floors]))
+
+    @property
+    def _systematic(self) -> list[str]:
+        return [source for source in self._sources if source != "sampling"]
 
     def _floor(self, source: str) -> float:
         floor = self.floors.get(source, 0.0)
@@ -206,7 +214,7 @@ class Estimate:
         self, spreads: dict[str, Array], unit: Array | float, coupling: float = COUPLING
     ) -> dict[str, Array]:
         floors = {
-            source: max(coupling * self._largest(source), self._floor(source)) for source in _SYSTEMATIC
+            source: max(coupling * self._largest(source), self._floor(source)) for source in self._systematic
         }
         floors["sampling"] = self._floor("sampling")
         return {source: np.maximum(spread, floors[source] * unit) for source, spread in spreads.items()}
@@ -235,7 +243,7 @@ class Estimate:
                 block: self._spread(source, partial(self.dyson.g_on_grid, block=block), g)
                 for block, g in self._g.items()
             }
-            for source in SOURCES
+            for source in self._sources
         }
 
 

@@ -25,7 +25,7 @@ def has_exact_lines(problem: ImpurityProblem, record: Record) -> bool:
     given = (delta for delta in problem.delta.values() if delta is not None)
     discrete = all(isinstance(delta, Bath) and not is_continuum(delta) for delta in given)
     modes = record.bath.n_modes + sum(size for _, size in problem.gf_struct)
-    return record.method == "exact" and discrete and modes <= _MOST_MODES
+    return record.method == "exact" and discrete and modes <= _MOST_MODES and not problem._retardation
 
 
 class ExactAxis(RealAxis):

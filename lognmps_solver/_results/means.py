@@ -3,6 +3,7 @@
 from collections import Counter
 
 from .._model.operators import Monomial, Operator, from_terms, largest_term
+from .._model.symmetry import interaction_terms
 from .solution import Solution
 from .statics import Value
 
@@ -28,7 +29,7 @@ def mean_of(result: Solution, operator: Operator) -> Value | None:
         if (factor := multiple_of(operator, known)) is not None:
             value, error = result.observables[name]
             return Value(constant + factor * (value - dict(known).get((), 0.0)), abs(factor) * error)
-    if all(_keeps_each_block(monomial) for monomial, _ in result.problem.h_int):
+    if all(_keeps_each_block(monomial) for monomial, _ in interaction_terms(result.problem)):
         operator = from_terms(term for term in operator if _keeps_each_block(term[0]))
     mean, error = constant, 0.0
     for monomial, value in (term for term in operator if term[0]):

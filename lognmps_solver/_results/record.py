@@ -8,6 +8,7 @@ from .._hybridization.bath import Bath
 from .._measure.dlr import Dlr
 from .._measure.readings import Readings
 from .._model.anderson import Arrangement
+from .._model.oscillators import NO_OSCILLATORS, Oscillators
 from .._tensors.tensor import Array
 
 
@@ -49,3 +50,4 @@ class Record:
     """The part of all ranks' time that they spent on tasks."""
     own_errors: dict[str, Readings] = field(default_factory=dict)
     """As `Estimate` takes them."""
+    oscillators: Oscillators = NO_OSCILLATORS

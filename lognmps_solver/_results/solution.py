@@ -14,7 +14,9 @@ from .._measure.dyson import Dyson
 from .._measure.free_elements import free_elements
 from .._measure.layout import VectorLayout
 from .._model.operators import Operator, largest_term
+from .._model.oscillators import Oscillator
 from .._model.problem import ImpurityProblem
+from .._model.symmetry import interaction_terms
 from .._options import Options
 from .._tensors.tensor import Array
 from .._validation.arrays import finite_array
@@ -185,7 +187,7 @@ class Solution:
 
     @property
     def free_energy(self) -> Value | None:
-        """The free energy of impurity and bath, less that of the bath alone, as a pair (value, error).
+        """The free energy of impurity and bath, less that of the bath and any free bosons, as (value, error).
 
         It is None under method="metts".
         """
@@ -236,7 +238,8 @@ class Solution:
 
     @property
     def errors(self) -> dict[str, float]:
-        """`error` by source: bath, step, truncation, sampling, noise (that of Δ) and rounding.
+        """`error` by source: bath, step, truncation, sampling, noise (that of Δ) and rounding; and with a
+        retarded interaction, boson_fit and boson_states.
 
         One that was not measured, because time ran out first, is NaN. `error` is then at least 1.
         """
@@ -256,6 +259,12 @@ class Solution:
     def bath(self) -> BathFit:
         """The `BathFit` that stood for Δ."""
         return self._record.bath
+
+    @property
+    def oscillators(self) -> tuple[Oscillator, ...]:
+        """The bosons that stood for the retarded interaction, each with a `frequency`, a `coupling` and its
+        number of `states`."""
+        return self._record.oscillators.members
 
     @property
     def bond_dimension(self) -> int:
@@ -326,7 +335,7 @@ class Solution:
             *self._dyson.h_loc0.values(),
             *(b.couplings for b in (*self.bath.values(), *self._record.tight.values())),
         ]
-        return _real(self._problem.h_int) and not any(np.iscomplexobj(array) for array in arrays)
+        return _real(interaction_terms(self._problem)) and not any(map(np.iscomplexobj, arrays))
 
     def _real_if_problem_is(self, blocks: Blocks) -> Blocks:
         return {name: values.real if self._is_real else values for name, values in blocks.items()}

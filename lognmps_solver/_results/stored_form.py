@@ -17,12 +17,15 @@ from .._compat.results import upgraded
 from .._errors import InputError
 from .._evolution.trajectory import Stepping
 from .._hybridization.bath import Bath
+from .._hybridization.boson_poles import BosonPoles
 from .._hybridization.forms import Delta, DeltaFunction, MatsubaraData, TauData
 from .._measure.dlr import Dlr
 from .._measure.layout import VectorLayout
 from .._model.anderson import Arrangement
-from .._model.operators import Operator, from_terms
+from .._model.bosons import Boson, RetardedInteraction
+from .._model.oscillators import NO_OSCILLATORS
 from .._model.problem import ImpurityProblem
+from .._model.stored_operators import operator_from, operator_text, oscillators_from, oscillators_tree
 from .._options import Invariances, Options
 from .._tensors.tensor import Array
 from .._validation.arrays import read_only
@@ -137,20 +140,6 @@ def _labelled(tree: Tree, decode: Callable[[Any], Any]) -> dict[str, Any]:
     return {label: decode(tree[str(k)]) for k, label in enumerate(json.loads(tree["labels"]))}
 
 
-def _operator_text(operator: Operator) -> str:
-    """JSON: a row [real part, imaginary part, [[is_dagger, block, orbital], ...]] for each term."""
-    return json.dumps(
-        [[x.real, x.imag, [[dagger, *mode] for dagger, mode in monomial]] for monomial, x in operator]
-    )
-
-
-def _operator(text: str) -> Operator:
-    return from_terms(
-        (tuple((dagger, (block, index)) for dagger, block, index in factors), complex(real, imaginary))
-        for real, imaginary, factors in json.loads(text)
-    )
-
-
 def _bath_tree(bath: Bath) -> Tree:
     return {"energies": bath.energies, "couplings": bath.couplings}
 
@@ -182,10 +171,22 @@ def _problem_tree(problem: ImpurityProblem) -> Tree:
     return {
         "beta": problem.beta,
         "h_loc0": _labelled_tree(problem.h_loc0, np.asarray),
-        "h_int": _operator_text(problem.h_int),
+        "h_int": operator_text(problem.h_int),
         "delta": _labelled_tree({name: delta_tree(name) for name in problem.delta}, dict),
         "notes": json.dumps(problem.notes),
+        "bosons": json.dumps([[each.frequency, operator_text(each.coupling)] for each in problem.bosons]),
+        "retarded": {str(k): _retarded_tree(each) for k, each in enumerate(problem.retarded)},
     }
+
+
+def _retarded_tree(retarded: RetardedInteraction) -> Tree:
+    poles = {name: getattr(retarded.values, name) for name in ("frequencies", "strengths", "uncertainty")}
+    return {"operators": json.dumps(list(map(operator_text, retarded.operators))), **poles}
+
+
+def _retarded(tree: Tree) -> RetardedInteraction:
+    poles = BosonPoles(np.array(tree["frequencies"]), np.array(tree["strengths"]), float(tree["uncertainty"]))
+    return RetardedInteraction(list(map(operator_from, json.loads(tree["operators"]))), poles)
 
 
 def _problem(tree: Tree) -> ImpurityProblem:
@@ -207,17 +208,21 @@ def _problem(tree: Tree) -> ImpurityProblem:
     return ImpurityProblem._restored(
         float(tree["beta"]),
         _labelled(tree["h_loc0"], lambda matrix: read_only(np.array(matrix))),
-        _operator(tree["h_int"]),
+        operator_from(tree["h_int"]),
         _labelled(tree["delta"], delta),
         tuple(json.loads(tree["notes"])),
+        tuple(
+            Boson(frequency, operator_from(text)) for frequency, text in json.loads(tree.get("bosons", "[]"))
+        ),
+        tuple(_retarded(tree["retarded"][str(k)]) for k in range(len(tree.get("retarded", ())))),
     )
 
 
 def _options_tree(options: Options) -> Tree:
     return _scalars_tree(options, _OPTIONS) | {
-        "observables": _labelled_tree(options.observables, _operator_text),
+        "observables": _labelled_tree(options.observables, operator_text),
         "correlators": _labelled_tree(
-            options.correlators, lambda pair: {"a": _operator_text(pair[0]), "b": _operator_text(pair[1])}
+            options.correlators, lambda pair: {"a": operator_text(pair[0]), "b": operator_text(pair[1])}
         ),
         "scan_betas": np.array(options.scan_betas, float),
         **({"density_matrix": _invariances_text(options.density_matrix)} if options.density_matrix else {}),
@@ -239,8 +244,10 @@ def _invariances(text: str) -> Invariances:
 def _options(tree: Tree) -> Options:
     return Options(
         **_scalars(tree, _OPTIONS),
-        observables=_labelled(tree["observables"], _operator),
-        correlators=_labelled(tree["correlators"], lambda pair: (_operator(pair["a"]), _operator(pair["b"]))),
+        observables=_labelled(tree["observables"], operator_from),
+        correlators=_labelled(
+            tree["correlators"], lambda pair: (operator_from(pair["a"]), operator_from(pair["b"]))
+        ),
         scan_betas=tuple(map(float, tree["scan_betas"])),
         density_matrix=_invariances(tree["density_matrix"]) if "density_matrix" in tree else False,
     )
@@ -285,6 +292,7 @@ def _record_tree(record: Record, layout: VectorLayout) -> Tree:
         "fillings": json.dumps(record.fillings),
         "history": np.asarray(record.history, float),
         "versions": dict(record.versions),
+        **({"oscillators": oscillators_tree(record.oscillators)} if record.oscillators.errors else {}),
     }
 
 
@@ -310,4 +318,5 @@ def _record(tree: Tree, problem: ImpurityProblem, options: Options) -> Record:
         fillings=json.loads(tree["fillings"]),
         history=np.array(tree["history"]),
         versions={name: str(version) for name, version in tree["versions"].items()},
+        oscillators=oscillators_from(tree["oscillators"]) if "oscillators" in tree else NO_OSCILLATORS,
     )

@@ -29,6 +29,9 @@ def summary(result: Solution, record: Record) -> str:
         ),
         ("bath", str(result.bath)),
     ]
+    if result.oscillators:
+        listed = (f"{each.frequency:.3g} ({each.states} states)" for each in result.oscillators)
+        rows.append(("boson frequencies", ", ".join(listed)))
     if result.method != "exact":
         rows.append(("bond dimension", str(result.bond_dimension)))
     if result.n_samples:

@@ -10,7 +10,9 @@ from .._compat.checkpoints import upgraded
 from .._errors import InputError
 from .._measure.averages import Averages
 from .._measure.dlr import Dlr
+from .._model.oscillators import Oscillators
 from .._model.problem import ImpurityProblem
+from .._model.stored_operators import oscillators_from, oscillators_tree
 from .._options import Options
 from .._storage.atomic import check_writable, remove_leftovers
 from .._storage.tree import read_tree, write_tree
@@ -32,6 +34,7 @@ class Checkpoint:
         self.path = path = options.checkpoint
         self._signature, self._complain = signature(problem, options), complain
         self.dlr: Dlr | None = None
+        self.oscillators: Oscillators | None = None
         self.finished: dict[str, Averages] = {}
         self.states: dict[str, Any] = {}
         """By method, as they were read, until that method runs."""
@@ -44,6 +47,13 @@ class Checkpoint:
         if path.exists():
             self._read(path, problem, options)
         remove_leftovers(path)
+
+    def begin(self, dlr: Dlr, oscillators: Oscillators) -> None:
+        """With those of this solve. Work with other oscillators is of no use to it."""
+        if self.oscillators not in (None, oscillators):
+            self._complain("this tolerance needs finer bosons than the checkpoint's, so the work starts anew")
+            self.finished, self.states, self.resumed = {}, {}, False
+        self.dlr, self.oscillators = dlr, oscillators if oscillators.errors else None
 
     def follow(self, method: str, state: Callable[[], Any]) -> None:
         """From now on, this method's state is asked for at every write. It replaces the one that was read.
@@ -64,6 +74,7 @@ class Checkpoint:
             "version": VERSION,
             "signature": self._signature._asdict(),
             "dlr": asdict(self.dlr),
+            "oscillators": self.oscillators and oscillators_tree(self.oscillators),
             "finished": {key: asdict(averages) for key, averages in self.finished.items()},
             "states": self.states | present,
         }
@@ -96,6 +107,7 @@ class Checkpoint:
                 )
             tree = upgraded(tree, problem, options)
             self.dlr, self.states = Dlr(**tree["dlr"]), tree["states"]
+            self.oscillators = oscillators_from(tree["oscillators"]) if tree.get("oscillators") else None
             self.finished = {key: Averages.from_tree(each) for key, each in tree["finished"].items()}
         except (InputError, MemoryError):
             raise

@@ -38,6 +38,12 @@ def signature(problem: ImpurityProblem, options: Options | None = None) -> Signa
             parts += [delta.iw if isinstance(delta, MatsubaraData) else delta.tau, delta.values]
         structure.append(len(parts))
     operators: list[Operator] = [problem.h_int]
+    for boson in problem.bosons:
+        parts.append(np.array([boson.frequency]))
+        operators.append(boson.coupling)
+    for retarded in problem.retarded:
+        parts.append(retarded.values(2j * np.pi / problem.beta * (2 ** np.arange(12) - 1)))
+        operators += retarded.operators
     if options is not None:
         structure += [list(options.observables), list(options.correlators)]
         if kept := options.density_matrix:

@@ -57,6 +57,7 @@ class Answers:
             settled=answer.settled,
             fillings=answer.fillings,
             own_errors=dict(estimate.own_errors),
+            oscillators=prepared.problem._oscillators,
         )
         messages = violations(Result(prepared.problem, options, record), record.dlr.frequencies)
         if not record.converged:

@@ -135,11 +135,11 @@ def _lead(
     started = ranks.now
     try:
         checkpoint = Checkpoint(problem, options, progress.complain)
-        prepared = prepare(problem, options, checkpoint.dlr, limits.memory_of_few)
+        prepared = prepare(problem, options, checkpoint.dlr, limits.memory_of_few, checkpoint.oscillators)
     except InputError as error:
         ranks.bcast(None)
         return error
-    checkpoint.dlr = prepared.dyson.dlr
+    checkpoint.begin(prepared.dyson.dlr, prepared.problem._oscillators)
     for note in problem.notes:
         progress.say(note)
     if checkpoint.resumed:

@@ -5,6 +5,12 @@ from .._errors import InputError
 MAX_ORBITALS = 64
 """Impurity modes, summed over the blocks."""
 
+MAX_SCREENED_ORBITALS = 20
+"""The same with a retarded interaction. The bosons are sized for every set of occupations."""
+
+MAX_BOSONS = 20_000
+"""In a list. A long one is a discretised spectrum, and is fitted."""
+
 MAX_POINTS = 2_000_000
 """Frequencies or times of one block."""
 

@@ -58,7 +58,8 @@ def connected_states(h):
 class Exact:
     """The thermal state of a problem whose deltas are all Bath or None, up to about 16 modes."""
 
-    def __init__(self, problem):
+    def __init__(self, problem, states=()):
+        """`states` has the number that each of the problem's bosons keeps, counted from its bare vacuum."""
         self.problem, self.beta = problem, problem.beta
         self.sizes = dict(problem.gf_struct)
         baths = {name: bath for name, bath in problem.delta.items() if bath is not None}
@@ -77,6 +78,15 @@ class Exact:
                 hopping = sum(v * (self.modes[name, i].T @ b) for i, v in enumerate(column))
                 h = h + energy * (b.T @ b) + hopping + hopping.conj().T
 
+        self._h_int = operator_matrix(problem.h_int, self.modes)
+        ladders = [boson.frequency * np.arange(n) for boson, n in zip(problem.bosons, states, strict=True)]
+        for boson, ladder in zip(problem.bosons, ladders, strict=True):
+            one, b = sp.identity(len(ladder)), sp.diags(np.sqrt(np.arange(1.0, len(ladder))), 1)
+            coupled = sp.kron(b + b.T, operator_matrix(boson.coupling, self.modes))
+            h = (sp.kron(one, h) + sp.kron(sp.diags(ladder), sp.identity(h.shape[0])) + coupled).tocsr()
+            self._h_int = sp.kron(one, self._h_int) + coupled
+            self.modes = {mode: sp.kron(one, x, "csr") for mode, x in self.modes.items()}
+
         self._h, self.sectors = h, connected_states(h)
         spectra = [np.linalg.eigh(h[s][:, s].toarray()) for s in self.sectors]
         self.ground_energy = min(e[0] for e, _ in spectra)
@@ -86,7 +96,7 @@ class Exact:
             occupied = np.searchsorted(energies, self.ground_energy + UNOCCUPIED / self.beta)
             self.energies += np.split(energies - self.ground_energy, [occupied])
             self.vectors += np.split(vectors, [occupied], axis=1)
-        self._sector_of = np.empty(2**count, int)
+        self._sector_of = np.empty(h.shape[0], int)
         for k, states in enumerate(self.sectors):
             self._sector_of[states] = k
         everything = np.concatenate(self.energies)
@@ -96,6 +106,9 @@ class Exact:
 
         bath_log_z = np.logaddexp(0, -self.beta * levels).sum()
         bath_energy = levels @ np.exp(-np.logaddexp(0, self.beta * levels))
+        for ladder in ladders:
+            bath_log_z += (own := logsumexp(-self.beta * ladder))
+            bath_energy += ladder @ np.exp(-self.beta * ladder - own)
         self.free_energy = self.ground_energy - (log_z - bath_log_z) / self.beta
         mean_excitation = np.concatenate(self.weights) @ everything
         self.entropy = log_z - bath_log_z + self.beta * (mean_excitation - bath_energy)
@@ -178,7 +191,7 @@ class Exact:
     @cached_property
     def sigma_moments(self):
         """<{q, c†}>, and <{q, q†}> less its square, for q = [c, h_int]."""
-        h_int, moments = operator_matrix(self.problem.h_int, self.modes), {}
+        h_int, moments = self._h_int, {}
         for name, size in self.sizes.items():
             c = [self.modes[name, i] for i in range(size)]
             q = [x @ h_int - h_int @ x for x in c]

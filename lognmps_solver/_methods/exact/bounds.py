@@ -12,7 +12,7 @@ from scipy.special import logsumexp
 
 from ..._bath.fit import BathFit
 from ..._measure.fock import FockOperator, states_with
-from ..._model.operators import Mode, Operator, from_terms
+from ..._model.operators import Mode, Operator, from_terms, is_density
 from ..._model.problem import ImpurityProblem
 from ..._model.symmetry import local_hamiltonian
 from ..._tensors.tensor import Array
@@ -91,7 +91,7 @@ def _atom(problem: ImpurityProblem) -> _Atom:
     spectra = {n: _spectrum(whole, size, n) for n, count in enumerate(counts) if count <= _DIAGONALISED}
     if len(spectra) > size:
         return _Atom(list(spectra.values()), np.concatenate(list(spectra.values())))
-    densities = (term for term in hamiltonian if 2 * len({mode for _, mode in term[0]}) == len(term[0]))
+    densities = (term for term in hamiltonian if is_density(term[0]))
     diagonal, lowest = FockOperator(from_terms(densities), modes), _lowest_energies(hamiltonian, modes)
     listed = [states_with(size, n) for n, count in enumerate(counts) if _DIAGONALISED < count <= _LISTED]
     means = [diagonal.matrix(states, states).diagonal().real for states in listed]

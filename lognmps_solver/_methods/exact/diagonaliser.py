@@ -17,11 +17,11 @@ from ..._measure.potentials import potentials
 from ..._measure.quantities import Quantities
 from ..._measure.reduced_state import add_matrix
 from ..._model.anderson import AndersonModel
-from ..._model.operators import Operator, from_terms
+from ..._model.operators import Operator, from_terms, particles_added
 from ..._tensors.charges import fuse
 from ..._tensors.tensor import Array
 from .memory import STRIP, temperatures_at_once
-from .window import particles_added, reached_from
+from .window import reached_from
 
 _UNOCCUPIED = 45.0
 """β times the excitation energy above which a Boltzmann weight is lost in rounding."""
@@ -35,7 +35,7 @@ class _Sector(NamedTuple):
 
 
 class _Shell(NamedTuple):
-    """All states with one number of particles."""
+    """All states with one number of fermions, or with one parity if that number is not conserved."""
 
     states: Array
     sectors: dict[int, _Sector]
@@ -55,7 +55,8 @@ class Diagonaliser:
         """The thermal state holds only the `occupied` numbers of particles, by default all."""
         self._model, self._quantities = model, quantities
         self._operators = MeasurementPlan(quantities, model, lambda members: members[:1])
-        self._modes = [*model.orbitals, *(level.mode for level in model.levels)]
+        self._modes = [*model.orbitals, *(level.mode for level in model.levels), *model.digits]
+        self._period = 2 * len(self._modes) + 1 if model.conserves_particles else 2
         self._occupied = occupied or range(len(self._modes) + 1)
 
     def run(self, poll: Callable[[], None]) -> Averages:
@@ -81,11 +82,13 @@ class Diagonaliser:
         return Averages(vector, Effort(nbytes=nbytes, seconds=time.perf_counter() - started))
 
     def _shells(self, poll: Callable[[], None]) -> dict[int, _Shell]:
-        size, shells = len(self._modes), {}
+        size, shells = len(self._modes) - len(self._model.digits), {}
         hamiltonian = FockOperator(self._model.hamiltonian, self._modes)
         charges = [self._model.charges[self._model.modes.index(mode)] for mode in self._modes]
-        for n in reached_from(self._occupied, size, self._quantities):
-            groups = by_charge(states_with(size, n), charges)
+        bosons = np.arange(2 ** len(self._model.digits)) << size
+        for n in reached_from(self._occupied, size, self._quantities)[: self._period]:
+            fermions = np.concatenate([states_with(size, k) for k in range(n, size + 1, self._period)])
+            groups = by_charge(np.add.outer(bosons, fermions).ravel(), charges)
             shell = shells[n] = _Shell(np.concatenate(list(groups.values())), {})
             matrix, stop = hamiltonian.matrix(shell.states, shell.states), 0
             for charge, states in groups.items():
@@ -143,13 +146,14 @@ class Diagonaliser:
         out = np.zeros((len(times), len(self._operators.pairs)), complex)
         for (particles, added), (parts, terms) in self._products().items():
             operators = [FockOperator(part, self._modes) for part in parts]
-            for n in (n for n in shells if n + particles in shells):
-                source, target = shells[n], shells[n + particles]
+            for n, source in shells.items():
+                if (target := shells.get(reached := (n + particles) % self._period)) is None:
+                    continue
                 matrices = None
                 for charge, outer in source.sectors.items():
                     if (inner := target.sectors.get(fuse(charge, added))) is None:
                         continue
-                    rows = _warm(inner, beta) * (n + particles in self._occupied)
+                    rows = _warm(inner, beta) * (reached in self._occupied)
                     columns = _warm(outer, beta) * (n in self._occupied)
                     if not rows and not columns:
                         continue

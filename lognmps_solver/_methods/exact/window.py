@@ -17,7 +17,7 @@ from ..._measure.fock import MOST_BITS, by_charge, states_with
 from ..._measure.prepared import Prepared
 from ..._measure.quantities import Quantities
 from ..._model.anderson import AndersonModel, Arrangement
-from ..._model.operators import Monomial, Operator
+from ..._model.operators import Operator, particles_added
 from ..._results.estimate import Estimate
 from ..._tensors.tensor import Array
 from .bounds import log_weights
@@ -53,14 +53,10 @@ def reached_from(occupied: range, modes: int, quantities: Quantities) -> range:
     return range(max(occupied.start - reach, 0), min(occupied.stop + reach, modes + 1))
 
 
-def particles_added(monomial: Monomial) -> int:
-    return sum(1 if dagger else -1 for dagger, _ in monomial)
-
-
 def affordable_window(prepared: Prepared, bath: BathFit, most_states: int) -> Window | None:
     """The narrowest that is sure to meet the tolerance, unless that is too much to diagonalise."""
     problem, quantities = prepared.problem, prepared.quantities
-    if prepared.n_modes(bath) > MOST_BITS:
+    if prepared.n_modes(bath) > MOST_BITS or problem._retardation:
         return None
     weights = np.exp(np.minimum(log_weights(problem, bath, np.array(quantities.betas)), 0.0))
 

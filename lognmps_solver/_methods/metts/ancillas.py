@@ -1,7 +1,9 @@
 """Which modes of a METTS get an ancilla. Each lowers the scatter of the samples and raises their cost."""
 
+import math
+
 from ..._model.anderson import AndersonModel, BathLevel
-from ..._model.operators import Mode, largest_term
+from ..._model.operators import Mode, largest_rate, largest_term
 
 _THERMAL = 12.0
 """β|ε| up to which a level always gets one. Such levels make most of the scatter, and cost little."""
@@ -20,6 +22,8 @@ saves a correction, which costs more than the trajectories of q."""
 def candidates(model: AndersonModel, purify: str | int) -> list[list[int]]:
     """The sets of sites that the option `purify` allows, the smallest first."""
     few = few_ancillas(model) if purify == "auto" else purified_modes(model, purify)
+    # A walk could not move a displaced boson to another well. Unless that is thermal, its ancilla is free.
+    few += list(model.digits) * (purify != "none")
     sets = [few, few + many_ancillas(model)] if purify == "auto" else [few]
     return list(map(list, dict.fromkeys(tuple(sorted(set(map(model.modes.index, modes)))) for modes in sets)))
 
@@ -61,10 +65,15 @@ def few_ancillas(model: AndersonModel) -> list[Mode]:
     ground state, which an ancilla there would double. So an orbital gets one only if its levels cannot
     change its state: if it has no bath, or that of an insulator."""
     beta, energy, modes = model.problem.beta, largest_term(model.problem.h_int), []
+    dressing = 1.0  # of V², by the bosons that must follow each hop
+    if retardation := model.problem._retardation:
+        energy = largest_term(model.problem.h_int + retardation.screening)
+        members = model.problem._oscillators.members
+        dressing = math.exp(-sum((largest_rate(each.coupling) / each.frequency) ** 2 for each in members))
     for block, i in model.orbitals:
         levels, couplings = levels_of(model, (block, i)), model.baths[block].couplings[i]
         chosen = [level for level in levels if level is levels[0] or beta * abs(level.energy) <= _THERMAL]
-        squares = [(abs(couplings[level.index]) ** 2, abs(level.energy)) for level in chosen]
+        squares = [(dressing * abs(couplings[level.index]) ** 2, abs(level.energy)) for level in chosen]
         exchange = beta * sum(square for square, size in squares if beta * size <= _METALLIC)
         mixing = sum(square / (square + (size + energy / 2) ** 2) for square, size in squares)
         modes += [level.mode for level in chosen] + [(block, i)] * bool(

@@ -20,7 +20,9 @@ def filling_of(configuration: Configuration, model: AndersonModel) -> Filling:
 
 def configuration_of(filling: Filling, model: AndersonModel) -> Configuration:
     """What an orbital cannot hold goes to its levels, those nearest zero first."""
-    occupations = {level.mode: int(level.energy < 0) for level in model.levels}
+    occupations = {level.mode: int(level.energy < 0) for level in model.levels} | dict.fromkeys(
+        model.digits, 0
+    )
     for (host, levels), electrons in zip(_cold_levels(model).items(), filling, strict=True):
         occupations[host] = min(max(electrons, 0), 1)
         excess = electrons - occupations[host]

@@ -5,8 +5,8 @@ import numpy as np
 from ..._measure.fock import FockOperator
 from ..._model.anderson import AndersonModel
 from ..._model.mode_order import partners
-from ..._model.operators import from_terms
-from ..._model.symmetry import local_hamiltonian
+from ..._model.operators import from_terms, is_density
+from ..._model.symmetry import screened_hamiltonian
 from ..._tensors.tensor import Array
 from .ancillas import levels_of
 from .walks import Configuration, Ensemble, Neighbour
@@ -93,11 +93,7 @@ def _by_energy(model: AndersonModel, own: Array, bare: Array) -> Array:
         return own[None][:0]
     patterns = np.tile(own, (2**count, 1))
     patterns[:, bare] = np.arange(2**count)[:, None] >> np.arange(count) & 1
-    diagonal = from_terms(
-        (monomial, value)
-        for monomial, value in local_hamiltonian(model.problem)
-        if 2 * len({mode for _, mode in monomial}) == len(monomial)
-    )
+    diagonal = from_terms(term for term in screened_hamiltonian(model.problem) if is_density(term[0]))
     states = patterns @ (1 << np.arange(len(own)))
     energies = FockOperator(diagonal, model.orbitals).matrix(states, states).diagonal().real
     return patterns[np.argsort(np.round(energies * model.problem.beta, 6), kind="stable")]

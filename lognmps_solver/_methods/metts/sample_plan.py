@@ -85,7 +85,8 @@ class SamplePlan:
             statics[asked] = (symmetric_part(each, model.problem) for each in plan.statics[asked])
         self.statics = Expectations(lattice, statics)
         # With all of H_loc, F has no large part in common with G, and their noise cancels in any basis.
-        local, forwards, backwards = local_hamiltonian(model.problem), [], []
+        local = local_hamiltonian(model.problem) + model.problem._oscillators.interaction
+        forwards, backwards = [], []
         for block, i, j in plan.measured:
             first, second = ([c(block, k), commutator(c(block, k), local)] for k in (i, j))
             for a, b in product(first, second if measures_q else [second[0], Operator()]):

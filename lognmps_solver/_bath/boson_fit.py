@@ -1,0 +1,248 @@
+"""The fewest bosons for a retarded interaction. doc/bosons.md has the method."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._hybridization.boson_poles import SLOWEST, BosonPoles, twice_integrated
+from .._model.operators import Operator, largest_rate
+from .._model.retardation import Retardation, coefficients_of, combined, quadratic_form
+from .._tensors.tensor import Array
+from .._validation.arrays import largest
+
+UNFITTED = 4
+"""Up to so many given bosons for each operator are used as they are. More are a discretised spectrum."""
+_MOST = 14
+"""Bosons for each operator. So many fit six decades of frequency to 1e-4."""
+_BETTER = 0.9
+"""A further boson that leaves more than this part of the error only follows noise."""
+_SAME = 1e-9
+"""The relative difference below which channels are taken to be equal, or not to mix."""
+_STATIC_WEIGHT = 100.0
+"""A fit holds D(0) this much more closely than G needs, since that also sets the limit of Σ."""
+_STEP = 1e-6
+"""Of ln ω, for a slope."""
+
+
+class Scales(NamedTuple):
+    """Of the problem: what decides how an error of the interaction reaches G."""
+
+    betas: tuple[float, ...]
+    energy: float
+    """The fastest decay of G(τ)."""
+    response: float
+    """A bound on |G|."""
+
+
+class BosonFit(NamedTuple):
+    bosons: list[tuple[float, Operator]]
+    """Each frequency and coupling."""
+    static: Operator
+    error: float
+    misfit: Array
+    """As `Oscillators` has them."""
+
+
+class _Fit(NamedTuple):
+    frequencies: Array
+    vectors: Array
+    """[boson, operator]. Their outer products are the strengths."""
+    error: float
+
+
+def fit_bosons(retardation: Retardation, scales: Scales, budget: float) -> BosonFit:
+    """Adds bosons where the error is largest, until its sum is within the budget or falls no further."""
+    measure, poles = _Measure(scales, retardation.poles.frequencies.max()), retardation.poles
+    channels: list[tuple[list[Operator], _Channel]] = []
+    for operators, own in _separated(retardation):
+        equal = (channel for _, channel in channels if channel.is_for(own))
+        channels.append((operators, next(equal, None) or _Channel(own, measure, retardation.is_exact)))
+    doubt = (
+        scales.response * poles.uncertainty * sum(largest_rate(each) ** 2 for each in retardation.operators)
+    )
+    while sum(each.best.error for _, each in channels) > max(budget - doubt, doubt / 4):
+        if not (improvable := [each for _, each in channels if not each.is_exhausted]):
+            break
+        max(improvable, key=lambda each: each.best.error).improve()
+    bosons, static, misfit = [], retardation.static, [np.zeros((0, 2))]
+    for operators, channel in channels:
+        (frequencies, vectors, _), (monomials, rows) = channel.best, coefficients_of(operators)
+        couplings = np.sqrt(frequencies / 2)[:, None] * vectors @ rows
+        bosons += [
+            (float(w), combined(monomials, row)) for w, row in zip(frequencies, couplings, strict=True)
+        ]
+        static += quadratic_form(
+            operators, (channel.poles.static + vectors.T @ vectors) / 2 * bool(channel.best.error)
+        )
+        if channel.best.error:
+            strengths = np.append(np.einsum("kaa->k", channel.poles.strengths), -np.sum(vectors**2, axis=1))
+            misfit.append(np.column_stack([np.append(channel.poles.frequencies, frequencies), strengths]))
+    error = doubt + sum(each.best.error for _, each in channels)
+    return BosonFit(bosons, static, float(min(error, 1.0)), np.concatenate(misfit))
+
+
+def _separated(retardation: Retardation) -> list[tuple[list[Operator], BosonPoles]]:
+    """Groups of operators that D mixes at no frequency, such as charge and spin. One particle changes each
+    operator by one at most."""
+    from scipy.sparse.csgraph import connected_components
+
+    poles, (monomials, rows) = retardation.poles, coefficients_of(retardation.operators)
+    values = poles(1j * np.append(0, np.geomspace(poles.frequencies.min(), poles.frequencies.max(), 24))).real
+    axes = np.linalg.eigh(np.tensordot(np.sqrt(2 + np.arange(len(values))) % 1, values, 1))[1]
+    sizes = np.abs(axes.T @ values @ axes).max(axis=0)
+    count, labels = connected_components(sizes > _SAME * largest(sizes), directed=False)
+    groups = []
+    for members in (np.flatnonzero(labels == k) for k in range(count)):
+        if (size := largest(sizes[members])) > 1e-3 * _SAME * largest(sizes):
+            # Equal channels get equal steps, whichever axes they were given.
+            alike = np.union1d(members, np.flatnonzero(np.abs(np.diag(sizes) - size) < _SAME * size))
+            step = max(largest_rate(combined(monomials, row)) for row in axes[:, alike].T @ rows)
+            operators = [combined(monomials, row / step) for row in axes[:, members].T @ rows]
+            strengths = step**2 * axes[:, members].T @ poles.strengths @ axes[:, members]
+            groups.append((operators, BosonPoles(poles.frequencies, strengths)))
+    return groups
+
+
+class _Measure:
+    """An atom's G(τ) has the factor exp(-K(τ)), so G(iω) is off by the mean of |δK| over the time in which it
+    decays. A bath's coupling is scaled by that factor too, and a Kondo scale D exp(-U/Γ) above T responds
+    up to ln βD times as much."""
+
+    def __init__(self, scales: Scales, highest: float) -> None:
+        self.scales, self.highest = scales, highest
+        self._gain = 1 + np.log1p(max(scales.betas) * scales.energy) / 2
+        self._times = [
+            np.geomspace(min(1e-3 * beta, 0.03 / scales.energy), beta / 2, 80) for beta in scales.betas
+        ]
+        shares = np.sqrt(np.minimum(np.concatenate(self._times) * scales.energy, 1.0) / 10)
+        self.weights = np.append(_STATIC_WEIGHT * scales.response, self._gain * shares)
+        """Of the rows of `kernel`, in a least-squares fit."""
+
+    def kernel(self, frequencies: Array) -> Array:
+        """[row, pole]: -D(0), and then K at each temperature's times."""
+        pairs = zip(self.scales.betas, self._times, strict=True)
+        return np.vstack(
+            [np.ones(len(frequencies)), *(twice_integrated(*each, frequencies) for each in pairs)]
+        )
+
+    def error(self, misfit: Array) -> float:
+        """Of G, for this misfit [row, a, b]."""
+        static, *sizes = np.abs(np.linalg.eigvalsh(misfit)).sum(axis=1)
+        means = [
+            np.cumsum(each * np.diff(times, prepend=0))
+            / np.maximum(times, min(1 / self.scales.energy, times[-1]))
+            for times, each in zip(self._times, np.reshape(sizes, (len(self._times), -1)), strict=True)
+        ]
+        return float(self.scales.response * static + self._gain * np.max(means))
+
+
+class _Channel:
+    """The fits of one group of operators, with ever more bosons."""
+
+    def __init__(self, poles: BosonPoles, measure: _Measure, is_exact: bool) -> None:
+        self.poles, self._measure, size = poles, measure, len(poles.static)
+        self._target = np.tensordot(measure.kernel(poles.frequencies), poles.strengths, 1)
+        self._exact = _own_bosons(poles) if is_exact else None
+        self.best = self._last = self._judged(np.zeros(0), np.zeros((0, size)))
+        if self._exact and len(self._exact.frequencies) <= UNFITTED * size:
+            self.best = self._exact
+
+    @property
+    def is_exhausted(self) -> bool:
+        count, size = self._last.vectors.shape
+        return not self.best.error or count >= _MOST * size or count > len(self.best.vectors) + size
+
+    def is_for(self, poles: BosonPoles) -> bool:
+        target = np.tensordot(self._measure.kernel(poles.frequencies), poles.strengths, 1)
+        return target.shape == self._target.shape and largest(target - self._target) < _SAME * largest(target)
+
+    def improve(self) -> None:
+        if self._exact and len(self._last.frequencies) + 1 >= len(self._exact.frequencies):
+            self.best = self._exact
+            return
+        self._last = min((self._polished(*start) for start in self._starts()), key=lambda fit: fit.error)
+        if self._last.error < _BETTER * self.best.error:
+            self.best = self._last
+
+    def _misfit(self, frequencies: Array, vectors: Array) -> Array:
+        return self._target - np.einsum("tk,ka,kb->tab", self._measure.kernel(frequencies), vectors, vectors)
+
+    def _judged(self, frequencies: Array, vectors: Array) -> _Fit:
+        return _Fit(frequencies, vectors, self._measure.error(self._misfit(frequencies, vectors)))
+
+    @property
+    def _range(self) -> tuple[float, float]:
+        slowest = SLOWEST / max(self._measure.scales.betas)
+        return slowest, max(self._measure.highest, 10 * slowest)
+
+    def _starts(self) -> Sequence[tuple[Array, Array]]:
+        """The last fit with a boson for the largest part that it lacks, at a slow, a typical and a fast
+        frequency; and with its strongest boson split in two."""
+        (frequencies, vectors, _), starts = self._last, []
+        misfit = self._misfit(frequencies, vectors)
+        values, axes = np.linalg.eigh(misfit * self._measure.weights[:, None, None])
+        row, column = np.unravel_index(np.abs(values).argmax(), values.shape)
+        axis = axes[row, :, column]
+        along = np.abs(self._target @ axis @ axis)
+        typical = along[0] / (2 * along[1:].max() + 1e-300)  # K tends to the strength over 2ω
+        known = np.append(frequencies, typical)
+        for frequency in (known.min() / 4, typical, 3 * known.max()):
+            kernel = self._measure.kernel(new := np.clip([frequency], *self._range))[:, 0]
+            size = np.sqrt(np.min(along / kernel) / (1 + 3 * len(frequencies)) + 1e-6 * along[0])
+            starts.append((np.append(frequencies, new), np.vstack([vectors, size * axis])))
+        if len(frequencies):
+            k, halved = np.argmax(np.sum(vectors**2, axis=1)), vectors.copy()
+            halved[k] /= np.sqrt(2)
+            split = np.append(
+                frequencies * np.where(np.arange(len(halved)) == k, 0.6, 1), 1.5 * frequencies[k]
+            )
+            starts.append((split, np.vstack([halved, halved[k]])))
+        return starts
+
+    def _polished(self, frequencies: Array, vectors: Array) -> _Fit:
+        from scipy.optimize import least_squares
+
+        (count, size), kernel, unit = (
+            vectors.shape,
+            self._measure.kernel,
+            largest(self._target[0]) ** 0.5 or 1.0,
+        )
+        rows, columns = np.triu_indices(size)
+        weights = np.outer(self._measure.weights, np.where(rows == columns, 1, np.sqrt(2)))
+        weights /= largest(weights * self._target[:, rows, columns])
+
+        def parts(x: Array) -> tuple[Array, Array]:
+            return np.exp(x[:count]), unit * x[count:].reshape(count, size)
+
+        def residuals(x: Array) -> Array:
+            return (weights * self._misfit(*parts(x))[:, rows, columns]).ravel()
+
+        def jacobian(x: Array) -> Array:
+            (w, v), one = parts(x), np.eye(size)
+            slopes = (kernel(w * np.exp(_STEP)) - kernel(w * np.exp(-_STEP))) / (2 * _STEP)
+            by_frequency = np.einsum("tk,kp->tpk", slopes, v[:, rows] * v[:, columns])
+            pairs = v[:, rows, None] * one[columns] + v[:, columns, None] * one[rows]
+            by_vector = unit * np.einsum("tk,kpa->tpka", kernel(w), pairs).reshape(*weights.shape, -1)
+            return -(weights[..., None] * np.dstack([by_frequency, by_vector])).reshape(weights.size, -1)
+
+        bounds = [
+            np.append(np.full(count, np.log(w)), np.full(vectors.size, x))
+            for w, x in zip(self._range, (-np.inf, np.inf), strict=True)
+        ]
+        start = np.clip(np.append(np.log(frequencies), vectors / unit), bounds[0] + 1e-9, bounds[1] - 1e-9)
+        found = least_squares(
+            residuals, start, jacobian, bounds, ftol=1e-5, xtol=1e-14, gtol=1e-15, max_nfev=400
+        )
+        return self._judged(*parts(found.x))
+
+
+def _own_bosons(poles: BosonPoles) -> _Fit:
+    """The fewest that have exactly these poles."""
+    frequencies, vectors = [], []
+    for frequency in np.unique(poles.frequencies):
+        values, axes = np.linalg.eigh(poles.strengths[poles.frequencies == frequency].sum(axis=0))
+        kept = values > 1e-3 * _SAME * largest(poles.strengths)
+        frequencies += [frequency] * kept.sum()
+        vectors += list((axes[:, kept] * np.sqrt(values[kept])).T)
+    return _Fit(np.array(frequencies), np.reshape(vectors, (-1, len(poles.static))), 0.0)
