@@ -1,9 +1,10 @@
 """The fewest bosons for a retarded interaction. doc/bosons.md has the method."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+import scipy.linalg
 
 from .._hybridization.boson_poles import SLOWEST, BosonPoles, twice_integrated
 from .._model.operators import Operator, largest_rate
@@ -21,6 +22,8 @@ _SAME = 1e-9
 """The relative difference below which channels are taken to be equal, or not to mix."""
 _STATIC_WEIGHT = 100.0
 """A fit holds D(0) this much more closely than G needs, since that also sets the limit of Σ."""
+_POLISHES = 60
+"""Steps of least squares after a projection. Further ones creep along a valley."""
 _STEP = 1e-6
 """Of ln ω, for a slope."""
 
@@ -144,13 +147,13 @@ class _Channel:
         self.poles, self._measure, size = poles, measure, len(poles.static)
         self._target = np.tensordot(measure.kernel(poles.frequencies), poles.strengths, 1)
         self._exact = _own_bosons(poles) if is_exact else None
-        self.best = self._last = self._judged(np.zeros(0), np.zeros((0, size)))
+        self.best, self._tried = self._judged(np.zeros(0), np.zeros((0, size))), 0
         if self._exact and len(self._exact.frequencies) <= UNFITTED * size:
             self.best = self._exact
 
     @property
     def is_exhausted(self) -> bool:
-        count, size = self._last.vectors.shape
+        count, size = self._tried, len(self.poles.static)
         return not self.best.error or count >= _MOST * size or count > len(self.best.vectors) + size
 
     def is_for(self, poles: BosonPoles) -> bool:
@@ -158,12 +161,13 @@ class _Channel:
         return target.shape == self._target.shape and largest(target - self._target) < _SAME * largest(target)
 
     def improve(self) -> None:
-        if self._exact and len(self._last.frequencies) + 1 >= len(self._exact.frequencies):
+        self._tried += 1
+        if self._exact and self._tried >= len(self._exact.frequencies):
             self.best = self._exact
             return
-        self._last = min((self._polished(*start) for start in self._starts()), key=lambda fit: fit.error)
-        if self._last.error < _BETTER * self.best.error:
-            self.best = self._last
+        fits = [fit for start in self._starts() for fit in (start, self._polished(*start[:2]))]
+        if (found := min(fits, key=lambda fit: fit.error)).error < _BETTER * self.best.error:
+            self.best = found
 
     def _misfit(self, frequencies: Array, vectors: Array) -> Array:
         return self._target - np.einsum("tk,ka,kb->tab", self._measure.kernel(frequencies), vectors, vectors)
@@ -176,29 +180,42 @@ class _Channel:
         slowest = SLOWEST / max(self._measure.scales.betas)
         return slowest, max(self._measure.highest, 10 * slowest)
 
-    def _starts(self) -> Sequence[tuple[Array, Array]]:
-        """The last fit with a boson for the largest part that it lacks, at a slow, a typical and a fast
-        frequency; and with its strongest boson split in two."""
-        (frequencies, vectors, _), starts = self._last, []
-        misfit = self._misfit(frequencies, vectors)
-        values, axes = np.linalg.eigh(misfit * self._measure.weights[:, None, None])
-        row, column = np.unravel_index(np.abs(values).argmax(), values.shape)
-        axis = axes[row, :, column]
-        along = np.abs(self._target @ axis @ axis)
-        typical = along[0] / (2 * along[1:].max() + 1e-300)  # K tends to the strength over 2ω
-        known = np.append(frequencies, typical)
-        for frequency in (known.min() / 4, typical, 3 * known.max()):
-            kernel = self._measure.kernel(new := np.clip([frequency], *self._range))[:, 0]
-            size = np.sqrt(np.min(along / kernel) / (1 + 3 * len(frequencies)) + 1e-6 * along[0])
-            starts.append((np.append(frequencies, new), np.vstack([vectors, size * axis])))
-        if len(frequencies):
-            k, halved = np.argmax(np.sum(vectors**2, axis=1)), vectors.copy()
-            halved[k] /= np.sqrt(2)
-            split = np.append(
-                frequencies * np.where(np.arange(len(halved)) == k, 0.6, 1), 1.5 * frequencies[k]
-            )
-            starts.append((split, np.vstack([halved, halved[k]])))
-        return starts
+    def _starts(self) -> Iterator[_Fit]:
+        """A boson far below T shows only at zero frequency, which a projection leaves out."""
+        yield from sorted(self._projected(self._tried), key=lambda fit: fit.error)[:1]
+        frequencies, vectors, _ = self.best
+        kernel = self._measure.kernel(slow := np.array([5 * self._range[0]]))[1:, 0]
+        values, axes = np.linalg.eigh(np.tensordot(kernel, self._misfit(frequencies, vectors)[1:], 1))
+        strength = abs(values[-1]) / (kernel @ kernel) + _SAME * largest(self._target[0])
+        yield self._judged(
+            np.append(frequencies, slow), np.vstack([vectors, np.sqrt(strength) * axes[:, -1]])
+        )
+
+    def _projected(self, count: int) -> Iterator[_Fit]:
+        """-D(iν) = bᵀ (ν² + Ω²)⁻¹ b is the response of free bosons. Their projection on the few directions
+        that respond most is again one of bosons, and is exact if there are no more. Two norms are tried."""
+        frequencies, strengths, scales = self.poles.frequencies, self.poles.strengths, self._measure.scales
+        first, size = 2 * np.pi / max(scales.betas), strengths.shape[1]
+        nu = first * np.unique(np.rint(np.geomspace(1, max(self._measure.highest / first, 100), 40)))
+        for power in (0, 2):
+            weights = np.sqrt(np.minimum(nu, scales.energy) / nu**power)
+            u = weights[:, None] * frequencies / (nu[:, None] ** 2 + frequencies**2)
+            grams = {
+                k: np.einsum("ik,jk,kab->iajb", u * frequencies**k, u, strengths, optimize=True).reshape(
+                    len(nu) * size, -1
+                )
+                for k in (0, 2)
+            }
+            basis = np.linalg.eigh(grams[power])[1][:, -count:]
+            try:
+                squares, modes = scipy.linalg.eigh(basis.T @ grams[2] @ basis, basis.T @ grams[0] @ basis)
+            except scipy.linalg.LinAlgError:  # noise has no further direction of the right sign
+                continue
+            couplings = (basis @ modes).T @ np.tensordot(u * frequencies, strengths, 1).reshape(-1, size)
+            if squares[0] > 0:
+                yield self._judged(
+                    np.clip(np.sqrt(squares), *self._range), couplings / np.sqrt(squares)[:, None]
+                )
 
     def _polished(self, frequencies: Array, vectors: Array) -> _Fit:
         from scipy.optimize import least_squares
@@ -211,6 +228,8 @@ class _Channel:
         rows, columns = np.triu_indices(size)
         weights = np.outer(self._measure.weights, np.where(rows == columns, 1, np.sqrt(2)))
         weights /= largest(weights * self._target[:, rows, columns])
+
+        held = weights[0].copy()
 
         def parts(x: Array) -> tuple[Array, Array]:
             return np.exp(x[:count]), unit * x[count:].reshape(count, size)
@@ -231,10 +250,12 @@ class _Channel:
             for w, x in zip(self._range, (-np.inf, np.inf), strict=True)
         ]
         start = np.clip(np.append(np.log(frequencies), vectors / unit), bounds[0] + 1e-9, bounds[1] - 1e-9)
-        found = least_squares(
-            residuals, start, jacobian, bounds, ftol=1e-5, xtol=1e-14, gtol=1e-15, max_nfev=400
-        )
-        return self._judged(*parts(found.x))
+        for slack in (_STATIC_WEIGHT, 1.0):  # holding D(0) from the start would leave a narrow valley
+            weights[0] = held / slack
+            start = least_squares(
+                residuals, start, jacobian, bounds, ftol=1e-5, xtol=1e-14, gtol=1e-15, max_nfev=_POLISHES
+            ).x
+        return self._judged(*parts(start))
 
 
 def _own_bosons(poles: BosonPoles) -> _Fit:

@@ -25,6 +25,11 @@ _UNRESOLVED = 0.3
 """A table in τ is too coarse if its first step leaves less than this."""
 _MOST_POINTS = 4000
 """Of a table in each of its halves. Further ones add nothing to a fit of a hundred poles."""
+_FEW_POINTS, _AS_GOOD = 150, 2.0
+"""A singular vector must explain more than the noise of so many points, since rounding errors are correlated.
+Further poles must lower the squared misfit by more than the other number."""
+_OCTAVE, _MARGIN = 4, 8
+"""Poles. Without a margin, those at the edge would mimic others by large, opposite strengths."""
 _HIGHEST, _VANISHED = 1e12, 1e-6
 """A function is sampled up to the first multiple of T, or until it has fallen to the second number."""
 
@@ -84,7 +89,8 @@ def poles_of(given: Any, beta: float, size: int) -> BosonPoles:
         poles = _of_frequencies(_sampled(given, beta, size), beta)
     else:
         raise InputError(f"the values must be a function, MatsubaraData or TauData, not {given!r:.60}")
-    _check_signs(poles, beta)
+    used = poles.strengths.any(axis=(1, 2)) if poles.strengths.any() else slice(1)
+    _check_signs(poles := BosonPoles(poles.frequencies[used], poles.strengths[used], poles.uncertainty), beta)
     return poles
 
 
@@ -123,12 +129,12 @@ def _of_frequencies(data: MatsubaraData, beta: float) -> BosonPoles:
     frequencies = _grid(beta, 3 * nu[-1])
     kernel = in_frequency(1j * nu, frequencies).real
     strengths = _least_squares(kernel, values)
-    misfit = largest(np.tensordot(kernel, strengths, 1) - values)
-    if misfit > _FAULTY * largest(values):
+    misfits = np.abs(np.tensordot(kernel, strengths, 1) - values).max(axis=(1, 2))
+    if (misfit := misfits.max()) > _FAULTY * largest(values):
         raise InputError(
             f"no bosons can give it: the nearest sum of poles on the real axis is off by {misfit:.3g}"
         )
-    return BosonPoles(frequencies, strengths, misfit)
+    return BosonPoles(frequencies, strengths, max(misfits[0], np.sqrt(np.mean(misfits**2))))
 
 
 def _of_times(data: TauData, beta: float) -> BosonPoles:
@@ -140,7 +146,7 @@ def _of_times(data: TauData, beta: float) -> BosonPoles:
     distinct = depth[np.diff(depth, prepend=-beta) > 1e-12 * beta]
     if len(distinct) < 6 or depth[0] > distinct[1] / 2 or depth[-1] < 0.4 * beta:
         raise InputError(f"it needs six or more times, which must reach from 0 to beta / 2 = {beta / 2:g}")
-    if largest(values[depth >= distinct[1]][:1]) < _UNRESOLVED * largest(values[0]):
+    if largest(values[depth >= distinct[1]][:2]) < _UNRESOLVED * largest(values[:2]):
         raise InputError(
             f"most of it decays within the first step of {distinct[1]:.3g}, so its integral is unknown; use "
             "more times. A part that does not decay in frequency belongs in h_int"
@@ -183,16 +189,26 @@ def _grid(beta: float, top: float) -> np.ndarray:
 
 
 def _least_squares(kernel: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """With as few singular vectors as stand out from the noise. Equal elements stay exactly equal."""
+    """With no wider a range of poles than the values need, and no more of its singular vectors. The rest
+    would turn noise into fast or slow bosons. Equal elements stay exactly equal."""
     distinct, which = np.unique(values.reshape(len(values), -1), axis=1, return_inverse=True)
-    u, sizes, vh = np.linalg.svd(kernel, full_matrices=False)
-    u = u[:, sizes > 1e-15 * sizes[0]]
-    parts = u.T @ distinct
-    noise = np.sum((distinct - u @ parts) ** 2) / max(len(u) - len(parts), 1) + 1e-29 * np.sum(distinct**2)
-    left_out = np.cumsum(np.sum(parts**2, axis=1)[::-1])[::-1]
-    rank = np.count_nonzero(left_out > (8 + 2 * np.arange(len(parts), 0, -1)) * noise)
-    solution = (vh[:rank].T / sizes[:rank]) @ parts[:rank]
-    return solution[:, which.ravel()].reshape(-1, *values.shape[1:])
+    (q, r), count = np.linalg.qr(kernel), kernel.shape[1]
+    parts, rounding = q.T @ distinct, 1e-26 * np.sum(distinct**2)
+    outside = np.sum((distinct - q @ parts) ** 2) + rounding
+
+    def fitted(start: int, stop: int) -> tuple[np.ndarray, float]:
+        u, sizes, vh = np.linalg.svd(r[:, start:stop])
+        along, usable = u.T @ parts, np.count_nonzero(sizes > 1e-13 * sizes[0])
+        misfits = outside + np.append(np.cumsum(np.sum(along**2, axis=1)[::-1])[::-1], 0)
+        rank = np.argmax(misfits <= (1 + _FEW_POINTS / (len(q) + _FEW_POINTS)) * misfits[usable] + rounding)
+        solution = (vh[:rank].T / sizes[:rank]) @ along[:rank]
+        return np.pad(solution, ((start, count - stop), (0, 0))), misfits[rank]
+
+    enough = _AS_GOOD * fitted(0, count)[1]
+    stop = next(k for k in range(count, 0, -_OCTAVE)[::-1] if fitted(0, k)[1] <= enough)
+    stop = min(stop + _MARGIN, count)
+    start = next((k for k in range(0, stop, _OCTAVE)[::-1] if fitted(k, stop)[1] <= enough), 0)
+    return fitted(max(start - _MARGIN, 0), stop)[0][:, which.ravel()].reshape(-1, *values.shape[1:])
 
 
 def _check_signs(poles: BosonPoles, beta: float) -> None:
@@ -200,9 +216,7 @@ def _check_signs(poles: BosonPoles, beta: float) -> None:
     of poles of one sign."""
     from scipy.optimize import nnls
 
-    nu = (
-        2 * np.pi / beta * np.unique(np.rint(np.geomspace(1, beta * poles.frequencies[-1] / 20 + 2, 100) - 1))
-    )
+    nu = 2 * np.pi / beta * np.unique(np.rint(np.geomspace(1, beta * poles.frequencies[-1] + 2, 100) - 1))
     values = poles(1j * nu).real
     highest, allowed = np.linalg.eigvalsh(values)[:, -1], _FAULTY * np.linalg.norm(values, 2, (1, 2)).max()
     if highest.max() > allowed:
@@ -211,7 +225,7 @@ def _check_signs(poles: BosonPoles, beta: float) -> None:
             f"{nu[highest.argmax()]:.3g}. Bosons only lower an interaction, so give U(iν) - U(∞), with the "
             "bare U(∞) in h_int"
         )
-    kernel, axes = in_frequency(1j * nu, poles.frequencies).real, np.linalg.eigh(values[0])[1]
+    kernel, axes = in_frequency(1j * nu, _grid(beta, 10 * nu[-1])).real, np.linalg.eigh(values[0])[1]
     for column in np.einsum("ak,wab,bk->kw", axes, values, axes):
         if (misfit := largest(kernel @ nnls(kernel, column, maxiter=10**4)[0] - column)) > allowed:
             raise InputError(
