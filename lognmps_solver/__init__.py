@@ -21,6 +21,7 @@ from ._version import __version__
 if _TYPE_CHECKING:
     from ._bath.fit import BathFit, fit_bath
     from ._hybridization.bath import Bath
+    from ._hybridization.bath_pairing import BathPairing
     from ._hybridization.forms import MatsubaraData, TauData
     from ._measure.sums import matsubara_sum
     from ._model.bosons import Boson, RetardedInteraction
@@ -40,6 +41,7 @@ _HOMES = {
     "_bath.fit": ("BathFit", "fit_bath"),
     "_quimb.evolve": ("Evolution", "evolve"),
     "_hybridization.bath": ("Bath",),
+    "_hybridization.bath_pairing": ("BathPairing",),
     "_hybridization.forms": ("MatsubaraData", "TauData"),
     "_measure.sums": ("matsubara_sum",),
     "_model.bosons": ("Boson", "RetardedInteraction"),
@@ -65,6 +67,7 @@ __all__ = [
     "solve",
     "Bath",
     "BathFit",
+    "BathPairing",
     "Boson",
     "ConvergenceWarning",
     "Evolution",

@@ -11,6 +11,7 @@ import numpy as np
 
 from ._errors import InputError
 from ._model.equivalence import symmetries
+from ._model.nambu import in_nambu
 from ._model.operators import Operator
 from ._model.problem import ImpurityProblem, checked_operator
 from ._validation.arrays import checked_integer, positive_number
@@ -108,7 +109,7 @@ def checked_options(problem: ImpurityProblem, given: Mapping[str, Any]) -> Optio
             for name, value in _named(raw.correlators, "correlators").items()
         },
         scan_betas=_scan(raw.scan_betas, problem.beta),
-        density_matrix=_invariances(problem, raw.density_matrix),
+        density_matrix=_invariances(problem._solved, raw.density_matrix),
         checkpoint=_path(raw.checkpoint),
     )
     _check_sizes(problem, options)
@@ -125,6 +126,20 @@ def checked_options(problem: ImpurityProblem, given: Mapping[str, Any]) -> Optio
     if options.scan_betas and options.method == "metts":
         raise InputError("scan_betas needs method='purification': a METTS chain samples one temperature")
     return options
+
+
+def as_solved(problem: ImpurityProblem, options: Options) -> tuple[ImpurityProblem, Options]:
+    """Both as the methods take them, which is in the Nambu form if the problem has pairs of blocks."""
+    options = replace(options, start_from=getattr(options.start_from, "_solved", None))
+    if not (pairs := problem._pairs):
+        return problem, options
+    return problem._solved, replace(
+        options,
+        observables={name: in_nambu(each, pairs) for name, each in options.observables.items()},
+        correlators={
+            name: (in_nambu(a, pairs), in_nambu(b, pairs)) for name, (a, b) in options.correlators.items()
+        },
+    )
 
 
 def _within_reach(raw: Options) -> dict[str, Any]:

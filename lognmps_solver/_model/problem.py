@@ -10,9 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._errors import InputError
+from .._hybridization.bath_pairing import BathPairing
 from .._hybridization.boson_poles import poles_of
 from .._hybridization.cleaning import Cleaning, clean_delta, negligible_energy
 from .._hybridization.forms import Delta
+from .._hybridization.paired import nambu_delta, parts_of
 from .._validation.arrays import (
     apparent_shape,
     check_magnitude,
@@ -32,7 +34,8 @@ from .._validation.limits import (
     check_limit,
 )
 from .bosons import Boson, RetardedInteraction
-from .operators import Operator, as_operator, from_terms, is_density, largest_term, spell
+from .nambu import Pair, check_conservation, checked_pairs, in_nambu
+from .operators import Operator, as_operator, from_terms, is_density, largest_term, particles_added, spell
 from .oscillators import NO_OSCILLATORS
 from .retardation import Retardation, retardation_of
 
@@ -52,6 +55,9 @@ class ImpurityProblem:
             complex frequency z to a number or a matrix (n, n). A missing block has no bath.
         bosons: A list of `Boson`.
         retarded: A `RetardedInteraction`, or a list of them. `h_int` is then the bare interaction.
+        anomalous: {(a, b): Δ}, for a superconducting bath that pairs the blocks a and b. This Δ is the upper
+            right part of the Nambu matrix of (c_a, c†_b): data, a function, a `BathPairing` or None.
+        pair_field: {(a, b): matrix}, for the terms Σ matrix[i,j] c†(a,i) c†(b,j) + h.c.
 
     Bad input raises `InputError`. Rounding noise is removed, and `notes` says how much.
 
@@ -68,6 +74,9 @@ class ImpurityProblem:
     """Both of those together."""
     _oscillators = NO_OSCILLATORS
     """What stands for that in one solve. Only the solve's own copy of a problem has them."""
+    _pairs: tuple[Pair, ...] = ()
+    _nambu: "ImpurityProblem | None" = None
+    """The same problem with each of those pairs as one block."""
 
     def __init__(
         self,
@@ -77,6 +86,8 @@ class ImpurityProblem:
         delta: Mapping[str, Any] | None = None,
         bosons: Iterable[Boson] | None = None,
         retarded: RetardedInteraction | Iterable[RetardedInteraction] | None = None,
+        anomalous: Mapping[tuple[str, str], Any] | None = None,
+        pair_field: Mapping[tuple[str, str], ArrayLike] | None = None,
     ) -> None:
         self._beta = positive_number(beta, "beta")
         if not 1 / MAX_MAGNITUDE <= self._beta <= MAX_MAGNITUDE:
@@ -110,6 +121,11 @@ class ImpurityProblem:
             f"{what}: removed noise of up to {x:.1e}" for what, x in removed.items() if x > 2e-15 * energy
         ]
         self._notes = tuple(notes)
+        anomalous, pair_field = ({} if each is None else each for each in (anomalous, pair_field))
+        if pairs := checked_pairs(dict(self.gf_struct), anomalous=anomalous, pair_field=pair_field):
+            self._pairs = pairs
+            nambu = _nambu_form(self, delta or {}, anomalous, pair_field, energy)
+            vars(self).update(vars(self._with_nambu(nambu)))
 
     @classmethod
     def _restored(
@@ -134,6 +150,20 @@ class ImpurityProblem:
         problem = copy.copy(self)
         vars(problem).update({f"_{name}": part for name, part in parts.items()})
         return problem
+
+    def _with_nambu(self, nambu: "ImpurityProblem") -> "ImpurityProblem":
+        """A copy whose levels, Δ and notes are those of this Nambu form."""
+        levels, delta = nambu.h_loc0, nambu.delta
+        for a, b, name, n in self._pairs:
+            levels[a], levels[b] = _frozen(levels[name][:n, :n]), _frozen(0.0 - levels[name][n:, n:].T)
+            delta[a], delta[b], _ = parts_of(delta[name], n, self._beta)
+        h_loc0, delta = {x: levels[x] for x in self._h_loc0}, {x: delta[x] for x in self._h_loc0}
+        return self._replaced(nambu=nambu, h_loc0=h_loc0, delta=delta, notes=nambu.notes)
+
+    @property
+    def _solved(self) -> "ImpurityProblem":
+        """What the methods are given: a problem that conserves the particle number."""
+        return self._nambu or self
 
     def _retard(self, bosons: tuple[Boson, ...], retarded: tuple[RetardedInteraction, ...]) -> None:
         if bosons or retarded:
@@ -173,6 +203,17 @@ class ImpurityProblem:
         return self._retarded
 
     @property
+    def anomalous(self) -> dict[tuple[str, str], Any]:
+        """The cleaned anomalous Δ of every pair of blocks: data, with both signs of iω, or a function."""
+        delta = self._solved.delta
+        return {pair.blocks: parts_of(delta[pair.name], pair.size, self._beta)[2] for pair in self._pairs}
+
+    @property
+    def pair_field(self) -> dict[tuple[str, str], np.ndarray]:
+        """The cleaned pair field, as (n, n) by pair of blocks. It has any constant of the anomalous Δ."""
+        return {(a, b): _frozen(self._solved.h_loc0[name][:n, n:]) for a, b, name, n in self._pairs}
+
+    @property
     def gf_struct(self) -> list[tuple[str, int]]:
         """The pairs (block, number of orbitals), in order."""
         return [(name, len(matrix)) for name, matrix in self._h_loc0.items()]
@@ -209,6 +250,69 @@ def checked_operator(problem: ImpurityProblem, obj: Any, what: str) -> Operator:
                 )
     check_magnitude(np.array([coefficient for _, coefficient in operator]), what)
     return operator
+
+
+def _nambu_form(
+    problem: ImpurityProblem,
+    given: Mapping[str, Any],
+    anomalous: Mapping[tuple[str, str], Any],
+    pair_field: Mapping[tuple[str, str], ArrayLike],
+    energy: float,
+) -> ImpurityProblem:
+    """`problem` is clean, and `given` is its Δ before that."""
+    pairs, levels, delta, notes = problem._pairs, problem.h_loc0, problem.delta, list(problem.notes)
+    check_conservation(problem.h_int, pairs)
+    h_int = in_nambu(problem.h_int, pairs)
+    for a, b, name, n in pairs:
+        field = _pair_matrix(pair_field.get((a, b), np.zeros((n, n))), n, f"pair_field[{(a, b)!r}]")
+        job = Cleaning(problem.beta, 2 * n, max(energy, largest(field)))
+        matrix = np.block([[levels[a], field], [field.conj().T, -levels[b].T]])
+        matrix = _clean_matrix(matrix, name, job.energy, negligible_energy(problem.beta, energy))
+        # Cleaning may turn the phase of a level, on which its pair terms depend.
+        normal = given if isinstance(anomalous.get((a, b)), BathPairing) else delta
+        try:
+            delta[name] = nambu_delta(normal.get(a), normal.get(b), anomalous.get((a, b)), job)
+        except InputError as error:
+            raise InputError(f"anomalous[{(a, b)!r}]: {error}") from error.__cause__
+        if job.constant.any():
+            notes.append(
+                f"anomalous[{(a, b)!r}]: moved a constant of size {largest(job.constant):.1e} to pair_field"
+            )
+        levels[name] = _frozen(matrix + job.constant)
+        h_int -= np.trace(levels[name][n:, n:]).real  # c†c = 1 - ψ†ψ
+    merged = {block: pair.name for pair in pairs for block in pair.blocks}
+    names = dict.fromkeys(merged.get(block, block) for block in problem.h_loc0)
+    nambu = ImpurityProblem._restored(
+        problem.beta,
+        {name: levels[name] for name in names},
+        h_int,
+        {name: delta[name] for name in names},
+        tuple(notes),
+        tuple(Boson(each.frequency, in_nambu(each.coupling, pairs)) for each in problem.bosons),
+        tuple(
+            RetardedInteraction([in_nambu(x, pairs) for x in each.operators], each.values)
+            for each in problem.retarded
+        ),
+    )
+    # If ψ -> iψ is still a symmetry, as for a boson on Sx, then <ψψ> vanishes and G is complete.
+    if nambu._retardation and any(particles_added(word) % 4 for word, _ in nambu._retardation.in_two_copies):
+        raise InputError(
+            "pairing needs a conserved Sz, but the retarded interaction acts as a field along x or y"
+        )
+    return nambu
+
+
+def _pair_matrix(given: ArrayLike, size: int, what: str) -> np.ndarray:
+    check_limit(max(apparent_shape(given), default=1), MAX_ORBITALS, f"orbitals in {what}")
+    matrix = np.atleast_2d(finite_array(given, what))
+    if matrix.shape != (size, size):
+        raise InputError(f"{what} must have the shape {(size, size)}, but has {np.shape(given)}")
+    check_magnitude(matrix, what)
+    return matrix
+
+
+def _frozen(matrix: np.ndarray) -> np.ndarray:
+    return read_only(real_if_possible(matrix).copy())
 
 
 def _listed(given: Any, kind: type, what: str) -> list[Any]:

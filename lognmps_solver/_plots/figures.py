@@ -57,7 +57,7 @@ def result_figure(
     top[0].set(xlabel=r"$\tau$", ylabel=r"Re $G(\tau)$", title="Green's function")
     legend(top[0])
     _self_energy(top[1], top[2], result, curves)
-    _bath(bottom[0], bottom[1], result._dyson.delta, result.bath)
+    _bath(bottom[0], bottom[1], result._solved._dyson.delta, result.bath)
     _convergence(bottom[2], result)
     if len(omega):
         real_axis_row(further.pop(0), result, curves, omega, broadening)

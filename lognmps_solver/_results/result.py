@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -15,6 +15,8 @@ from .._storage.text import FilePath, located
 from .._tensors.tensor import Array
 from .._validation.arrays import checked_integer
 from . import stored_form
+from .anomalous import Anomalous, by_name, corners
+from .paired import Paired
 from .spectra import Spectra
 from .summary import errors_are_known, summary, total_error
 from .tables import bath_tables, correlator_tables, local_state_tables, real_axis_tables, statics_table
@@ -37,6 +39,15 @@ class Result(Spectra):
     >>> result.g_iw(iw)["up"].shape
     (100, 1, 1)
     """
+
+    @property
+    def anomalous(self) -> Anomalous:
+        """The anomalous parts of G and Σ, for a problem with `anomalous` or `pair_field`.
+
+        It has `g_iw`, `sigma_iw`, `g_tau`, `sigma_moments`, `g_w`, `sigma_w` and their `_error` twins, which
+        return dicts by pair of blocks.
+        """
+        return Anomalous(self)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes an HDF5 file, whole or not at all, that `load` and TRIQS's HDFArchive read.
@@ -116,6 +127,24 @@ class Result(Spectra):
         }
 
 
+class PairedResult(Paired, Result):
+    """The `Result` of a problem with pairs of blocks."""
+
+    def _tree(self) -> stored_form.Tree:
+        paired = stored_form.paired_tree(self._problem, self._options)
+        return cast(Result, self._nambu)._tree() | {"paired": paired}
+
+    def _on_meshes(self, index: Array, n_tau: int) -> dict[str, OnMesh]:
+        nambu, pairs = cast(Result, self._nambu)._on_meshes(index, n_tau), self._problem._pairs
+        return super()._on_meshes(index, n_tau) | {
+            name.replace("_", "_an_"): f._replace(
+                values=by_name(corners(f.values, pairs), pairs),
+                errors=by_name(corners(f.errors, pairs), pairs),
+            )
+            for name, f in nambu.items()
+        }
+
+
 def from_tree(tree: Mapping[str, Any]) -> Result:
     """The result with this stored form. Nothing is fitted or cleaned again."""
     with stored_form.reporting_damage():
@@ -124,7 +153,8 @@ def from_tree(tree: Mapping[str, Any]) -> Result:
             problem.gf_struct[int(k)][0]: SpectralDensity(np.array(part["nodes"]), np.array(part["weights"]))
             for k, part in tree.get("real_axis", {}).items()
         }
-        return Result(problem, options, record, densities)
+        result = Result(problem, options, record, densities)
+        return PairedResult(*stored_form.paired_parts(tree["paired"]), result) if "paired" in tree else result
 
 
 def load(path: FilePath) -> Result:

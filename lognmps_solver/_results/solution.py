@@ -29,6 +29,7 @@ from .record import Record
 from .statics import OCCUPATION, Statics, Value, moment_errors, statics_at
 
 Blocks = dict[str, Array]
+ByPair = dict[tuple[str, str], Array]
 
 
 class Solution:
@@ -147,6 +148,16 @@ class Solution:
         return self._statics[0].density_error
 
     @property
+    def pair_amplitude(self) -> ByPair:
+        """(n, n) by pair of blocks (a, b): [i, j] = <c(b,j) c(a,i)>. It is empty without pairs."""
+        return {}
+
+    @property
+    def pair_amplitude_error(self) -> ByPair:
+        """The error of each element of `pair_amplitude`."""
+        return {}
+
+    @property
     def density_matrix(self) -> Array | None:
         """The many-body state of the impurity, <s|ρ|t> as (2ⁿ, 2ⁿ). None without the option `density_matrix`.
 
@@ -202,7 +213,8 @@ class Solution:
     def scan(self) -> dict[float, Statics]:
         """The static quantities at each of the option `scan_betas`, by β.
 
-        Each entry has `density`, `density_error`, `observables`, `free_energy` and `entropy`.
+        Each entry has `density`, `density_error`, `observables`, `free_energy` and `entropy`; with pairs of
+        blocks, also `pair_amplitude` and `pair_amplitude_error`.
 
         >>> entropy, error = result.scan[2].entropy
         """
@@ -257,7 +269,7 @@ class Solution:
 
     @property
     def bath(self) -> BathFit:
-        """The `BathFit` that stood for Δ."""
+        """The `BathFit` that stood for Δ. A pair of blocks has one bath, such as "up_dn", for (c_a, c†_b)."""
         return self._record.bath
 
     @property

@@ -137,6 +137,11 @@ class Spectra(Solution):
         """
         return dict(self._susceptibilities)
 
+    @property
+    def _solved(self) -> "Spectra":
+        """That of `problem._solved`."""
+        return self
+
     @cached_property
     def _susceptibilities(self) -> dict[str, Susceptibility]:
         return {
@@ -154,9 +159,9 @@ class Spectra(Solution):
         edge = None if w_max is None else positive_number(w_max, "w_max")
         if not count:
             return np.zeros(0), 0.0
-        edge = edge or self._real_axis.extent()
+        edge = edge or self._solved._real_axis.extent()
         if broadening is None:
-            broadening = _LINE_WIDTH * 2 * edge * self._real_axis.is_discrete
+            broadening = _LINE_WIDTH * 2 * edge * self._solved._real_axis.is_discrete
         return np.linspace(-edge, edge, count), broadening
 
     def _at(self, quantity: Callable[[str, Array], Array], omega: ArrayLike, broadening: float) -> Blocks:

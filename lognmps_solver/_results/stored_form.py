@@ -23,6 +23,7 @@ from .._measure.dlr import Dlr
 from .._measure.layout import VectorLayout
 from .._model.anderson import Arrangement
 from .._model.bosons import Boson, RetardedInteraction
+from .._model.nambu import Pair
 from .._model.oscillators import NO_OSCILLATORS
 from .._model.problem import ImpurityProblem
 from .._model.stored_operators import operator_from, operator_text, oscillators_from, oscillators_tree
@@ -102,6 +103,21 @@ def parts_of(tree: Mapping[str, Any]) -> tuple[ImpurityProblem, Options, Record]
     check_version(int(tree["version"]))
     options, problem = _options(tree["options"]), _problem(tree["problem"])
     return problem, options, _record(upgraded(tree["record"], int(tree["version"])), problem, options)
+
+
+def paired_tree(problem: ImpurityProblem, options: Options) -> Tree:
+    """What a problem with pairs of blocks adds to the tree of its Nambu form, which holds its Δ."""
+    return {
+        "pairs": json.dumps(problem._pairs),
+        "problem": _problem_tree(problem._replaced(delta={})),
+        "options": _options_tree(options),
+    }
+
+
+def paired_parts(tree: Tree) -> tuple[ImpurityProblem, Options]:
+    """The inverse of `paired_tree`."""
+    pairs = tuple(Pair(*row) for row in json.loads(tree["pairs"]))
+    return _problem(tree["problem"])._replaced(pairs=pairs), _options(tree["options"])
 
 
 @contextmanager

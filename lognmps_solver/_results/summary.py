@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from .anomalous import Anomalous
 from .correlator import Correlator
+from .paired import PairedStatics
 from .record import Record
 from .solution import Solution
 from .spectra import Spectra
@@ -14,7 +16,7 @@ from .statics import Value
 METHOD_NAMES = {"exact": "exact diagonalisation"}
 
 
-def summary(result: Solution, record: Record) -> str:
+def summary(result: Spectra, record: Record) -> str:
     state = "converged" if result.converged else "NOT converged"
     ranks = f"{record.n_ranks} ranks" if record.n_ranks > 1 else "1 process"
     if record.n_ranks > 1 and record.busy is not None:
@@ -42,6 +44,13 @@ def summary(result: Solution, record: Record) -> str:
     for block, density in result.density.items():
         rows.append((f"density {block}", _diagonal(result, density.real, result.density_error[block])))
         rows.append((f"Sigma(iw0) {block}", _diagonal(result, sigma[block][0], sigma_error[block][0])))
+    if result.pair_amplitude:
+        anomalous = Anomalous(result)
+        parts, part_errors = anomalous.sigma_iw(first), anomalous.sigma_iw_error(first)
+        for pair, amplitude in result.pair_amplitude.items():
+            label, error = " ".join(pair), result.pair_amplitude_error[pair]
+            rows.append((f"pair amplitude {label}", _diagonal(result, amplitude, error)))
+            rows.append((f"Sigma(iw0) {label}", _diagonal(result, parts[pair][0], part_errors[pair][0])))
     values = [*result.observables.items(), ("free energy", result.free_energy), ("entropy", result.entropy)]
     known = [(name, value) for name, value in values if value is not None and not np.isnan(value.value)]
     rows += [(name, with_error(result, *value)) for name, value in known if name[:1] != "_"]
@@ -61,6 +70,10 @@ def details(result: Spectra) -> Iterator[str]:
         ]
         for block, density in statics.density.items():
             parts.append(f"density {block} {_diagonal(result, density.real, statics.density_error[block])}")
+        if isinstance(statics, PairedStatics):
+            for pair, amplitude in statics.pair_amplitude.items():
+                text = _diagonal(result, amplitude, statics.pair_amplitude_error[pair])
+                parts.append(f"pair amplitude {' '.join(pair)} {text}")
         yield f"at beta = {beta:g}: {', '.join(parts)}"
     for name, correlator in result.correlators.items():
         yield f"correlator {name}: {_correlator(result, correlator)}"
@@ -108,7 +121,7 @@ def _correlator(result: Solution, correlator: Correlator) -> str:
 
 
 def _fermi_level(result: Spectra) -> str:
-    if result._real_axis.is_discrete:
+    if result._solved._real_axis.is_discrete:
         return "sharp lines, since every bath is discrete"
     spectrum, errors = result.spectrum([0.0]), result.spectrum_error([0.0])
     return "; ".join(

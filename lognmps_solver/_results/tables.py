@@ -6,6 +6,8 @@ import numpy as np
 
 from .._files.export import TextTable, complex_columns, function_tables, labels_of, real_columns
 from .._tensors.tensor import Array
+from .anomalous import Anomalous, by_name
+from .paired import PairedStatics
 from .solution import Solution
 from .spectra import Spectra
 from .statics import Statics
@@ -38,6 +40,11 @@ def statics_table(result: Solution) -> TextTable:
     for block, label in labels_of(result.density).items():
         columns += complex_columns(f"_density_{label}", np.array([row.density[block] for row in rows]))
         columns += real_columns(f"error_density_{label}", np.array([r.density_error[block] for r in rows]))
+    paired, pairs = [row for row in rows if isinstance(row, PairedStatics)], result.problem._pairs
+    for pair, label in zip(pairs, labels_of([pair.name for pair in pairs]).values(), strict=True):
+        values = np.array([row.pair_amplitude[pair.blocks] for row in paired])
+        errors = np.array([row.pair_amplitude_error[pair.blocks] for row in paired])
+        columns += [*complex_columns(f"_pair_{label}", values), *real_columns(f"error_pair_{label}", errors)]
     return TextTable("statics", "static quantities of the solve", columns)
 
 
@@ -70,6 +77,12 @@ def real_axis_tables(result: Spectra, omega: Array, broadening: float) -> Iterat
     for name, both in functions.items():
         values, errors = (function(omega, broadening) for function in both)
         yield from function_tables(name, "block", ("omega", omega), values, errors, note)
+    if pairs := result.problem._pairs:
+        parts = Anomalous(result)
+        twins = {"G_an_w": (parts.g_w, parts.g_w_error), "Sigma_an_w": (parts.sigma_w, parts.sigma_w_error)}
+        for name, twin in twins.items():
+            values, errors = (by_name(function(omega, broadening), pairs) for function in twin)
+            yield from function_tables(name, "block", ("omega", omega), values, errors, note)
     continued = {name: c for name, c in result.correlators.items() if c._is_continued}
     values = {name: c.w(omega, broadening) for name, c in continued.items()}
     errors = {name: c.w_error(omega, broadening) for name, c in continued.items()}

@@ -10,7 +10,7 @@ from .._hybridization.forms import DeltaFunction, MatsubaraData, TauData
 from .._hybridization.frequencies import matsubara
 from .._model.operators import Operator
 from .._model.problem import ImpurityProblem
-from .._options import Options
+from .._options import Options, as_solved
 from .._tensors.tensor import Array
 
 
@@ -29,6 +29,7 @@ class Signature(NamedTuple):
 
 def signature(problem: ImpurityProblem, options: Options | None = None) -> Signature:
     """Of the problem and, given options, of what is to be measured."""
+    problem, options = as_solved(problem, options) if options else (problem._solved, None)
     structure: list[object] = [problem.gf_struct]
     parts: list[Array] = [np.array([problem.beta]), *problem.h_loc0.values()]
     for delta in problem.delta.values():

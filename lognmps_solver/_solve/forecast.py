@@ -19,7 +19,7 @@ from .._methods.exact.method import Exact, bath_to_diagonalise
 from .._methods.metts.method import Metts
 from .._methods.workshop import Workshop
 from .._model.problem import ImpurityProblem
-from .._options import Options, checked_options
+from .._options import Options, as_solved, checked_options
 from .._pilots.bath_choice import BATH_SHARE
 from .._runtime.checkpoint import Checkpoint
 from .._runtime.clock import Clock, OutOfTime
@@ -116,7 +116,7 @@ def forecast(
     wanted = sorted({checked_options(problem, {"tolerance": each}).tolerance for each in given}, reverse=True)
     chosen = replace(chosen, max_time=None, checkpoint=None, verbosity=0, seed=chosen.seed or 0)
     with kernel_threads(chosen.threads):
-        surveys = _surveys(problem, chosen, wanted, started + _SURVEY_SECONDS)
+        surveys = _surveys(*as_solved(problem, chosen), wanted, started + _SURVEY_SECONDS)
         return Forecast(
             cost_of(survey, x, ranks, chosen.method) for x, survey in zip(wanted, surveys, strict=True)
         )

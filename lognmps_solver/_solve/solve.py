@@ -15,10 +15,10 @@ from .._evolution.krylov import Stalled
 from .._measure.prepared import prepare
 from .._methods.workshop import Workshop
 from .._model.problem import ImpurityProblem
-from .._options import Options, checked_options
+from .._options import Options, as_solved, checked_options
 from .._results.real_axis import real_axis_densities
 from .._results.record import Record
-from .._results.result import Result
+from .._results.result import PairedResult, Result
 from .._runtime.agreement import on_all
 from .._runtime.checkpoint import Checkpoint
 from .._runtime.clock import Clock, Interrupted, OutOfTime, exit_for
@@ -77,20 +77,23 @@ def solve(problem: ImpurityProblem, **options: Any) -> Result:
     """
     started = time.monotonic()
     ranks = Ranks(options.get("comm"))
-    chosen, nodes = _agree(ranks, problem, options)
+    asked, nodes = _agree(ranks, problem, options)
+    solved, chosen = as_solved(problem, asked)
     clock = Clock(started, chosen.max_time)
     signals = clock.catching_signals() if chosen.checkpoint or nodes.ranks > 1 else nullcontext()
     workers = with_helpers(chosen.cores, chosen.threads) if chosen.cores > 1 else nullcontext(ranks)
-    snapshot = Snapshot(problem)
+    snapshot = Snapshot(solved)
     with ranks.working(), kernel_threads(chosen.threads), signals, workers as team:
         if ranks.rank:
             serve(team, clock)
-        outcome = ranks.bcast(None if ranks.rank else _lead(problem, chosen, nodes, team, clock))
+        outcome = ranks.bcast(None if ranks.rank else _lead(solved, chosen, nodes, team, clock))
     if isinstance(outcome, BaseException):
         raise outcome
     if clock.signal:  # it came too late to stop the solve, but is still meant for the program
         signal.raise_signal(clock.signal)
-    result = Result(snapshot.problem(outcome.tight), chosen, outcome, real_axis_densities(problem))
+    result = Result(snapshot.problem(outcome.tight), chosen, outcome, real_axis_densities(solved))
+    if problem._pairs:
+        result = PairedResult(problem, asked, result)
     if ranks.rank == 0:
         if chosen.verbosity:
             print(f"lognmps: {result}", flush=True)
