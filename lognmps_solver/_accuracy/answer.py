@@ -65,8 +65,8 @@ class Target(NamedTuple):
     """None for clean input."""
     bosons: Mapping[str, float] = {}
     """The errors that the oscillators cause, by source."""
-    misfit: Array | None = None
-    """How the fit of a retarded interaction moves Σ."""
+    boson_shifts: Mapping[str, Array] = {}
+    """How they move Σ."""
 
     @classmethod
     def of(cls, prepared: Prepared, tolerance: float, limits: Limits) -> "Target":
@@ -80,7 +80,7 @@ class Target(NamedTuple):
             prepared.rounding,
             noise,
             prepared.problem._oscillators.errors,
-            _misfit(prepared),
+            _boson_shifts(prepared),
         )
 
     @property
@@ -101,7 +101,7 @@ class Target(NamedTuple):
             floors["noise"] = self.noise.floor
             shifts |= {"noise": self.noise.shifts} if len(self.noise.shifts) else {}
         floors |= self.bosons
-        shifts |= {} if self.misfit is None else {"boson_fit": self.misfit[None]}
+        shifts |= self.boson_shifts
         margin = max(answer.estimate.sigma_margin, SIGMA_MARGIN)
         estimate = replace(answer.estimate, shifts=shifts, floors=floors, sigma_margin=margin)
         return replace(answer, estimate=estimate)
@@ -110,13 +110,23 @@ class Target(NamedTuple):
         return answer.reliable and answer.estimate.total <= self.tolerance
 
 
-def _misfit(prepared: Prepared) -> Array | None:
-    """To first order, Σ(τ) changes by -δD(τ) G(τ). That is small where G is large, and decides the bars of Σ
-    at the bosons' frequencies and of its tail. G is taken to be that of an empty orbital."""
-    dyson, (frequencies, strengths) = prepared.dyson, prepared.problem._oscillators.misfit.T
-    if not len(frequencies):
-        return None
-    basis = dyson.dlr
-    in_tau = in_time(basis.beta, basis.times, frequencies) @ strengths * (1 - basis.times / basis.beta)
-    change = (basis.on_grid @ basis.fit(in_tau))[:, None, None]
-    return dyson.shift_of_sigma(change * np.eye(size) for size in dyson.layout.sizes)
+def _boson_shifts(prepared: Prepared) -> dict[str, Array]:
+    """They are small where G is large, and decide the bars of Σ at the bosons' frequencies and of its moments.
+
+    To first order, the fit changes Σ(τ) by -δD(τ) G(τ). G is taken to be that of an empty orbital.
+    """
+    dyson, oscillators, shifts = prepared.dyson, prepared.problem._oscillators, {}
+    basis, ones = dyson.dlr, [np.eye(size) for size in dyson.layout.sizes]
+    if len(oscillators.misfit):
+        frequencies, strengths = oscillators.misfit.T
+        in_tau = in_time(basis.beta, basis.times, frequencies) @ strengths * (1 - basis.times / basis.beta)
+        change = basis.on_grid @ basis.fit(in_tau)
+        shifts["boson_fit"] = dyson.shift_of_sigma(np.multiply.outer(change, one) for one in ones)[None]
+    if len(oscillators.satellites):
+        energies, limits = oscillators.satellites.T
+        change = energies / (basis.frequencies[:, None] - energies) @ limits
+        shift = dyson.shift_of_sigma(np.multiply.outer(change, one) for one in ones)
+        for b, one in enumerate(ones):
+            dyson.layout.view(shift, ("hartree", b))[0] = limits.sum() * one
+        shifts["boson_states"] = shift[None]
+    return shifts

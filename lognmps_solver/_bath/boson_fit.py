@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from .._hybridization.boson_poles import SLOWEST, BosonPoles, twice_integrated
+from .._hybridization.boson_poles import SLOWEST, BosonPoles
 from .._model.operators import Operator, largest_rate
 from .._model.retardation import Retardation, coefficients_of, combined, quadratic_form
 from .._tensors.tensor import Array
 from .._validation.arrays import largest
+from .boson_errors import Measure
 
 UNFITTED = 4
 """Up to so many given bosons for each operator are used as they are. More are a discretised spectrum."""
@@ -26,16 +27,6 @@ _POLISHES = 60
 """Steps of least squares after a projection. Further ones creep along a valley."""
 _STEP = 1e-6
 """Of ln ω, for a slope."""
-
-
-class Scales(NamedTuple):
-    """Of the problem: what decides how an error of the interaction reaches G."""
-
-    betas: tuple[float, ...]
-    energy: float
-    """The fastest decay of G(τ)."""
-    response: float
-    """A bound on |G|."""
 
 
 class BosonFit(NamedTuple):
@@ -54,15 +45,15 @@ class _Fit(NamedTuple):
     error: float
 
 
-def fit_bosons(retardation: Retardation, scales: Scales, budget: float) -> BosonFit:
+def fit_bosons(retardation: Retardation, measure: Measure, budget: float) -> BosonFit:
     """Adds bosons where the error is largest, until its sum is within the budget or falls no further."""
-    measure, poles = _Measure(scales, retardation.poles.frequencies.max()), retardation.poles
+    poles = retardation.poles
     channels: list[tuple[list[Operator], _Channel]] = []
     for operators, own in _separated(retardation):
         equal = (channel for _, channel in channels if channel.is_for(own))
         channels.append((operators, next(equal, None) or _Channel(own, measure, retardation.is_exact)))
     doubt = (
-        scales.response * poles.uncertainty * sum(largest_rate(each) ** 2 for each in retardation.operators)
+        measure.response * poles.uncertainty * sum(largest_rate(each) ** 2 for each in retardation.operators)
     )
     while sum(each.best.error for _, each in channels) > max(budget - doubt, doubt / 4):
         if not (improvable := [each for _, each in channels if not each.is_exhausted]):
@@ -107,43 +98,10 @@ def _separated(retardation: Retardation) -> list[tuple[list[Operator], BosonPole
     return groups
 
 
-class _Measure:
-    """An atom's G(τ) has the factor exp(-K(τ)), so G(iω) is off by the mean of |δK| over the time in which it
-    decays. A bath's coupling is scaled by that factor too, and a Kondo scale D exp(-U/Γ) above T responds
-    up to ln βD times as much."""
-
-    def __init__(self, scales: Scales, highest: float) -> None:
-        self.scales, self.highest = scales, highest
-        self._gain = 1 + np.log1p(max(scales.betas) * scales.energy) / 2
-        self._times = [
-            np.geomspace(min(1e-3 * beta, 0.03 / scales.energy), beta / 2, 80) for beta in scales.betas
-        ]
-        shares = np.sqrt(np.minimum(np.concatenate(self._times) * scales.energy, 1.0) / 10)
-        self.weights = np.append(_STATIC_WEIGHT * scales.response, self._gain * shares)
-        """Of the rows of `kernel`, in a least-squares fit."""
-
-    def kernel(self, frequencies: Array) -> Array:
-        """[row, pole]: -D(0), and then K at each temperature's times."""
-        pairs = zip(self.scales.betas, self._times, strict=True)
-        return np.vstack(
-            [np.ones(len(frequencies)), *(twice_integrated(*each, frequencies) for each in pairs)]
-        )
-
-    def error(self, misfit: Array) -> float:
-        """Of G, for this misfit [row, a, b]."""
-        static, *sizes = np.abs(np.linalg.eigvalsh(misfit)).sum(axis=1)
-        means = [
-            np.cumsum(each * np.diff(times, prepend=0))
-            / np.maximum(times, min(1 / self.scales.energy, times[-1]))
-            for times, each in zip(self._times, np.reshape(sizes, (len(self._times), -1)), strict=True)
-        ]
-        return float(self.scales.response * static + self._gain * np.max(means))
-
-
 class _Channel:
     """The fits of one group of operators, with ever more bosons."""
 
-    def __init__(self, poles: BosonPoles, measure: _Measure, is_exact: bool) -> None:
+    def __init__(self, poles: BosonPoles, measure: Measure, is_exact: bool) -> None:
         self.poles, self._measure, size = poles, measure, len(poles.static)
         self._target = np.tensordot(measure.kernel(poles.frequencies), poles.strengths, 1)
         self._exact = _own_bosons(poles) if is_exact else None
@@ -173,12 +131,20 @@ class _Channel:
         return self._target - np.einsum("tk,ka,kb->tab", self._measure.kernel(frequencies), vectors, vectors)
 
     def _judged(self, frequencies: Array, vectors: Array) -> _Fit:
-        return _Fit(frequencies, vectors, self._measure.error(self._misfit(frequencies, vectors)))
+        sizes = np.abs(np.linalg.eigvalsh(self._misfit(frequencies, vectors))).sum(axis=1)
+        return _Fit(frequencies, vectors, self._measure.error(sizes[0], sizes[1:]))
 
     @property
     def _range(self) -> tuple[float, float]:
-        slowest = SLOWEST / max(self._measure.scales.betas)
-        return slowest, max(self._measure.highest, 10 * slowest)
+        slowest = SLOWEST / max(self._measure.betas)
+        return slowest, max(self.poles.frequencies.max(), 10 * slowest)
+
+    @property
+    def _weights(self) -> Array:
+        """Of the rows of the kernel, in a least-squares fit. About ten of its times count at once."""
+        measure = self._measure
+        shares = np.sqrt(np.minimum(measure.times.ravel() * measure.energy, 1.0) / 10)
+        return np.append(_STATIC_WEIGHT * measure.response, measure.gain * shares)
 
     def _starts(self) -> Iterator[_Fit]:
         """A boson far below T shows only at zero frequency, which a projection leaves out."""
@@ -194,11 +160,11 @@ class _Channel:
     def _projected(self, count: int) -> Iterator[_Fit]:
         """-D(iν) = bᵀ (ν² + Ω²)⁻¹ b is the response of free bosons. Their projection on the few directions
         that respond most is again one of bosons, and is exact if there are no more. Two norms are tried."""
-        frequencies, strengths, scales = self.poles.frequencies, self.poles.strengths, self._measure.scales
-        first, size = 2 * np.pi / max(scales.betas), strengths.shape[1]
-        nu = first * np.unique(np.rint(np.geomspace(1, max(self._measure.highest / first, 100), 40)))
+        frequencies, strengths, measure = self.poles.frequencies, self.poles.strengths, self._measure
+        first, size = 2 * np.pi / max(measure.betas), strengths.shape[1]
+        nu = first * np.unique(np.rint(np.geomspace(1, max(self.poles.frequencies.max() / first, 100), 40)))
         for power in (0, 2):
-            weights = np.sqrt(np.minimum(nu, scales.energy) / nu**power)
+            weights = np.sqrt(np.minimum(nu, measure.energy) / nu**power)
             u = weights[:, None] * frequencies / (nu[:, None] ** 2 + frequencies**2)
             grams = {
                 k: np.einsum("ik,jk,kab->iajb", u * frequencies**k, u, strengths, optimize=True).reshape(
@@ -226,7 +192,7 @@ class _Channel:
             largest(self._target[0]) ** 0.5 or 1.0,
         )
         rows, columns = np.triu_indices(size)
-        weights = np.outer(self._measure.weights, np.where(rows == columns, 1, np.sqrt(2)))
+        weights = np.outer(self._weights, np.where(rows == columns, 1, np.sqrt(2)))
         weights /= largest(weights * self._target[:, rows, columns])
 
         held = weights[0].copy()

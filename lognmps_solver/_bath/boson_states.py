@@ -5,22 +5,32 @@ that. The values that matter follow from the isolated impurity, shaken by its ba
 run with too few states would not find the state that needs more.
 """
 
+import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import eigvalsh_tridiagonal
 from scipy.special import logsumexp
 
 from .._errors import InputError
-from .._model.operators import Mode, Operator, is_density
-from .._model.oscillators import Oscillator
+from .._model.operators import Mode, Operator, is_density, largest_term, n, particles_added
+from .._model.oscillators import Oscillator, displacement
+from .._model.retardation import ROUNDING
 from .._tensors.tensor import Array
+from .boson_errors import Measure
 
 MOST_STATES = 256
 _STEPS = 32
 """Of the projection that finds the likely states of the impurity."""
 _BINS = 48
 """Of the displacement, each of which counts as its largest."""
+_FAST = 1.5
+"""A boson follows the charge if its frequency is this many times the rate at which that changes."""
+_WEAK, _STRONG = 1e-6, 2.5
+"""And if one particle displaces it by between these. Beyond the second, X has too many elements."""
+_LIMIT_PER_LOSS = 4.0
+"""What the missing states add to the limit of Σ, in units of the free energy that they would gain."""
 _HOPELESS = 0.3
 """An error of G beyond which there is nothing to solve."""
 
@@ -33,7 +43,9 @@ class LikelyStates:
     """
 
     def __init__(self, screened: Operator, hoppings: dict[Mode, float], beta: float) -> None:
-        self._modes, fields = list(hoppings), list(hoppings.values())
+        self.modes, fields = list(hoppings), list(hoppings.values())
+        self.rate = math.hypot(*fields)
+        """At which the occupations change."""
         energies = self.diagonal(screened).real
         step, amplitudes = 1 / (2 * _STEPS * (1 / beta + max(fields))), np.ones(energies.shape)
         for _ in range(_STEPS):
@@ -45,44 +57,101 @@ class LikelyStates:
 
     def diagonal(self, operator: Operator) -> Array:
         """Its mean in each state. There is one axis for each mode."""
-        values = np.zeros((2,) * len(self._modes), complex)
+        values = np.zeros((2,) * len(self.modes), complex)
         for monomial, value in operator:
             if is_density(monomial):
                 modes = {mode for _, mode in monomial}
-                values[tuple(1 if mode in modes else slice(None) for mode in self._modes)] += value
+                values[tuple(1 if mode in modes else slice(None) for mode in self.modes)] += value
         return values
 
 
+class Sized(NamedTuple):
+    members: tuple[Oscillator, ...]
+    error: float
+    satellites: Array
+    """As `Oscillators` has them."""
+
+
 def with_states(
-    bosons: Sequence[tuple[float, Operator]], likely: LikelyStates, betas: Sequence[float], budget: float
-) -> tuple[tuple[Oscillator, ...], float]:
-    """Doubles the states of the worst boson until the error of G is within the budget, and returns that."""
-    members, spreads = [], []
-    for frequency, coupling in bosons:
-        diagonal = likely.diagonal(coupling).real
+    bosons: Sequence[tuple[float, Operator]], likely: LikelyStates, measure: Measure, budget: float
+) -> Sized:
+    """Doubles the states of the worst boson until the error of G is within the budget."""
+    may_follow = not any(particles_added(word) for _, coupling in bosons for word, _ in coupling)
+    sizers = [_Sizer(frequency, coupling, likely, measure, may_follow) for frequency, coupling in bosons]
+    while (error := sum(each.error for each in sizers)) > budget:
+        worst = max(sizers, key=lambda each: each.error)
+        if worst.oscillator.states < MOST_STATES:
+            worst.double()
+        elif error > _HOPELESS:
+            raise InputError(
+                f"the boson of frequency {worst.oscillator.frequency:.3g} needs more than {MOST_STATES} "
+                "states: it is too slow for its coupling or for the temperature"
+            )
+        else:
+            break
+    satellites = np.reshape([each.satellite for each in sizers], (-1, 2))
+    return Sized(tuple(each.oscillator for each in sizers), float(error), satellites)
+
+
+class _Sizer:
+    """One boson, and what its missing states do."""
+
+    def __init__(
+        self, frequency: float, coupling: Operator, likely: LikelyStates, measure: Measure, may_follow: bool
+    ) -> None:
+        self._likely, self._measure = likely, measure
+        numbers = [n(*mode) for mode in likely.modes]
+        following = float(
+            np.mean([dict(coupling).get(word, 0.0).real for each in numbers for word, _ in each])
+        )
+        is_fast = may_follow and frequency > _FAST * likely.rate
+        following *= is_fast and _WEAK < abs(following) / frequency < _STRONG
+        rest = coupling - following * sum(numbers, Operator())
+        diagonal = likely.diagonal(rest).real
         shift = float(np.sum(likely.thermal * diagonal))
-        shift *= bool(abs(shift) > 1e-12 * np.abs(diagonal).max())  # a shift by rounding would break a parity
-        values = np.abs(diagonal - shift) + _flipping(coupling)
+        shift *= abs(shift) > ROUNDING * largest_term(coupling)  # a shift by rounding would break a parity
+        values = np.abs(diagonal - shift) + _flipping(rest)
         weights, edges = np.histogram(
-            values, _BINS, (0, values.max()), weights=likely.thermal + likely.reached
+            values, _BINS, (0, values.max() + 1e-300), weights=likely.thermal + likely.reached
         )
-        members.append(Oscillator(frequency, coupling, shift, 2))
-        spreads.append((edges[1:][weights > 0], weights[weights > 0]))
+        self._values, self._weights = edges[1:][weights > 0], weights[weights > 0]
+        self.oscillator = Oscillator(frequency, coupling, 1, shift, following)
+        self.double()
 
-    def error(k: int) -> float:
-        return max(_error(members[k], *spreads[k], beta) for beta in betas)
+    def double(self) -> None:
+        oscillator = self.oscillator = self.oscillator._replace(states=2 * self.oscillator.states)
+        loss, beta = max((self._loss(beta), beta) for beta in self._measure.betas)
+        self.error, limit = loss, _LIMIT_PER_LOSS * loss / beta
+        if oscillator.following:
+            excited = displacement(oscillator, 1)[:, 0] ** 2 @ np.arange(oscillator.states)
+            lacking = abs(oscillator.frequency * excited - oscillator.following**2 / oscillator.frequency)
+            self.error += self._dressing_error() + lacking / self._measure.energy
+            limit += 2 * lacking
+        self.satellite = oscillator.states * oscillator.frequency, limit
 
-    errors = list(map(error, range(len(members))))
-    while sum(errors) > budget and members[k := int(np.argmax(errors))].states < MOST_STATES:
-        members[k] = members[k]._replace(states=2 * members[k].states)
-        errors[k] = error(k)
-    if sum(errors) > max(_HOPELESS, budget):
-        worst = members[int(np.argmax(errors))]
-        raise InputError(
-            f"the boson of frequency {worst.frequency:.3g} needs more than {MOST_STATES} states: it is "
-            "too slow for its coupling or for the temperature"
-        )
-    return tuple(members), sum(errors)
+    def _loss(self, beta: float) -> float:
+        """β times the mean free energy that the missing states would gain from the coupling. That is how much
+        two competing states can change their weights, and more than any response of G."""
+        frequency, numbers = self.oscillator.frequency, np.arange(self.oscillator.states)
+        free, losses = logsumexp(-beta * frequency * numbers), []
+        for value in self._values:
+            energies = eigvalsh_tridiagonal(frequency * numbers, value * np.sqrt(numbers[1:]))
+            losses.append(abs(logsumexp(-beta * (energies + value**2 / frequency)) - free))
+        return float(self._weights @ np.minimum(losses, 1.0))
+
+    def _dressing_error(self) -> float:
+        """From <X^k(τ) X^-k>, which should be exp(-k² K). Each further particle must hop before the boson has
+        settled."""
+        (frequency, _, states, _, following), measure, errors = self.oscillator, self._measure, []
+        exponent = 2 * following**2 / frequency * measure.kernel(np.array([frequency]))[1:, 0]
+        levels, times, odds = frequency * np.arange(states), measure.times, self._likely.rate / frequency
+        rest = np.array(measure.betas)[:, None] - times
+        before, after = (np.exp(-np.multiply.outer(each, levels)) for each in (rest, times))
+        for k in range(1, len(self._likely.modes) + 1):
+            truncated = np.sum(before @ displacement(self.oscillator, k) ** 2 * after, axis=2)
+            sizes = np.abs((truncated / np.sum(before * after, axis=2)).ravel() - np.exp(-(k**2) * exponent))
+            errors.append(odds ** (k - 1) / math.factorial(k) * measure.error(0.0, sizes * np.exp(exponent)))
+        return sum(errors)
 
 
 def _flipping(coupling: Operator) -> float:
@@ -97,17 +166,3 @@ def _flipping(coupling: Operator) -> float:
             ways = sizes.setdefault(created ^ removed, {})
             ways[created - removed] = ways.get(created - removed, 0.0) + abs(value)
     return sum(max(ways.values()) for ways in sizes.values())
-
-
-def _error(oscillator: Oscillator, values: Array, weights: Array, beta: float) -> float:
-    """β times the mean free energy that the missing states would gain from the coupling. That is how much two
-    competing states can change their weights, and more than any response of G."""
-    frequency, numbers = oscillator.frequency, np.arange(oscillator.states)
-    free = logsumexp(-beta * frequency * numbers)
-    losses = []
-    for value in values:
-        energies = (
-            eigvalsh_tridiagonal(frequency * numbers, value * np.sqrt(numbers[1:])) + value**2 / frequency
-        )
-        losses.append(abs(logsumexp(-beta * energies) - free))
-    return float(weights @ np.minimum(losses, 1.0))

@@ -11,7 +11,8 @@ from .._model.problem import ImpurityProblem
 from .._model.retardation import ROUNDING, coefficients_of, combined
 from .._model.symmetry import screened_hamiltonian
 from .._validation.arrays import adjoint, largest
-from .boson_fit import Scales, fit_bosons
+from .boson_errors import Measure
+from .boson_fit import fit_bosons
 from .boson_states import LikelyStates, with_states
 from .samples import error_scale
 
@@ -40,10 +41,12 @@ def oscillators_for(
     ends, first = tuple({min(betas), max(betas)}), np.array([np.pi / problem.beta])
     response = max(1 / error_scale(first, bath(1j * first))[0] for bath in tight.values())
     energy = largest_rate(screened) + 2 * max(hoppings.values()) + first[0]
-    fit = fit_bosons(retardation, Scales(ends, energy, response), budgets["boson_fit"])
+    fit = fit_bosons(retardation, measure := Measure(ends, energy, response), budgets["boson_fit"])
     likely = LikelyStates(screened, hoppings, min(betas))
-    members, error = with_states(_circular(fit.bosons), likely, ends, budgets["boson_states"])
-    fresh = Oscillators(members, fit.static, {"boson_fit": fit.error, "boson_states": error}, fit.misfit)
+    members, error, satellites = with_states(_circular(fit.bosons), likely, measure, budgets["boson_states"])
+    fresh = Oscillators(
+        members, fit.static, {"boson_fit": fit.error, "boson_states": error}, fit.misfit, satellites
+    )
     if earlier and all(earlier.errors[x] <= max(budgets[x], 1.001 * fresh.errors[x]) for x in budgets):
         return earlier
     return fresh

@@ -9,7 +9,9 @@ from itertools import combinations
 import numpy as np
 import scipy.sparse
 
+from .._model.dressing import Dressing
 from .._model.operators import DIGIT, Mode, Operator
+from .._model.oscillators import in_digits
 from .._tensors.charges import fuse
 from .._tensors.tensor import Array
 
@@ -76,3 +78,24 @@ class FockOperator:
             entries = values[found], (order[places[found]], columns[found])
             parts.append(scipy.sparse.csc_matrix(entries, shape=(len(bras), len(some))))
         return scipy.sparse.hstack(parts, format="csr")
+
+
+class DressedOperator:
+    """One in the frame of a `Dressing`. With any state, bras and kets must hold all those of the bosons."""
+
+    def __init__(self, operator: Operator, modes: Sequence[Mode], dressing: Dressing) -> None:
+        self._parts = [
+            (
+                FockOperator(part, modes),
+                [FockOperator(in_digits(x, own), modes) for own, x in dressing.factors(k)],
+            )
+            for k, part in dressing.parts(operator).items()
+        ]
+
+    def matrix(self, bras: Array, kets: Array) -> scipy.sparse.csr_matrix:
+        matrices = []
+        for part, factors in self._parts:
+            matrices.append(part.matrix(bras, kets))
+            for factor in factors:
+                matrices[-1] = factor.matrix(bras, bras) @ matrices[-1] @ factor.matrix(kets, kets)
+        return sum(matrices[1:], matrices[0])

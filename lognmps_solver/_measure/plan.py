@@ -9,7 +9,7 @@ import numpy as np
 from .._model.anderson import AndersonModel
 from .._model.elements import Element
 from .._model.equivalence import symmetries
-from .._model.operators import Operator, anticommutator, c, c_dag, commutator
+from .._model.operators import Operator, c, c_dag
 from .._model.orbital_basis import rotated
 from .._tensors.tensor import Array
 from .._validation.arrays import adjoint, hermitian_part
@@ -36,12 +36,12 @@ class MeasurementPlan:
         self.elements = [element for members in classes for element in members]
         self._classes = [(members, chosen(members)) for members in classes]
         self.measured = [element for _, measured in self._classes for element in measured]
-        q = {mode: commutator(c(*mode), model.interaction) for mode in model.orbitals}
+        q = {mode: model.q(mode, model.problem.h_int) for mode in model.orbitals}
         self.statics: list[Operator] = []
         self.pairs: list[tuple[Operator, Operator]] = []
         """The A and B of every <A(τ) B(0)>."""
         for block, i, j in self.elements:
-            self.statics += [c_dag(block, j) * c(block, i), anticommutator(q[block, i], c_dag(block, j))]
+            self.statics += [c_dag(block, j) * c(block, i), model.hartree((block, i), (block, j))]
         for block, i, j in self.measured:
             self.pairs += product((c(block, i), q[block, i]), (c_dag(block, j), q[block, j].dagger()))
         self.statics += [rotated(operator, model.rotations) for operator in quantities.observables]

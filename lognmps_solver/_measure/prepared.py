@@ -51,6 +51,12 @@ class Prepared:
     memory: float
     """The bytes that a process may use while the others wait for it."""
 
+    @property
+    def trusts_kugler(self) -> bool:
+        """Whether the correlator I survives truncation. With a boson that follows the charge, it rests on
+        states whose weight is of fourth order in the hopping over the frequency."""
+        return not any(each.following for each in self.problem._oscillators.members)
+
     def n_modes(self, bath: BathFit) -> int:
         """Of the impurity, this bath and the bosons together."""
         return sum(self.dyson.layout.sizes) + bath.n_modes + len(self.problem._oscillators.energies)
@@ -72,13 +78,14 @@ def prepare(
     delta = fitter.hybridization()
     coupling = float(max(np.linalg.norm(bath.couplings, axis=1).max() for bath in delta.tight.values()))
     interaction = [problem.h_int]
-    if retardation := problem._retardation:
-        chosen = oscillators_for(
-            problem, delta.tight, options.tolerance, (beta, *options.scan_betas), oscillators
-        )
+    if problem._retardation:
+        betas = beta, *options.scan_betas
+        chosen = oscillators_for(problem, delta.tight, options.tolerance, betas, oscillators)
         problem, basis = problem._replaced(oscillators=chosen), basis if chosen is oscillators else None
-        interaction += [retardation.screening, *(each.coupling for each in chosen.members)]
-    local += sum(map(largest_rate, interaction[1:]))
+        static = chosen.instantaneous([(block, i) for block, size in problem.gf_struct for i in range(size)])
+        couplings = [each.coupling / 2 for each in chosen.members]
+        interaction = [problem.h_int + static, *couplings]
+        local = largest_rate(local_hamiltonian(problem) + static) + sum(map(largest_rate, couplings))
     highest = 2 * (local + 2 * fitter.bandwidth() + 2 * coupling) + problem._oscillators.width
     _check_span(beta, highest / 2)
     basis = basis or dlr.build(beta, highest, max(map(largest_term, interaction)))

@@ -2,14 +2,26 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from functools import cache, partial
 from typing import NamedTuple, cast
 
 import numpy as np
 
 from .._hybridization.bath import Bath
+from .dressing import Dressing
 from .lattice import Lattice
 from .mode_order import chain, with_bosons
-from .operators import Mode, Operator, from_terms, largest_rate, particles_added
+from .operators import (
+    Mode,
+    Operator,
+    anticommutator,
+    c,
+    c_dag,
+    commutator,
+    from_terms,
+    largest_rate,
+    particles_added,
+)
 from .orbital_basis import rotated_problem, rotations_for
 from .problem import ImpurityProblem
 from .symmetry import local_hamiltonian, mode_charges
@@ -72,19 +84,21 @@ class AndersonModel:
         oscillators = problem._oscillators
         self.digits = oscillators.energies
         """Those of all bosons, with their energies."""
-        self.interaction: Operator = problem.h_int + oscillators.interaction
-        """All that Σ stands for."""
-        free = from_terms((((True, mode), (False, mode)), energy) for mode, energy in self.digits.items())
-        self.hamiltonian: Operator = self._fermionic + oscillators.interaction + free
+        self.dressing = Dressing(self.orbitals, oscillators)
+        self._static = oscillators.instantaneous(self.orbitals)
+        self._dynamic = cache(partial(oscillators.dynamic, self.orbitals))
+        self.hamiltonian: Operator = self._fermionic + self._static + self._dynamic(0)
         self.dtype = complex if any(value.imag for _, value in self.hamiltonian) else float
         # The levels nearest zero, which matter last, lie farthest from their orbital.
         ranked = sorted(self.levels, key=lambda level: round(abs(level.energy), 9))
         hosts = {level.mode: level.host for level in ranked}
-        self.modes = with_bosons(chain(arrangement.order, self.orbitals, hosts, problem.h_int), oscillators)
+        fermions = chain(arrangement.order, self.orbitals, hosts, problem.h_int)
+        self.modes = with_bosons(fermions, self.orbitals, oscillators)
         sites = sorted(map(self.modes.index, self.orbitals))
         self.center = min(sites, key=lambda site: abs(2 * site + 1 - len(self.modes)))
         """The site of the most central orbital."""
-        self.charges = mode_charges(self.hamiltonian, self.modes)
+        displaced = [(((True, mode),), 1.0) for mode in self.dressing.digits]
+        self.charges = mode_charges([*self.hamiltonian, *displaced], self.modes)
 
     @property
     def energy_scale(self) -> float:
@@ -94,8 +108,19 @@ class AndersonModel:
     @property
     def conserves_particles(self) -> bool:
         """False if a boson couples to pairs."""
-        return not any(particles_added(monomial) for monomial, _ in self.interaction)
+        return not any(particles_added(monomial) for monomial, _ in self.hamiltonian)
+
+    def q(self, mode: Mode, rest: Operator) -> Operator:
+        """[d, `rest` + the oscillators' Hamiltonian], for the fermionic terms `rest`."""
+        d = c(*mode)
+        return commutator(d, rest + self._static) + (d * self._dynamic(-0.5) - self._dynamic(0.5) * d)
+
+    def hartree(self, first: Mode, second: Mode) -> Operator:
+        """{q, d†} for h_int, whose mean is the limit of Σ."""
+        d, d_dag, moved = c(*first), c_dag(*second), self._dynamic
+        static = anticommutator(commutator(d, self.problem.h_int + self._static), d_dag)
+        return static + ((d * moved(-1) - moved(0) * d) * d_dag + d_dag * (d * moved(0) - moved(1) * d))
 
     def lattice(self, purified: Collection[Mode], charges: bool = True) -> Lattice:
         conserved = self.charges if charges else [0] * len(self.modes)
-        return Lattice(self.modes, conserved, purified, self.center, self.dtype)
+        return Lattice(self.modes, conserved, purified, self.center, self.dtype, self.dressing)

@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .._tensors.charges import fuse, negate
-from .._tensors.mpo import Mpo, from_products
+from .._tensors.mpo import Mpo, from_dense, from_products, sandwiched, summed
 from .._tensors.mps import Mps, product_state
 from .._tensors.tensor import Array
+from .dressing import UNDRESSED, Dressing
 from .operators import DIGIT, Mode, Monomial, Operator, from_terms
 
 _LOWER = np.array([[0.0, 1.0], [0.0, 0.0]])
@@ -34,7 +35,9 @@ class Lattice:
         purified: Collection[Mode],
         center: int,
         dtype: DTypeLike,
+        dressing: Dressing = UNDRESSED,
     ) -> None:
+        self._dressing = dressing
         self.modes, self.center, self.dtype = list(modes), center, np.dtype(dtype)
         self.purified = [mode in purified for mode in modes]
         self.sites = [
@@ -42,6 +45,7 @@ class Lattice:
             for q, ancilla in zip(charges, self.purified, strict=True)
         ]
         self._charges = dict(zip(modes, charges, strict=True))
+        self._bare_sites = [[0, q] for q in charges]
         self._known: dict[Operator, Mpo] = {}
         self._position = {mode: k for k, mode in enumerate(modes)}
         self._strings = [_IDENTITY if block == DIGIT else _STRING for block, _ in modes]
@@ -61,6 +65,10 @@ class Lattice:
 
     def two_sided(self, hamiltonian: Operator) -> Mpo:
         """X -> (H X + X H) / 2. It needs every mode purified."""
+        if self._dressing.digits:
+            half, one = hamiltonian / 2, Operator(1)
+            sides = self.mpo(half, one).arrays, self.mpo(one, half).arrays
+            return from_dense(self.sites, summed(sides), self.dtype)
         eye = np.eye(2)
         alphabet = [np.kron(letter, eye) for letter in _ALPHABET] + [
             np.kron(eye, letter.T) for letter in _ALPHABET
@@ -95,12 +103,24 @@ class Lattice:
 
     def _physical(self, operator: Operator) -> Mpo:
         if operator not in self._known:
-            terms = [self._word(monomial, coefficient) for monomial, coefficient in operator]
-            sites = [[0, self._charges[mode]] for mode in self.modes]
-            self._known[operator] = from_products(
-                sites, _ALPHABET, terms or [(0.0, [0] * len(sites))], self.dtype
-            )
+            parts = self._dressing.parts(operator)
+            if any(parts):
+                arrays = summed([self._dressed(part, k) for k, part in parts.items()])
+                self._known[operator] = from_dense(self._bare_sites, arrays, self.dtype)
+            else:
+                self._known[operator] = self._undressed(operator)
         return self._known[operator]
+
+    def _undressed(self, operator: Operator) -> Mpo:
+        terms = [self._word(monomial, coefficient) for monomial, coefficient in operator]
+        return from_products(self._bare_sites, _ALPHABET, terms or [(0.0, [0] * len(self.modes))], self.dtype)
+
+    def _dressed(self, operator: Operator, k: int) -> list[Array]:
+        arrays = list(self._undressed(operator).arrays)
+        for digits, matrix in self._dressing.factors(k):
+            span = slice(self._position[digits[0]], self._position[digits[-1]] + 1)
+            arrays[span] = sandwiched(arrays[span], matrix)
+        return arrays
 
     def _word(self, monomial: Monomial, coefficient: complex) -> tuple[complex, list[int]]:
         """The Jordan-Wigner form of a monomial, with strings that run to the left end."""

@@ -30,13 +30,17 @@ def chain(order: str, orbitals: Sequence[Mode], hosts: Mapping[Mode, Mode], h_in
     return modes
 
 
-def with_bosons(modes: Sequence[Mode], oscillators: Oscillators) -> list[Mode]:
-    """Each lies in the middle of the modes that it couples to."""
-    modes = list(modes)
+def with_bosons(modes: Sequence[Mode], orbitals: Sequence[Mode], oscillators: Oscillators) -> list[Mode]:
+    """Each lies in the middle of the modes that it couples to. One that follows the charge meets only the
+    hoppings, and lies beside the impurity, where it had the same error for a third of the cost."""
+    modes, followers = list(modes), 0
     for each, digits in zip(oscillators.members, oscillators.digits, strict=True):
-        sites = sorted({modes.index(mode) for monomial, _ in each.coupling for _, mode in monomial})
-        place = sites[(len(sites) - 1) // 2] + 1
-        modes[place:place] = digits
+        coupled = orbitals if each.following else {mode for word, _ in each.coupling for _, mode in word}
+        sites = sorted(map(modes.index, coupled))
+        place = (
+            (sites[0], sites[-1] + 1)[followers % 2] if each.following else sites[(len(sites) - 1) // 2] + 1
+        )
+        modes[place:place], followers = digits, followers + bool(each.following)
     return modes
 
 

@@ -5,15 +5,23 @@ cheap sites, where a single site would need a density matrix N² times the bond 
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import expm
 
 from .._tensors.tensor import Array
-from .operators import DIGIT, Mode, Operator, c, c_dag, from_terms, largest_rate, n
+from .._validation.arrays import largest
+from .operators import DIGIT, Mode, Operator, from_terms, largest_rate, n
+
+_LETTERS = (), (False,), (True,), (True, False)
+"""The factors of 1, c, c† and n of one digit."""
+_TO_LETTERS = np.array([[1, 0, 0, 0], [0, 1, 0, 0], [0, 0, 1, 0], [-1, 0, 0, 1]])
+"""Their coefficients, from the elements of a 2 x 2 matrix."""
+_ROUNDING = 1e-15
 
 
 class Oscillator(NamedTuple):
@@ -22,8 +30,10 @@ class Oscillator(NamedTuple):
     Attributes:
         frequency: ω, an energy.
         coupling: An `Operator`. It is not Hermitian if two bosons were joined to circular ones.
-        shift: The likely mean of the coupling. The states are those of b + shift / ω.
-        states: How many of them were kept.
+        states: How many were kept. They are those of b + (`shift` + `following` N) / ω, where N is the
+            impurity's number of particles.
+        shift: An energy.
+        following: An energy, and zero for a slow boson.
 
     >>> for oscillator in result.oscillators:
     ...     print(oscillator.frequency, oscillator.states)
@@ -31,8 +41,38 @@ class Oscillator(NamedTuple):
 
     frequency: float
     coupling: Operator
-    shift: float
     states: int
+    shift: float
+    following: float
+
+
+def lowering(states: int) -> Array:
+    return np.diag(np.sqrt(np.arange(1.0, states)), 1)
+
+
+def displacement(oscillator: Oscillator, particles: float) -> Array:
+    """What adding so many particles does to a boson that follows them. It is orthogonal among the kept
+    states, so the fermions keep their algebra."""
+    b = lowering(oscillator.states)
+    return expm(particles * oscillator.following / oscillator.frequency * (b.T - b))
+
+
+def in_digits(matrix: Array, digits: Sequence[Mode]) -> Operator:
+    """The operator with this matrix between the states of a boson."""
+    count = len(digits)
+    pairs = matrix.reshape((2,) * 2 * count).transpose(np.arange(2 * count).reshape(2, -1).T.ravel())
+    coefficients = pairs.reshape((4,) * count)
+    for _ in digits:
+        coefficients = np.tensordot(coefficients, _TO_LETTERS, (0, 1))
+    return from_terms(
+        (
+            tuple(
+                (dagger, mode) for mode, k in zip(digits[::-1], word, strict=True) for dagger in _LETTERS[k]
+            ),
+            float(coefficients[tuple(word)]),
+        )
+        for word in np.argwhere(np.abs(coefficients) > _ROUNDING * largest(matrix))
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +86,8 @@ class Oscillators:
     """Those that they cause in G, by source."""
     misfit: Array
     """Rows of a frequency and a strength: what the fit lacks, as one more particle feels it."""
+    satellites: Array
+    """Rows of an energy, and of about what the missing states would add to Σ above it."""
 
     @cached_property
     def digits(self) -> list[list[Mode]]:
@@ -59,13 +101,22 @@ class Oscillators:
         pairs = zip(self.members, self.digits, strict=True)
         return {mode: each.frequency * 2**j for each, modes in pairs for j, mode in enumerate(modes)}
 
-    @cached_property
-    def interaction(self) -> Operator:
-        """All of their Hamiltonian but ω b†b."""
+    def instantaneous(self, orbitals: Sequence[Mode]) -> Operator:
+        """The terms of their Hamiltonian without a boson."""
         terms = list(self.static)
-        for (frequency, coupling, shift, _), modes in zip(self.members, self.digits, strict=True):
-            half = (coupling - shift).dagger() * _lowering(modes) - shift * (coupling - shift / 2) / frequency
+        for each, moved in zip(self.members, self._moved(orbitals), strict=True):
+            half = moved * (moved / 2 - each.coupling) / each.frequency
             terms += [*half, *half.dagger()]
+        return from_terms(terms)
+
+    def dynamic(self, orbitals: Sequence[Mode], particles: float = 0.0) -> Operator:
+        """The others, between the `displacement` for so many particles and its inverse."""
+        terms = []
+        for each, digits, moved in zip(self.members, self.digits, self._moved(orbitals), strict=True):
+            x = displacement(each, particles)
+            b = x @ lowering(each.states) @ x.T
+            half = (each.coupling - moved).dagger() * in_digits(b, digits)
+            terms += [*half, *half.dagger(), *in_digits(each.frequency * b.T @ b, digits)]
         return from_terms(terms)
 
     @property
@@ -88,25 +139,9 @@ class Oscillators:
         members = tuple(each._replace(coupling=image(each.coupling)) for each in self.members)
         return replace(self, members=members, static=image(self.static))
 
+    def _moved(self, orbitals: Sequence[Mode]) -> list[Operator]:
+        number = sum((n(*mode) for mode in orbitals), Operator())
+        return [each.shift + each.following * number for each in self.members]
 
-NO_OSCILLATORS = Oscillators((), Operator(), {}, np.zeros((0, 2)))
 
-
-def _lowering(digits: list[Mode]) -> Operator:
-    """b clears the lowest digit that is set, and sets those below it."""
-
-    def terms() -> Iterator[Operator]:
-        for j, digit in enumerate(digits):
-            flip, higher = math.prod((c_dag(*each) for each in digits[:j]), start=c(*digit)), digits[j + 1 :]
-            # √n as a polynomial in the higher digits, by differences along each.
-            roots = np.sqrt(2**j * (1 + 2 * np.arange(2 ** len(higher)))).reshape(
-                (2,) * len(higher), order="F"
-            )
-            for axis in range(len(higher)):
-                roots = np.diff(roots, axis=axis, prepend=0)
-            for chosen, value in np.ndenumerate(roots):
-                yield math.prod(
-                    (n(*each) for each, k in zip(higher, chosen, strict=True) if k), start=value * flip
-                )
-
-    return from_terms(term for each in terms() for term in each)
+NO_OSCILLATORS = Oscillators((), Operator(), {}, np.zeros((0, 2)), np.zeros((0, 2)))

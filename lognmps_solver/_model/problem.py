@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._errors import InputError
+from .._hybridization.bath import Bath
 from .._hybridization.bath_pairing import BathPairing
 from .._hybridization.boson_poles import poles_of
 from .._hybridization.cleaning import Cleaning, clean_delta, negligible_energy
@@ -269,7 +270,8 @@ def _nambu_form(
         matrix = np.block([[levels[a], field], [field.conj().T, -levels[b].T]])
         matrix = _clean_matrix(matrix, name, job.energy, negligible_energy(problem.beta, energy))
         # Cleaning may turn the phase of a level, on which its pair terms depend.
-        normal = given if isinstance(anomalous.get((a, b)), BathPairing) else delta
+        as_given = isinstance(anomalous.get((a, b)), BathPairing) and isinstance(delta[a], Bath)
+        normal = given if as_given else delta
         try:
             delta[name] = nambu_delta(normal.get(a), normal.get(b), anomalous.get((a, b)), job)
         except InputError as error:

@@ -24,14 +24,13 @@ def operator_from(text: str) -> Operator:
 
 
 def oscillators_tree(oscillators: Oscillators) -> dict[str, Any]:
-    members = [
-        [w, operator_text(coupling), shift, states] for w, coupling, shift, states in oscillators.members
-    ]
+    members = [[w, operator_text(coupling), *rest] for w, coupling, *rest in oscillators.members]
     return {
         "members": json.dumps(members),
         "static": operator_text(oscillators.static),
         "errors": dict(oscillators.errors),
         "misfit": oscillators.misfit,
+        "satellites": oscillators.satellites,
     }
 
 
@@ -40,5 +39,5 @@ def oscillators_from(tree: dict[str, Any]) -> Oscillators:
         tuple(Oscillator(w, operator_from(text), *rest) for w, text, *rest in json.loads(tree["members"])),
         operator_from(tree["static"]),
         {source: float(error) for source, error in tree["errors"].items()},
-        np.array(tree["misfit"], float).reshape(-1, 2),
+        *(np.array(tree[name], float).reshape(-1, 2) for name in ("misfit", "satellites")),
     )

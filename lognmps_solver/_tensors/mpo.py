@@ -133,15 +133,39 @@ def rms(arrays: Sequence[Array]) -> float:
     return math.exp(_left_orthonormal(arrays)[1])
 
 
-def difference(first: Sequence[Array], second: Sequence[Array]) -> list[Array]:
-    """The dense W of one operator less another."""
+def summed(operators: Sequence[Sequence[Array]]) -> list[Array]:
+    """The dense W of the sum of some operators."""
     out = []
-    for a, b in zip(first, second, strict=True):
-        out.append(np.zeros((len(a) + len(b), a.shape[1] + b.shape[1], *a.shape[2:]), np.result_type(a, b)))
-        out[-1][: len(a), : a.shape[1]], out[-1][len(a) :, a.shape[1] :] = a, b
-    out[0] = out[0][:1] - out[0][1:]
+    for arrays in zip(*operators, strict=True):
+        rows, columns = (np.cumsum([0, *(array.shape[axis] for array in arrays)]) for axis in (0, 1))
+        out.append(np.zeros((rows[-1], columns[-1], *arrays[0].shape[2:]), np.result_type(*arrays)))
+        for k, array in enumerate(arrays):
+            out[-1][rows[k] : rows[k + 1], columns[k] : columns[k + 1]] = array
+    out[0] = out[0].sum(axis=0, keepdims=True)
     out[-1] = out[-1].sum(axis=1, keepdims=True)
     return out
+
+
+def difference(first: Sequence[Array], second: Sequence[Array]) -> list[Array]:
+    """The dense W of one operator less another."""
+    return summed([first, [-second[0], *second[1:]]])
+
+
+def sandwiched(arrays: Sequence[Array], matrix: Array) -> list[Array]:
+    """The dense W of some neighbouring sites, with a matrix on either side. In its states the first site is
+    the fastest index."""
+    whole = arrays[0]
+    for w in arrays[1:]:
+        size = whole.shape[2] * w.shape[2]
+        whole = np.einsum("abst,bcuv->acusvt", whole, w).reshape(len(whole), w.shape[1], size, size)
+    whole, out = matrix @ whole @ matrix, []
+    for states in (w.shape[2] for w in arrays[:-1]):
+        left, right, rest = *whole.shape[:2], whole.shape[2] // states
+        pieces = whole.reshape(left, right, rest, states, rest, states).transpose(0, 3, 5, 1, 2, 4)
+        q, r = np.linalg.qr(pieces.reshape(left * states**2, -1))
+        out.append(np.moveaxis(q.reshape(left, states, states, -1), -1, 1))
+        whole = r.reshape(-1, right, rest, rest)
+    return [*out, whole]
 
 
 def _left_orthonormal(arrays: Sequence[Array]) -> tuple[list[Array], float]:

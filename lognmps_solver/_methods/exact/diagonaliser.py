@@ -11,7 +11,7 @@ from scipy.special import expit
 from ..._evolution.effort import Effort
 from ..._measure.averages import Averages
 from ..._measure.expectations import neutral_products
-from ..._measure.fock import FockOperator, by_charge, states_with
+from ..._measure.fock import DressedOperator, by_charge, states_with
 from ..._measure.plan import MeasurementPlan
 from ..._measure.potentials import potentials
 from ..._measure.quantities import Quantities
@@ -56,6 +56,7 @@ class Diagonaliser:
         self._model, self._quantities = model, quantities
         self._operators = MeasurementPlan(quantities, model, lambda members: members[:1])
         self._modes = [*model.orbitals, *(level.mode for level in model.levels), *model.digits]
+        self._in_fock = partial(DressedOperator, modes=self._modes, dressing=model.dressing)
         self._period = 2 * len(self._modes) + 1 if model.conserves_particles else 2
         self._occupied = occupied or range(len(self._modes) + 1)
 
@@ -83,7 +84,7 @@ class Diagonaliser:
 
     def _shells(self, poll: Callable[[], None]) -> dict[int, _Shell]:
         size, shells = len(self._modes) - len(self._model.digits), {}
-        hamiltonian = FockOperator(self._model.hamiltonian, self._modes)
+        hamiltonian = self._in_fock(self._model.hamiltonian)
         charges = [self._model.charges[self._model.modes.index(mode)] for mode in self._modes]
         bosons = np.arange(2 ** len(self._model.digits)) << size
         for n in reached_from(self._occupied, size, self._quantities)[: self._period]:
@@ -99,7 +100,7 @@ class Diagonaliser:
 
     def _statics(self, shells: list[_Shell], poll: Callable[[], None]) -> Array:
         """Tr[exp(-βH) O] as [temperature, operator]."""
-        operators = [FockOperator(operator, self._modes) for operator in self._operators.statics]
+        operators = [self._in_fock(operator) for operator in self._operators.statics]
         betas = self._quantities.betas
         traces = np.zeros((len(betas), len(operators)), complex)
         for shell in shells:
@@ -145,7 +146,7 @@ class Diagonaliser:
         beta, times = self._quantities.dlr.beta, self._quantities.dlr.times
         out = np.zeros((len(times), len(self._operators.pairs)), complex)
         for (particles, added), (parts, terms) in self._products().items():
-            operators = [FockOperator(part, self._modes) for part in parts]
+            operators = [self._in_fock(part) for part in parts]
             for n, source in shells.items():
                 if (target := shells.get(reached := (n + particles) % self._period)) is None:
                     continue

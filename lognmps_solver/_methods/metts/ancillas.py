@@ -43,6 +43,8 @@ def carried_over(sites: list[int], old: AndersonModel, new: AndersonModel, purif
 def repays_q(model: AndersonModel, sites: list[int], error: float) -> bool:
     """Whether Kugler's Σ is worth its trajectories with these ancillas, for this error. It had a sixth of the
     scatter of F G⁻¹ for one purified orbital, and half where a thermal level had no ancilla."""
+    if model.dressing.digits:  # as `Prepared.trusts_kugler` says
+        return False
     if len(model.orbitals) <= (_MOST_MODES if error < _TIGHT else 2):
         return True
     bare = [mode for site, mode in enumerate(model.modes) if site not in sites]

@@ -14,7 +14,7 @@ from ..._model.equivalence import equivalent_modes
 from ..._model.invariants import symmetric_part
 from ..._model.lattice import Lattice
 from ..._model.mode_order import repulsion
-from ..._model.operators import Mode, Operator, c, commutator
+from ..._model.operators import Mode, Operator, c
 from ..._model.problem import ImpurityProblem
 from ..._model.symmetry import local_hamiltonian
 from ..._tensors.mpo import Mpo
@@ -85,10 +85,9 @@ class SamplePlan:
             statics[asked] = (symmetric_part(each, model.problem) for each in plan.statics[asked])
         self.statics = Expectations(lattice, statics)
         # With all of H_loc, F has no large part in common with G, and their noise cancels in any basis.
-        local = local_hamiltonian(model.problem) + model.problem._oscillators.interaction
-        forwards, backwards = [], []
+        local, forwards, backwards = local_hamiltonian(model.problem), [], []
         for block, i, j in plan.measured:
-            first, second = ([c(block, k), commutator(c(block, k), local)] for k in (i, j))
+            first, second = ([c(block, k), model.q((block, k), local)] for k in (i, j))
             for a, b in product(first, second if measures_q else [second[0], Operator()]):
                 forwards.append((a, b.dagger()))
                 backwards.append((a.dagger(), b))  # the conjugate, which has the same second operator
