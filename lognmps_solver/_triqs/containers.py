@@ -3,13 +3,15 @@
 import importlib
 import importlib.util
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from functools import cache
 from types import ModuleType
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._model.operators import Operator
+from .._errors import InputError
+from .._model.operators import Mode, Operator
 from .._tensors.tensor import Array
 
 Structure = Sequence[tuple[str, int]]
@@ -47,6 +49,15 @@ def new_mesh(kind: str, beta: float, count: int, statistic: str = "Fermion") -> 
     if kind == "MeshLegendre" and not is_triqs:
         return gf.MeshLegendre(count)
     return getattr(gf, kind)(beta, statistic, count)
+
+
+def new_dlr_mesh(beta: float, w_max: float, eps: float, statistic: str = "Fermion") -> Any:
+    """Of frequencies. It needs TRIQS."""
+    return backend().gf.MeshDLRImFreq(beta, statistic, w_max, eps)
+
+
+def modes_in(structure: Structure) -> list[Mode]:
+    return [(name, i) for name, size in structure for i in range(size)]
 
 
 def kind_of(mesh: Any) -> str:
@@ -101,10 +112,20 @@ def new_block2_gf(
 
 
 def members(container: Any) -> list[Any]:
-    """Every Gf in a Gf, a BlockGf or what `new_block2_gf` returns."""
-    if isinstance(container, dict):
-        return list(container.values())
+    """Every Gf in a Gf or a BlockGf."""
     return [container] if hasattr(container, "data") else [g for _, g in container]
+
+
+def by_pair(container: Any, what: str) -> dict[tuple[str, str], Any]:
+    """Every Gf in a Block2Gf, or in a dict by block pair."""
+    with suppress(TypeError, ValueError):
+        if isinstance(container, Mapping) or type(container).__name__ == "Block2Gf":
+            given = {(a, b): g for (a, b), g in dict(container).items()}
+            if all(hasattr(g, "mesh") and hasattr(g, "data") for g in given.values()):
+                return given
+    raise InputError(
+        f"{what} must be a Block2Gf, or a dict of Gf by block pair, not a {type(container).__name__}"
+    )
 
 
 def overwrite(block_gf: Any, function: Callable[[Array], Blocks]) -> None:

@@ -10,8 +10,9 @@ import numpy as np
 
 from .._errors import InputError
 from .._validation.arrays import hermitian_part, positive_number
-from .containers import backend, kind_of, members, new_block_gf, new_gf, points, size_of
+from .containers import Structure, backend, kind_of, new_block_gf, new_dlr_mesh, new_gf, points, size_of
 from .parameters import CRMParams, LegendreParams, TailFitParams
+from .screening import bare_interaction, screening_if_measured
 from .solver import Solver
 
 Symmetriser = Callable[[Any, Any], Any]
@@ -40,7 +41,8 @@ def solve_generic(
     Returns TRIQS 4's SolverResults, or without TRIQS 4 a namespace of the same fields. Functions of
     frequency are on the mesh of `Delta_iw`; `n_iw` puts `G_iw` and `Sigma_iw` on a regular one.
     `start_from` also takes what an earlier call returned. The fourth argument is CT-HYB's `postprocess`
-    or CT-SEG's `D0_iw`, which must be zero. `measure_density_matrix` and `measure_nn_tau` are on by default.
+    or CT-SEG's `D0_iw`, a Block2Gf on a regular or DLR mesh of bosonic frequencies. `measure_density_matrix`
+    and `measure_nn_tau` are on by default. `measure_nn_nu_dlr` adds `Chi_iw`, `Pi_iw` and `W_iw`.
     """
     if D0_iw is None and not _is_postprocessing(postprocess):
         postprocess, D0_iw = None, postprocess
@@ -72,8 +74,8 @@ def solve_like_ctseg(
 ) -> Any:
     """CT-SEG's `solve_generic`: `lognmps_solver.solve_generic` with `nn_tau`, on a regular mesh.
 
-    That mesh has `n_iw` positive frequencies (1025), or as many as a DLR mesh spans. `D0_iw` must be zero.
-    For example, solve_generic(Delta_iw, h_loc0, h_int, tolerance=1e-3).Solver.results.nn_tau
+    That mesh has `n_iw` positive frequencies (1025), or as many as a DLR mesh spans.
+    For example, solve_generic(Delta_iw, h_loc0, h_int, D0_iw, tolerance=1e-3).Solver.results.nn_tau
     """
     last, degenerate_blk = _last_index(Delta_iw), keywords.pop("degenerate_blk", None)
     keywords = {"n_iw": 1025, "measure_nn_tau": True} | keywords
@@ -115,12 +117,6 @@ def _solved(
     if not _is_postprocessing(postprocess):
         kinds = ", ".join(_POSTPROCESSING)
         raise InputError(f"postprocess must be None, 'dyson' or one of {kinds}, not {postprocess!r:.60}")
-    try:
-        retarded = d0 is not None and any(g.data.any() for g in members(d0))
-    except (TypeError, ValueError, AttributeError):
-        raise InputError(f"D0_iw must be None or a Block2Gf, not {d0!r:.60}") from None
-    if retarded:
-        raise InputError("D0_iw is not zero, but retarded interactions are not supported")
     _check_block_gf(delta)
     if hasattr(keywords.get("start_from"), "Solver"):
         keywords["start_from"] = keywords["start_from"].Solver.result
@@ -132,12 +128,27 @@ def _solved(
         for name in ("w_max", "eps"):
             positive_number(getattr(postprocess, name), f"{name} of CRMParams")
     structure = [(name, max(g.data.shape[1:], default=1)) for name, g in delta]
+    if keywords.get("measure_nn_nu_dlr"):
+        _prepare_screening(delta.mesh, h_int, structure, keywords)
     sizes = {name: keywords.pop(name) for name in _CONSTRUCTOR if name in keywords}
     mesh = None if "n_iw" in sizes else delta.mesh
     solver = Solver(delta.mesh.beta, structure, delta_interface=True, mesh=mesh, **sizes)
     solver.Delta_iw, solver._announced = delta.copy(), _announced
-    solver.solve(h_int=h_int, h_loc0=h_loc0, **keywords)
+    solver._solve({"h_int": h_int, "h_loc0": h_loc0} | keywords, d0)
     return solver
+
+
+def _prepare_screening(mesh: Any, h_int: Any, structure: Structure, keywords: dict[str, Any]) -> None:
+    """Refuses what would fail after the solve, and lets `nn_nu_dlr` follow a DLR mesh of Δ."""
+    try:
+        bare_interaction(h_int, structure)
+    except InputError as error:
+        raise InputError(f"measure_nn_nu_dlr cannot give Pi_iw and W_iw: {error}") from None
+    if "dlr_eps" in keywords:
+        keywords.setdefault("dlr_epsilon", keywords.pop("dlr_eps"))
+    if kind_of(mesh) == "MeshDLRImFreq":
+        keywords.setdefault("dlr_omega_max", mesh.w_max)
+        keywords.setdefault("dlr_epsilon", mesh.eps)
 
 
 def _results(
@@ -149,12 +160,16 @@ def _results(
     functions = {name: getattr(solver, name).copy() for name in ("G_iw", "G_tau", "G_l", "Sigma_iw")}
     if hasattr(postprocess, "w_max") and backend().is_triqs:
         gf = backend().gf
-        mesh = gf.MeshDLRImFreq(beta, "Fermion", postprocess.w_max, postprocess.eps)
+        mesh = new_dlr_mesh(beta, postprocess.w_max, postprocess.eps)
         times = gf.make_gf_dlr_imtime(gf.make_gf_dlr(new_gf(mesh, beta, (1, 1)))).mesh
         functions["G_tau_dlr"] = new_block_gf(times, beta, structure, result.g_tau(points(times)))
     moments = split_and_symmetrise(solver, functions, mesh, symmetrise, groups)
-    return _results_type()(
-        **{"G_tau_dlr": None} | functions,
+    truncate = bool(solver.last_solve_parameters.get("truncate_uchi"))
+    functions |= screening_if_measured(solver, solver.G_iw.mesh, symmetrise, groups, truncate)
+    kind = _results_type()
+    unmeasured = ("G_tau_dlr", "Chi_iw", "Pi_iw", "W_iw") if kind is SimpleNamespace else ("G_tau_dlr",)
+    return kind(
+        **dict.fromkeys(unmeasured) | functions,
         Sigma_dlr=functions["Sigma_dynamic"].copy() if kind_of(mesh) == "MeshDLRImFreq" else None,
         Sigma_HartreeFock=[moments[name][0].copy() for name, _ in structure],
         Sigma_moments=moments,

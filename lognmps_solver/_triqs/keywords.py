@@ -25,9 +25,14 @@ DEFAULTS: dict[str, Any] = {
     "n_tau_chi2": 0,
     "measure_O_tau": None,
     **dict.fromkeys(_family("measure_", "density_matrix nn_static nn_tau state_hist"), False),
-    **dict.fromkeys(_family("measure_", "Sperp_tau Sperp_asym_tau"), False),
+    **dict.fromkeys(_family("measure_", "Sperp_tau Sperp_asym_tau nn_nu_dlr"), False),
+    "dlr_omega_max": 100.0,
+    "dlr_epsilon": 1e-8,
 }
 """The keywords that shape the problem or ask for a measurement."""
+
+DLR_CUTOFFS = ("dlr_omega_max", "dlr_epsilon")
+"""Of the mesh of `nn_nu_dlr`."""
 
 ALWAYS_MEASURED = _family("measure_", "G_tau g_tau G_l g_l F_tau densities average_sign")
 
@@ -35,7 +40,7 @@ WITHOUT_EFFECT = (
     *_family("", "n_cycles length_cycle n_warmup_cycles random_name proposal_prob initial_configuration"),
     *_family("", "use_trace_estimator use_norm_as_weight performance_analysis nfft_buf_sizes"),
     *_family("", "partition_method quantum_numbers histogram_max_order perform_post_proc perform_tail_fit"),
-    *_family("", "postprocess analytic_hf truncate_uchi dlr_omega_max dlr_eps dlr_epsilon"),
+    *_family("", "postprocess analytic_hf truncate_uchi dlr_eps"),
     *_family("", "n_w_b_vertex n_w_f_vertex visualize_config measure_dyn_corr"),
     *_family("fit_", "min_n max_n min_w max_w max_moment known_moments"),
     *_family("det_", "init_size n_operations_before_check precision_warning precision_error"),
@@ -54,7 +59,6 @@ VERTICES = _family("G2_", "tau iw iw_nfft iw_pp iw_pp_nfft iw_ph iw_ph_nfft iwll
 
 REFUSED = {
     **{f"measure_{name}": "two-particle vertices are not computed" for name in (*VERTICES, "g2w", "g3w")},
-    "measure_nn_nu_dlr": "use measure_nn_tau, or correlators= for bosonic frequencies",
     "hartree_shift": "put the levels, with the chemical potential, in h_loc0",
 }
 """Keywords that are errors unless they are switched off."""
@@ -76,6 +80,8 @@ def sort_keywords(given: Mapping[str, Any], n_modes: int) -> Request:
     for name, value in given.items():
         if name in DEFAULTS:
             settings[name] = DEFAULTS[name] if value is None else value
+            if name in DLR_CUTOFFS and not given.get("measure_nn_nu_dlr"):
+                idle.append(name)
         elif name in OURS:
             options[name] = value
         elif name in WITHOUT_EFFECT:

@@ -17,7 +17,7 @@ from .._options import MOST_DENSITY_MODES
 from .._results.result import Result
 from .._tensors.tensor import Array
 from .._validation.arrays import hermitian_part
-from .containers import backend, native_operator
+from .containers import backend, modes_in, native_operator
 
 MOST_MODES = MOST_DENSITY_MODES
 """For the state histogram and the density matrix."""
@@ -28,7 +28,7 @@ TRANSVERSE = ("Sperp_tau", "Sminus_Splus_tau", "Splus_Sminus_tau")
 
 
 def modes_of(problem: ImpurityProblem) -> list[Mode]:
-    return [(name, i) for name, size in problem.gf_struct for i in range(size)]
+    return modes_in(problem.gf_struct)
 
 
 def pair_label(a: Mode, b: Mode) -> str:
@@ -42,16 +42,18 @@ def with_measurements(
     modes = modes_of(problem)
     pairs = {pair_label(a, b): (n(*a), n(*b)) for a, b in itertools.product(modes, modes)}
     observables: dict[str, Any] = {}
-    correlators: dict[str, Any] = dict(pairs) if settings["measure_nn_tau"] else {}
+    correlators: dict[str, Any] = (
+        dict(pairs) if settings["measure_nn_tau"] or settings["measure_nn_nu_dlr"] else {}
+    )
     if settings["measure_nn_static"]:
         observables |= {label: a * b for label, (a, b) in pairs.items()}
     if settings["measure_O_tau"] is not None:
         correlators[O_TAU] = settings["measure_O_tau"]
     if settings["measure_Sperp_tau"]:
-        plus = _spin_raising(modes, "measure_Sperp_tau")
+        plus = spin_raising(modes, "measure_Sperp_tau")
         correlators["_Sperp_tau"] = ((plus + plus.dagger()) / 2,) * 2
     if settings["measure_Sperp_asym_tau"]:
-        plus = _spin_raising(modes, "measure_Sperp_asym_tau")
+        plus = spin_raising(modes, "measure_Sperp_asym_tau")
         correlators["_Sminus_Splus_tau"] = plus.dagger(), plus
         correlators["_Splus_Sminus_tau"] = plus, plus.dagger()
     if settings["measure_state_hist"] and len(modes) > MOST_MODES:
@@ -127,7 +129,7 @@ def has_lost_coherence(result: Result) -> bool:
     return bool(significant.any())
 
 
-def _spin_raising(modes: Sequence[Mode], keyword: str) -> Operator:
+def spin_raising(modes: Sequence[Mode], keyword: str) -> Operator:
     """Up is the mode whose block is called so, or else the first."""
     if len(modes) != 2:
         raise InputError(f"{keyword} needs one orbital with two spins, not {len(modes)} modes")

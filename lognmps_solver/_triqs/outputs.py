@@ -20,6 +20,7 @@ from .containers import (
     native_operator,
     new_block2_gf,
     new_block_gf,
+    new_dlr_mesh,
     new_gf,
     new_mesh,
     points,
@@ -60,7 +61,7 @@ class Results:
     state_hist: Array | None = None
     average_sign: float = 1.0
     average_order_Delta: float = 0.0
-    average_order_Jperp: float = 0.0
+    average_order_Jperp: float | None = 0.0
     pert_order_Delta: list[float] = field(default_factory=list)
     pert_order_Jperp: list[float] = field(default_factory=list)
     nn_nu_dlr: Any = None
@@ -78,6 +79,7 @@ class Results:
     @classmethod
     def __factory_from_dict__(cls, name: str, stored: dict[str, Any]) -> "Results":
         results = cls(**stored)
+        results.average_order_Jperp = stored.get("average_order_Jperp")
         if "nn_static" in stored:
             results.nn_static = {(a, b): matrix for a, b, matrix in stored["nn_static"]}
         return results
@@ -135,13 +137,14 @@ def _matrices(grids: Grids, result: Result | None) -> dict[str, Any]:
 
 
 def moments(structure: Structure, result: Result | None, rho: list[Array] | None) -> dict[str, Any]:
-    """What CT-HYB's Solver shows beyond its SolverCore. As there, it follows a `rho` that is complete."""
+    """What CT-HYB's Solver shows beyond its SolverCore. As there, it follows a `rho` that is complete,
+    unless the moments also need averages of bosons."""
     zeros = {name: np.zeros((size, size)) for name, size in structure}
     levels, sigma = zeros, {name: np.array([x, x]) for name, x in zeros.items()}
     if result is not None:
         levels = result.problem.h_loc0
         sigma = {name: hermitian_part(x) for name, x in result.sigma_moments.items()}
-        if rho and not measurements.has_lost_coherence(result):
+        if rho and not result.problem.retarded and not measurements.has_lost_coherence(result):
             atom = measurements.atom(result.problem)
             sigma = sigma_high_frequency_moments(rho, atom, structure, result.problem.h_int)
     return {
@@ -181,6 +184,16 @@ def _add_measurements(
             grids.structure,
             lambda a, b: by_orbitals(a, b, lambda x: correlators[x].tau(tau)),
         )
+    if settings["measure_nn_nu_dlr"] and backend().is_triqs:
+        sparse = new_dlr_mesh(grids.beta, settings["dlr_omega_max"], settings["dlr_epsilon"], "Boson")
+        iw = points(sparse)
+        results.nn_nu_dlr = new_block2_gf(
+            sparse,
+            grids.beta,
+            grids.structure,
+            lambda a, b: by_orbitals(a, b, lambda x: correlators[x].iw(iw)),
+        )
+    results.average_order_Jperp = transforms.spin_flip_order(result)
     if settings["measure_nn_static"]:
         results.nn_static = {
             (a, b): by_orbitals(a, b, lambda x: result.observables[x].value) for a in sizes for b in sizes

@@ -1,7 +1,7 @@
 """From what a TRIQS script hands over to an ImpurityProblem."""
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,12 +9,13 @@ import numpy as np
 from .._bath.weiss import split_weiss_field
 from .._errors import InputError
 from .._hybridization.forms import MatsubaraData, TauData
+from .._model.bosons import RetardedInteraction
 from .._model.operators import as_operator, spell
 from .._model.problem import ImpurityProblem
 from .._tensors.tensor import Array
-from .._validation.arrays import checked_integer, finite_array, largest
+from .._validation.arrays import checked_integer, finite_array, largest, positive_number
 from .._validation.limits import MAX_ORBITALS, MAX_POINTS, MAX_VALUES, check_limit
-from .containers import Structure, backend, kind_of, members, points, size_of
+from .containers import Structure, backend, kind_of, members, new_dlr_mesh, points, size_of
 
 INPUTS = ("G0_iw", "Delta_iw", "Delta_tau")
 FREQUENCIES = ("MeshImFreq", "MeshDLRImFreq")
@@ -73,6 +74,21 @@ def check_pairs(count: int, what: str, structure: Structure) -> None:
     check_points(count, f"times of {what}", [("", sum(size for _, size in structure))])
 
 
+def checked_dlr_mesh(beta: float, statistic: str, **cutoffs: Any) -> Any:
+    """`cutoffs` are the energy and the precision, under the caller's names."""
+    energy, precision = cutoffs
+    if not backend().is_triqs:
+        raise InputError(f"{energy} and {precision} need the DLR meshes of TRIQS")
+    w_max, eps = (positive_number(x, name) for name, x in cutoffs.items())
+    if eps >= 1:
+        raise InputError(f"{precision} must be below 1, not {eps:g}")
+    try:
+        return new_dlr_mesh(beta, w_max, eps, statistic)
+    except RuntimeError as error:  # its memory grows with beta * w_max
+        cause = str(error).strip().splitlines()[-1]
+        raise InputError(f"TRIQS cannot make a DLR mesh with {energy} = {w_max:g}: {cause}") from None
+
+
 def fingerprint(container: Any) -> str:
     """Changes whenever the data do. It is empty for zero, on whatever mesh."""
     parts = [g.data for g in members(container)]
@@ -126,7 +142,12 @@ def level_matrices(h_loc0: Any, structure: Structure) -> dict[str, Array]:
 
 
 def read_problem(
-    container: Any, source: str, beta: float, structure: Structure, settings: Mapping[str, Any]
+    container: Any,
+    source: str,
+    beta: float,
+    structure: Structure,
+    settings: Mapping[str, Any],
+    retarded: Sequence[RetardedInteraction] = (),
 ) -> ImpurityProblem:
     """`source` is the name in INPUTS under which the script filled `container`."""
     if settings["h_int"] is None:
@@ -151,7 +172,7 @@ def read_problem(
         if largest(levels[name].imag) <= settings["imag_threshold"]:
             levels[name] = levels[name].real
         delta[name] = _real_within(delta[name], settings["imag_threshold"])
-    return ImpurityProblem(beta, levels, settings["h_int"], delta)
+    return ImpurityProblem(beta, levels, settings["h_int"], delta, retarded=retarded)
 
 
 def _table(g: Any) -> Table:

@@ -12,9 +12,10 @@ from .._model.operators import as_operator, spell
 from .._results.result import Result
 from .._tensors.tensor import Array
 from .._validation.arrays import finite_array, real_if_possible
-from .containers import new_gf, new_mesh, points
+from .containers import kind_of, modes_in, new_dlr_mesh, new_gf, new_mesh, points, size_of
 from .measurements import modes_of, pair_label
 from .reading import block_structure, check_points
+from .retarded import d0_iw
 
 
 def build_color_tables(gf_struct: Any) -> tuple[list[str], list[int], list[int]]:
@@ -22,7 +23,7 @@ def build_color_tables(gf_struct: Any) -> tuple[list[str], list[int], list[int]]
 
     A block has spin up if its name begins with "up", and else spin down.
     """
-    modes = [(name, i) for name, size in block_structure(gf_struct) for i in range(size)]
+    modes = modes_in(block_structure(gf_struct))
     up = [name.startswith("up") for name, _ in modes]
     return [name for name, _ in modes], [i for _, i in modes], [up[:k].count(x) for k, x in enumerate(up)]
 
@@ -75,36 +76,78 @@ def postprocess_pi(
     output_in_4idx: bool = False,
     truncate_uchi: bool = False,
 ) -> dict[str, Any]:
-    """The last solve's "Chi_iw", "Pi_iw" = χ(Uχ - 1)⁻¹ and "W_iw" = -UχU. It needs `measure_nn_tau`.
+    """The last solve's "Chi_iw", "Pi_iw" = χ(Uχ - 1)⁻¹ and "W_iw" = U - UχU less the bare U. It needs
+    `measure_nn_tau` or `measure_nn_nu_dlr`.
 
-    χ is the susceptibility of the orbitals' charges, with their means removed, and U the interaction of
-    opposite spins; W lacks that bare U. Each is a Gf over the orbitals, on `solver.n_iw` bosonic frequencies.
-    With `output_in_4idx` the element (i, j) is at (i, i, j, j), and in χ those indices are fused in pairs.
+    χ is the susceptibility of the orbitals' charges, with their means removed, and U(iω) the interaction of
+    opposite spins, with D0. Each is a Gf over the orbitals, on `solver.n_iw` bosonic frequencies.
+    With `output_in_4idx` the element (i, j) is at (i, i, j, j), and in χ those indices are fused in pairs;
+    W then also has, at (i, j, i, j) and (i, j, j, i), by how much D0 of equal spins is less.
     `truncate_uchi` drops the eigenvalues of Uχ from 1 on.
     """
     result = last_result(solver)
-    structure = result.problem.gf_struct
-    up, down = _spins(structure)
-    u = extract_u_tensor_from_h_int(result.problem.h_int, structure)[np.ix_(up, down)]
-    size, beta, u = len(up), result.problem.beta, (u + u.T) / 2
+    size = len(_spins(result.problem.gf_struct)[0])
     check_points(2 * solver.n_iw, "bosonic frequencies", [("", size**2 if output_in_4idx else size)])
-    mesh = new_mesh("MeshImFreq", beta, solver.n_iw, "Boson")
+    mesh = new_mesh("MeshImFreq", result.problem.beta, solver.n_iw, "Boson")
+    return screening(result, mesh, symmetrize_func, degenerate_blk, truncate_uchi, output_in_4idx)
+
+
+def screening(
+    result: Result,
+    mesh: Any,
+    symmetrise: Callable[[Any, Any], Any] | None,
+    groups: Any,
+    truncate: bool,
+    in_four_indices: bool = False,
+) -> dict[str, Any]:
+    """What `postprocess_pi` returns, on any mesh of bosonic frequencies. `groups` are of orbitals."""
+    problem, iw = result.problem, points(mesh)
+    up, down = _spins(problem.gf_struct)
+    bare, d0 = bare_interaction(problem.h_int, problem.gf_struct), d0_iw(problem, iw)
+    opposite, equal = d0[:, up][:, :, down], d0[:, up][:, :, up]
+    opposite = (opposite + opposite.swapaxes(1, 2)) / 2
+    size, u = len(up), bare + opposite
 
     def on_mesh(values: Array, symmetrised: bool = False) -> Any:
-        g = new_gf(mesh, beta, values.shape[1:], values)
-        if symmetrised and symmetrize_func is not None and degenerate_blk is not None:
-            g << symmetrize_func(g, degenerate_blk)
+        g = new_gf(mesh, problem.beta, values.shape[1:], values)
+        if symmetrised and symmetrise is not None and groups is not None:
+            g << symmetrise(g, groups)
         return g
 
-    by_mode = _susceptibility(result, points(mesh))
+    by_mode = _susceptibility(result, iw)
     chi_iw = on_mesh(np.sum([by_mode[:, a][:, :, b] for a in (up, down) for b in (up, down)], axis=0), True)
     chi = chi_iw.data.real
-    u_chi = np.array([check_spectrum(x, truncation=truncate_uchi) for x in u @ chi])
-    pi, w = (chi @ np.linalg.inv(u_chi - np.eye(size))).real, -u @ chi @ u
-    if not output_in_4idx:
+    u_chi = np.array([check_spectrum(x, truncation=truncate) for x in u @ chi])
+    pi, w = (chi @ np.linalg.inv(u_chi - np.eye(size))).real, opposite - u @ chi @ u
+    if not in_four_indices:
         return {"Pi_iw": on_mesh(pi, True), "W_iw": on_mesh(w, True), "Chi_iw": chi_iw}
     pi, w, chi = (np.einsum("wik,ij,kl->wijkl", x, np.eye(size), np.eye(size)) for x in (pi, w, chi))
+    i, j = np.nonzero(1 - np.eye(size))
+    w[:, i, j, i, j] = w[:, i, j, j, i] = (opposite - equal)[:, i, j]
     return {"Pi_iw": on_mesh(pi), "W_iw": on_mesh(w), "Chi_iw": on_mesh(chi.reshape(-1, size**2, size**2))}
+
+
+def screening_if_measured(
+    solver: Any, fermionic: Any, symmetrise: Callable[[Any, Any], Any] | None, groups: Any, truncate: bool
+) -> dict[str, Any]:
+    """What `measure_nn_nu_dlr` adds to G and Σ, on the bosonic counterpart of their mesh.
+
+    Each of the `groups` of degenerate blocks lists those of spin up first, which stand for the orbitals.
+    """
+    if solver.results.nn_nu_dlr is None:
+        return {}
+    if kind_of(fermionic) == "MeshDLRImFreq":
+        mesh = new_dlr_mesh(solver.beta, fermionic.w_max, fermionic.eps, "Boson")
+    else:
+        mesh = new_mesh("MeshImFreq", solver.beta, max(size_of(fermionic) // 2, 1), "Boson")
+    orbitals = [np.array(group[: len(group) // 2]) for group in groups] if groups else None
+    return screening(last_result(solver), mesh, symmetrise, orbitals, truncate)
+
+
+def bare_interaction(h_int: Any, gf_struct: Any) -> Array:
+    """Of opposite spins, over the orbitals."""
+    u = extract_u_tensor_from_h_int(h_int, gf_struct)[np.ix_(*_spins(gf_struct))]
+    return (u + u.T) / 2
 
 
 def last_result(solver: Any) -> Result:
@@ -117,7 +160,7 @@ def _susceptibility(result: Result, iw: Array) -> Array:
     """The real, symmetric part of <n_a n_b>(iω) less the product of the means."""
     modes = modes_of(result.problem)
     if pair_label(modes[0], modes[0]) not in result.correlators:
-        raise InputError("the susceptibility needs solve(measure_nn_tau=True)")
+        raise InputError("the susceptibility needs solve(measure_nn_tau=True), or measure_nn_nu_dlr")
     nn = np.array([[result.correlators[pair_label(a, b)].iw(iw).real for b in modes] for a in modes]).T
     means = np.array([result.density[name][i, i].real for name, i in modes])
     nn[iw == 0] -= result.problem.beta * np.outer(means, means)

@@ -9,6 +9,7 @@ from functools import cached_property, partial
 from typing import Any, Self
 
 from .._errors import InputError
+from .._model.bosons import RetardedInteraction
 from .._model.problem import ImpurityProblem
 from .._results.result import Result, from_tree
 from .._runtime.agreement import on_all, on_first
@@ -19,7 +20,6 @@ from .._validation.limits import MAX_LEGENDRE, check_limit
 from . import last_keywords, measurements, storage, transforms
 from .containers import (
     backend,
-    members,
     new_block2_gf,
     new_block_gf,
     new_gf,
@@ -27,7 +27,7 @@ from .containers import (
     overwrite,
     points,
 )
-from .keywords import DEFAULTS, Request, notice, sort_keywords
+from .keywords import DEFAULTS, DLR_CUTOFFS, Request, notice, sort_keywords
 from .outputs import Grids, Results, outputs
 from .parameters import Keywords, Parameters
 from .reading import (
@@ -37,11 +37,13 @@ from .reading import (
     check_mesh,
     check_pairs,
     check_points,
+    checked_dlr_mesh,
     choose_input,
     fingerprint,
     read_problem,
 )
 from .resuming import changes_to_resume
+from .retarded import density_interaction, fill_d0_tau, spin_interaction
 
 _FROM_RESULT = dict(zip(INPUTS, (transforms.g0_iw, transforms.delta_iw, transforms.delta_tau), strict=True))
 _RETARDED = ("D0_tau", "Jperp_tau")
@@ -140,13 +142,13 @@ class SolverCore:
 
     @cached_property
     def D0_tau(self) -> Any:
-        """CT-SEG's retarded interaction, which must stay zero."""
+        """CT-SEG's retarded interaction ½ ∬ Σ D0_ab n_a n_b, by block pair. `h_int` is then the bare one."""
         check_pairs(self.n_tau_bosonic, "D0_tau", self.gf_struct)
         return new_block2_gf(self._grids.bosonic_times(), self.beta, self.gf_struct)
 
     @cached_property
     def Jperp_tau(self) -> Any:
-        """CT-SEG's retarded spin flip, which must stay zero."""
+        """CT-SEG's retarded spin flip ½ ∬ Jperp S⁺ S⁻, for one orbital."""
         return new_gf(self._grids.bosonic_times(), self.beta, (1, 1))
 
     @property
@@ -171,9 +173,13 @@ class SolverCore:
             if not isinstance(parameters, Parameters):
                 raise InputError("solve takes keywords, as in solve(h_int=...)")
             keywords = vars(parameters) | keywords
+        return self._solve(keywords)
+
+    def _solve(self, keywords: dict[str, Any], d0_iw: Any = None) -> int:
+        """A `d0_iw` is read in place of `D0_tau`, which is then filled from it."""
         ranks = Ranks(keywords.get("comm"))
         with warnings.catch_warnings(action="ignore") if ranks.rank else nullcontext():
-            request, source, problem = on_all(ranks, partial(self._prepare, keywords))
+            request, source, problem = on_all(ranks, partial(self._prepare, keywords, d0_iw))
         request.options.update(on_first(ranks, partial(changes_to_resume, problem, request, keywords)))
         speaks = ranks.rank == 0 and request.options.get("verbosity") != 0
         if speaks:
@@ -188,10 +194,12 @@ class SolverCore:
         overwrite(self.G_iw, self.result.g_iw)
         for name in set(INPUTS) - {source}:
             overwrite(getattr(self, name), partial(_FROM_RESULT[name], self.result))
+        if d0_iw is not None and problem.retarded:
+            fill_d0_tau(self.D0_tau, problem)
         self._fingerprints = {name: fingerprint(getattr(self, name)) for name in INPUTS}
         return self.solve_status
 
-    def _prepare(self, keywords: Mapping[str, Any]) -> tuple[Request, str, ImpurityProblem]:
+    def _prepare(self, keywords: Mapping[str, Any], d0_iw: Any) -> tuple[Request, str, ImpurityProblem]:
         request = sort_keywords(keywords, sum(size for _, size in self.gf_struct))
         settings = request.settings
         for name in ("n_tau_G", "n_tau_chi2"):
@@ -200,16 +208,30 @@ class SolverCore:
         check_points(settings["n_tau_chi2"], "times (n_tau_chi2)")
         if settings["measure_nn_tau"]:
             check_pairs(settings["n_tau_chi2"] or self.n_tau_bosonic, "nn_tau", self.gf_struct)
-        for name in _RETARDED:
-            if name in vars(self) and any(g.data.any() for g in members(getattr(self, name))):
-                raise InputError(f"{name} is not zero, but retarded interactions are not supported")
+        if settings["measure_nn_nu_dlr"]:
+            if not backend().is_triqs:
+                raise InputError("measure_nn_nu_dlr needs the DLR meshes of TRIQS; use measure_nn_tau")
+            checked_dlr_mesh(self.beta, "Boson", **{name: settings[name] for name in DLR_CUTOFFS})
+        retarded = self._retarded(d0_iw)
         for name in (*INPUTS, "G_iw"):
             check_block_gf(getattr(self, name), name, self.beta, self.gf_struct)
         written = [name for name in INPUTS if fingerprint(getattr(self, name)) != self._fingerprints[name]]
         source = choose_input(written, self._source, settings["h_loc0"] is not None, self.delta_interface)
-        problem = read_problem(getattr(self, source), source, self.beta, self.gf_struct, settings)
+        problem = read_problem(getattr(self, source), source, self.beta, self.gf_struct, settings, retarded)
         options = measurements.with_measurements(problem, settings, request.options)
         return request._replace(options=options), source, problem
+
+    def _retarded(self, d0_iw: Any = None) -> list[RetardedInteraction]:
+        found = []
+        if d0_iw is not None:
+            found.append(density_interaction(d0_iw, "D0_iw", self.beta, self.gf_struct))
+            if found[0] is not None:
+                check_pairs(self.n_tau_bosonic, "D0_tau", self.gf_struct)
+        elif "D0_tau" in vars(self):
+            found.append(density_interaction(self.D0_tau, "D0_tau", self.beta, self.gf_struct))
+        if "Jperp_tau" in vars(self):
+            found.append(spin_interaction(self.Jperp_tau, self.beta, self.gf_struct))
+        return [each for each in found if each is not None]
 
     def _announce(self, request: Request, problem: ImpurityProblem, keywords: Mapping[str, Any]) -> None:
         if new := [name for name in request.without_effect if name not in self._announced]:
@@ -252,7 +274,7 @@ class SolverCore:
             "inputs": json.dumps([self._source, self._fingerprints, sorted(self._announced)]),
             **{name: storage.block_gf_tree(getattr(self, name), self.gf_struct) for name in _WRITABLE},
             **{
-                name: [g.data.copy() for g in members(vars(self)[name])]
+                name: storage.retarded_data(name, vars(self)[name], self.gf_struct)
                 for name in _RETARDED
                 if name in vars(self)
             },
@@ -286,8 +308,7 @@ class SolverCore:
             self.last_solve_parameters["h_loc0"] = self.h_loc0
         vars(self).update(written)
         for name in set(_RETARDED) & set(tree):
-            for g, data in zip(members(getattr(self, name)), tree[name], strict=True):
-                g.data[...] = data
+            setattr(self, name, storage.restored_retarded(name, tree[name], self.beta, self.gf_struct))
 
     def __getstate__(self) -> tuple[dict[str, Any], dict[str, Any]]:
         """The stored form, and whatever attributes the script has added."""

@@ -3,17 +3,24 @@
 dcorelib cannot archive functions of time and TRIQS cannot pickle a Block2Gf, so only their data are kept.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from itertools import product
 from typing import Any
 
+import numpy as np
+
 from .._errors import InputError
+from .._tensors.tensor import Array
 from .containers import (
     Structure,
     backend,
+    by_pair,
     kind_of,
     members,
+    new_block2_gf,
     new_block_gf,
+    new_gf,
     new_mesh,
     points,
     size_of,
@@ -53,3 +60,23 @@ def block_gf_tree(container: Any, structure: Structure) -> dict[str, Any]:
 def restored_block_gf(tree: Mapping[str, Any], beta: float, structure: Structure) -> Any:
     values = dict(zip(dict(structure), tree["data"], strict=True))
     return new_block_gf(restored_mesh(tree["mesh"], beta), beta, structure, values)
+
+
+def retarded_data(name: str, container: Any, structure: Structure) -> list[Array]:
+    """Of `Jperp_tau`, or of every pair of blocks of `D0_tau`. Their length gives the mesh."""
+    if name == "Jperp_tau":
+        return [container.data.reshape(-1, 1, 1).copy()]
+    given = {pair: g.data for pair, g in by_pair(container, name).items()}
+    count = max(map(len, given.values()), default=2)
+    return [
+        given[a, b].reshape(-1, m, n).copy() if (a, b) in given else np.zeros((count, m, n), complex)
+        for (a, m), (b, n) in product(structure, structure)
+    ]
+
+
+def restored_retarded(name: str, data: Sequence[Array], beta: float, structure: Structure) -> Any:
+    mesh = new_mesh("MeshImTime", beta, len(data[0]), "Boson")
+    if name == "Jperp_tau":
+        return new_gf(mesh, beta, (1, 1), data[0])
+    given = dict(zip(product(dict(structure), repeat=2), data, strict=True))
+    return new_block2_gf(mesh, beta, structure, lambda a, b: given[a, b])

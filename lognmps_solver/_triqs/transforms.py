@@ -7,6 +7,7 @@ from .._hybridization.bath import pole_sum
 from .._results.result import Result
 from .._results.solution import Blocks
 from .._tensors.tensor import Array
+from .retarded import jperp_tau
 
 
 def delta_iw(result: Result, iw: Array) -> Blocks:
@@ -53,6 +54,16 @@ def expansion_order(result: Result) -> float:
     beta, (tau, weights) = result.problem.beta, _quadrature(result, 12)
     g, delta = result.g_tau(beta - tau), delta_tau(result, tau)
     return float(beta * sum(np.einsum("t,tij,tji", weights, delta[name], g[name]) for name in g).real)
+
+
+def spin_flip_order(result: Result) -> float | None:
+    """The mean order of an expansion in Jperp, -β ∫ Jperp(τ) <Sx(τ) Sx(0)> dτ, if that was measured."""
+    if (jperp := jperp_tau(result.problem)) is None:
+        return 0.0
+    if (correlator := result.correlators.get("_Sperp_tau")) is None:
+        return None
+    tau, weights = _quadrature(result, 12)
+    return float(-result.problem.beta * weights @ (jperp(tau) * correlator.tau(tau).real))
 
 
 def _quadrature(result: Result, order: int) -> tuple[Array, Array]:

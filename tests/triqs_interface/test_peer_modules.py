@@ -98,12 +98,12 @@ def test_a_density_matrix_that_is_too_large_can_still_be_archived(monkeypatch, t
 
 
 @pytest.mark.parametrize("function", [ls.solve_generic, ctseg.solve_generic, ctseg.solve_density])
-def test_a_retarded_interaction_in_fourth_place_is_refused(function):
+def test_the_fourth_argument_is_checked(function):
     blank, arguments = generic_arguments()
     densities = function(*arguments, blank.D0_tau, **QUIET).Solver.results.densities
     assert densities["up"] == pytest.approx(Exact(anderson()).expectation(ls.n("up", 0)), abs=1e-3)
     blank.D0_tau["up", "down"].data[...] = -0.1
-    with pytest.raises(ls.InputError, match="D0_iw.*retarded"):
+    with pytest.raises(ls.InputError, match="D0_iw.*wrong sign"):
         function(*arguments, blank.D0_tau)
     with pytest.raises(ls.InputError, match="D0_iw must be"):
         function(*arguments, 1.5)

@@ -224,7 +224,7 @@ def test_refusals_name_the_cause_and_change_nothing(measured, keywords, cause):
     assert distance(solver.G_iw, arrays(measured.G_iw)) == 0
 
 
-def test_missing_ambiguous_and_retarded_input_is_refused():
+def test_missing_ambiguous_and_unphysical_input_is_refused():
     problem = anderson()
     solver = ls.Solver(6.0, SPINS, n_iw=50, n_tau=101)
     with pytest.raises(ls.InputError, match="never set"):
@@ -233,8 +233,8 @@ def test_missing_ambiguous_and_retarded_input_is_refused():
     with pytest.raises(ls.InputError, match="needs h_loc0"):
         solver.solve(h_int=DOCC)
     for name, part in (("D0_tau", solver.D0_tau["up", "down"]), ("Jperp_tau", solver.Jperp_tau)):
-        part.data[...] = -0.1
-        with pytest.raises(ls.InputError, match=f"{name}.*retarded"):
+        part.data[...] = 0.1
+        with pytest.raises(ls.InputError, match=f"{name}.*wrong sign"):
             pickle.loads(pickle.dumps(solver)).solve(**keywords)
         part.data[...] = 0
     fill(solver, problem, "Delta_iw")
@@ -393,7 +393,7 @@ def test_solve_generic(dlr):
     assert distance(second.Sigma_iw, dict.fromkeys(sigma, (sigma["up"] + sigma["down"]) / 2)) < 1e-3
     assert np.allclose(second.Sigma_HartreeFock, np.mean(first.Sigma_HartreeFock), atol=1e-3)
     blank.D0_tau["up", "up"].data[...] = 1
-    with pytest.raises(ls.InputError, match="D0_iw.*retarded"):
+    with pytest.raises(ls.InputError, match="D0_iw.*wrong sign"):
         ls.solve_generic(*arguments, D0_iw=blank.D0_tau)
 
 
