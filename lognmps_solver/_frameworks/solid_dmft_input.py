@@ -16,6 +16,7 @@ from .._triqs.keywords import OURS
 from .._validation.arrays import checked_integer, finite_array
 from .._validation.choices import checked_choice
 from .._validation.limits import MAX_POINTS, check_limit
+from .solid_dmft_screening import SCREENED
 
 NAME = "lognmps"
 
@@ -35,7 +36,10 @@ _REFUSED = {
     "observables": "use measure_density_matrix",
     "correlators": "use measure_chi",
 }
-_RETARDED = ("dynamic", "dyn_density_density", "dyn_full")
+_WITHOUT_RETARDED_PART = ("dynamic", "dyn_full")
+"""solid_dmft defines no retarded part for these, so the bare interaction would be solved unscreened."""
+_N_TAU_BOSONIC = 10001
+"""solid_dmft's default for CT-SEG."""
 
 
 @dataclass(frozen=True)
@@ -46,6 +50,7 @@ class Section:
     """None for all."""
     options: dict[str, Any]
     without_effect: list[str]
+    n_tau_bosonic: int
 
     def solves(self, impurity: int) -> bool:
         return self.impurities is None or impurity in self.impurities
@@ -72,8 +77,9 @@ def translate(
 def _take_section(entry: dict[str, Any], cthyb_keys: Collection[str]) -> Section:
     """Turns `entry` into one for CT-HYB."""
     options, idle = {}, []
+    n_tau_bosonic = checked_integer(entry.pop("n_tau_bosonic", _N_TAU_BOSONIC), "n_tau_bosonic", 2)
     for key, value in list(entry.items()):
-        checked_choice(key, "key of [solver]", [*OURS, *cthyb_keys])
+        checked_choice(key, "key of [solver]", [*OURS, *cthyb_keys, "n_tau_bosonic"])
         if key in _KEPT:
             continue
         del entry[key]
@@ -93,7 +99,7 @@ def _take_section(entry: dict[str, Any], cthyb_keys: Collection[str]) -> Section
     if impurities != "<none>" and not isinstance(impurities, list):
         raise InputError(f"idx_impurities in [solver] must be a list, not {impurities!r:.60}")
     entry.update(_REQUIRED_BY_CTHYB, type="cthyb")
-    return Section(None if impurities == "<none>" else impurities, options, idle)
+    return Section(None if impurities == "<none>" else impurities, options, idle, n_tau_bosonic)
 
 
 def _check_general(general: Mapping[str, Any], section: Section) -> None:
@@ -107,8 +113,11 @@ def _check_general(general: Mapping[str, Any], section: Section) -> None:
     if isinstance(kinds, list):
         kinds = [kind for impurity, kind in enumerate(kinds) if len(kinds) == 1 or section.solves(impurity)]
     for kind in kinds if isinstance(kinds, list) else [kinds]:
-        if kind in _RETARDED:
-            raise InputError(f'h_int_type = "{kind}" is a retarded interaction, which is not supported')
+        if kind in _WITHOUT_RETARDED_PART:
+            raise InputError(
+                f'h_int_type = "{kind}" is not supported, as solid_dmft would leave out its retarded part; '
+                f'use "{SCREENED}"'
+            )
 
 
 def _check_real_mesh(general: Mapping[str, Any]) -> None:

@@ -17,6 +17,7 @@ from .._triqs.measurements import MOST_MODES
 from .._triqs.solver import Solver
 from .._version import __version__
 from .solid_dmft_input import Section
+from .solid_dmft_screening import fill_screening
 
 _REAL_SIGMA = "Sigma_Refreq_{}"
 """Where solid_dmft's band plots look for an impurity's Σ(ω), in DMFT_results/last_iter."""
@@ -60,10 +61,16 @@ class Loop:
             return theirs
         try:
             general, structure = theirs.general_params, theirs.sum_k.gf_struct_solver_list[index]
-            fresh = _Impurity(Solver(general["beta"], structure, general["n_iw"], general["n_tau"]))
+            sizes = {
+                "n_iw": general["n_iw"],
+                "n_tau": general["n_tau"],
+                "n_tau_bosonic": section.n_tau_bosonic,
+            }
+            fresh = _Impurity(Solver(general["beta"], structure, **sizes))
             impurity = self._impurities.setdefault(index, fresh)
             impurity.theirs = theirs
             theirs.triqs_solver_params = self._keywords(theirs, section)
+            fill_screening(impurity.solver, theirs)
             on_first(self._ranks, partial(check_writable, impurity.file, "result"))
         except InputError as error:
             raise InputError(f"impurity {index}: {error}") from None

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from exact import Exact
 from processes import mpiexec, python
+from screened_models import FREQUENCY, two_orbitals
 from triqs_support import EXAMPLES, TRIQS, HDFArchive, anderson, frequencies
 
 import lognmps_solver as ls
@@ -16,7 +17,11 @@ from lognmps_solver._frameworks.solid_dmft_input import translate
 without_triqs = pytest.mark.skipif(TRIQS, reason="test_solid_dmft.py runs the real one")
 
 LAUNCHER = ("-m", "lognmps_solver._frameworks.solid_dmft_launcher")
-FOLDERS = [Path(__file__).with_name("miniature"), Path(__file__).parents[1] / "support"]
+FOLDERS = [
+    Path(__file__).with_name("miniature"),
+    Path(__file__).parent,
+    Path(__file__).parents[1] / "support",
+]
 ENV = {"PYTHONPATH": os.pathsep.join(filter(None, [*map(str, FOLDERS), os.environ.get("PYTHONPATH")]))}
 CTHYB_KEYS = [
     *("type", "idx_impurities", "length_cycle", "n_cycles_tot", "n_warmup_cycles", "max_time", "random_seed"),
@@ -34,6 +39,7 @@ n_tau = 11
 n_w = 21
 w_range = [-3, 3]
 n_iter_dmft = 2
+h_int_type = ["kanamori", "kanamori", "dyn_density_density"]
 magnetic = true
 afm_order = true
 afm_mapping = [[false, 0, false], [true, 0, true], [false, 2, false]]
@@ -104,6 +110,7 @@ def test_the_input_of_the_example():
         ({"beta": -1}, {}, "beta"),
         ({"h_int_type": "dyn_full"}, {}, "retarded"),
         ({"h_int_type": ["kanamori", "dynamic"]}, {"idx_impurities": [1]}, "retarded"),
+        ({}, {"n_tau_bosonic": 1}, "n_tau_bosonic"),
         ({"gw_embedding": True}, {}, "gw_embedding"),
         ({"w_range": [3, -3]}, {}, "w_range"),
         ({"n_w": 10**9}, {}, "the limit is"),
@@ -130,6 +137,30 @@ def test_a_run(tmp_path, ranks):
     sigma = result.sigma_w(np.linspace(-3, 3, 21))
     for spin, other in [("up", "down"), ("down", "up")]:
         assert solved[spin].data == pytest.approx(sigma[spin]) == copied[other].data
+
+
+def screened(direct):
+    text = INPUT.replace('"kanamori", "k', '"dyn_density_density", "k').replace(
+        "[0, 1]", "[0]\nn_tau_bosonic = 501"
+    )
+    return text + ("" if direct is None else f"[gw]\ndirect = {direct}")
+
+
+@without_triqs
+def test_a_screened_interaction_reaches_the_solver(tmp_path):
+    job = launch(tmp_path, screened([[0.25, 0.4], [0.4, 0.64]]))
+    assert job.returncode == 0 and "WARNING" not in job.stdout, job.stdout + job.stderr
+    coupling = sum(g * ls.n(f"{spin}_{k}", 0) for k, g in enumerate([0.8, 0.5]) for spin in ("up", "down"))
+    exact, iw = Exact(two_orbitals([ls.Boson(FREQUENCY, coupling)]), [20]), frequencies(6.0, 100)
+    found = ls.load(tmp_path / "out/lognmps_imp0.h5").sigma_iw(iw)
+    assert max(np.abs(found[name] - sigma).max() for name, sigma in exact.sigma_iw(iw).items()) < 1e-3
+
+
+@without_triqs
+@pytest.mark.parametrize(("direct", "cause"), [(None, "aimbes"), ([[0.1, 0.4], [0.4, 0.1]], "wrong sign")])
+def test_a_screening_that_cannot_be_used_is_refused_before_the_first_iteration(tmp_path, direct, cause):
+    job = launch(tmp_path, screened(direct))
+    assert job.returncode == 2 and cause in job.stderr and "Running iteration" not in job.stdout
 
 
 @without_triqs

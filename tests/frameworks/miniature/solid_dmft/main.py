@@ -3,7 +3,7 @@ from pathlib import Path
 from h5 import HDFArchive
 from triqs.utility import mpi
 
-from . import dmft_cycle
+from . import dlr, dmft_cycle
 
 
 def run_dmft(config, path):
@@ -14,8 +14,9 @@ def run_dmft(config, path):
             if "DMFT_results" not in archive:
                 archive.create_group("DMFT_results")
                 archive["DMFT_results"].create_group("last_iter")
+    gw = {"Uloc_dlr": [{"up": dlr.coefficients(config["gw"]["direct"])}]} if "gw" in config else {}
     sections = {index: section for section in config["solver"] for index in section["idx_impurities"]}
-    solvers = [dmft_cycle.create_solver(general, sections[index], index) for index in sorted(sections)]
+    solvers = [dmft_cycle.create_solver(general, sections[index], index, gw) for index in sorted(sections)]
     for iteration in range(1, general["n_iter_dmft"] + 1):
         print("Running iteration", iteration, flush=True)
         for solver in solvers:
