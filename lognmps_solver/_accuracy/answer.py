@@ -111,7 +111,7 @@ class Target(NamedTuple):
 
 
 def _boson_shifts(prepared: Prepared) -> dict[str, Array]:
-    """They are small where G is large, and decide the bars of Σ at the bosons' frequencies and of its moments.
+    """They are small where G is large, and set the bars of Σ at the bosons' frequencies and of its moments.
 
     To first order, the fit changes Σ(τ) by -δD(τ) G(τ). G is taken to be that of an empty orbital.
     """

@@ -27,8 +27,8 @@ _BINS = 48
 """Of the displacement, each of which counts as its largest."""
 _FAST = 1.5
 """A boson follows the charge if its frequency is this many times the rate at which that changes."""
-_WEAK, _STRONG = 1e-6, 2.5
-"""And if one particle displaces it by between these. Beyond the second, X has too many elements."""
+_MOST_DRESSED = 32
+"""The states of such a boson. X connects each with all others."""
 _LIMIT_PER_LOSS = 4.0
 """What the missing states add to the limit of Σ, in units of the free energy that they would gain."""
 _HOPELESS = 0.3
@@ -75,20 +75,29 @@ class Sized(NamedTuple):
 def with_states(
     bosons: Sequence[tuple[float, Operator]], likely: LikelyStates, measure: Measure, budget: float
 ) -> Sized:
+    """The fast ones follow the charge if that saves states. With as many it costs more."""
+    conserving = not any(particles_added(word) for _, coupling in bosons for word, _ in coupling)
+    found = [
+        _doubled([_Sizer(*boson, likely, measure, may_follow) for boson in bosons], budget)
+        for may_follow in (False, True)[: 1 + conserving]
+    ]
+    best = min(found, key=lambda each: (max(each.error, budget), math.prod(x.states for x in each.members)))
+    if best.error > max(_HOPELESS, budget):
+        frequency = max(best.members, key=lambda each: each.states).frequency
+        raise InputError(
+            f"the boson of frequency {frequency:.3g} needs more than {MOST_STATES} states: it is too slow for "
+            "its coupling or for the temperature"
+        )
+    return best
+
+
+def _doubled(sizers: list["_Sizer"], budget: float) -> Sized:
     """Doubles the states of the worst boson until the error of G is within the budget."""
-    may_follow = not any(particles_added(word) for _, coupling in bosons for word, _ in coupling)
-    sizers = [_Sizer(frequency, coupling, likely, measure, may_follow) for frequency, coupling in bosons]
     while (error := sum(each.error for each in sizers)) > budget:
         worst = max(sizers, key=lambda each: each.error)
-        if worst.oscillator.states < MOST_STATES:
-            worst.double()
-        elif error > _HOPELESS:
-            raise InputError(
-                f"the boson of frequency {worst.oscillator.frequency:.3g} needs more than {MOST_STATES} "
-                "states: it is too slow for its coupling or for the temperature"
-            )
-        else:
+        if worst.oscillator.states == (_MOST_DRESSED if worst.oscillator.following else MOST_STATES):
             break
+        worst.double()
     satellites = np.reshape([each.satellite for each in sizers], (-1, 2))
     return Sized(tuple(each.oscillator for each in sizers), float(error), satellites)
 
@@ -105,7 +114,7 @@ class _Sizer:
             np.mean([dict(coupling).get(word, 0.0).real for each in numbers for word, _ in each])
         )
         is_fast = may_follow and frequency > _FAST * likely.rate
-        following *= is_fast and _WEAK < abs(following) / frequency < _STRONG
+        following *= is_fast and abs(following) > ROUNDING * largest_term(coupling)
         rest = coupling - following * sum(numbers, Operator())
         diagonal = likely.diagonal(rest).real
         shift = float(np.sum(likely.thermal * diagonal))
