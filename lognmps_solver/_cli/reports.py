@@ -23,7 +23,7 @@ def fit(arguments: Namespace) -> None:
     options = checked_options(job.problem, job.options | {"checkpoint": None})
     if arguments.output:
         _check_figure(arguments.input, arguments.output)
-    fitter = BathFitter(job.problem, min(options.scan_betas, default=None))
+    fitter = BathFitter(job.problem._solved, min(options.scan_betas, default=None))
     bath = fitter.fit(options.tolerance)
     print(_describe(job.problem))
     print(f"bath for a tolerance of {options.tolerance:g}: {bath}")
@@ -97,8 +97,20 @@ def _describe(problem: ImpurityProblem) -> str:
     for block, matrix in problem.h_loc0.items():
         levels = ", ".join(f"{level:.6g}" for level in np.diagonal(matrix).real)
         lines.append(f"  block {block!r}: levels {levels}")
-    lines.append(f"  h_int: {textwrap.shorten(repr(problem.h_int), 200, placeholder=' ...')}")
+    lines.append(f"  h_int: {_short(problem.h_int)}")
+    lines += [
+        f"  boson of frequency {x.frequency:.6g}: coupling {_short(x.coupling)}" for x in problem.bosons
+    ]
+    for each in problem.retarded:
+        static = ", ".join(f"{value:.6g}" for value in np.diagonal(each.values.static))
+        lines.append(f"  retarded interaction of {_short(list(each.operators))}: diagonal at nu = 0 {static}")
+    for (a, b, name, _), field in zip(problem._pairs, problem.pair_field.values(), strict=True):
+        lines.append(f"  blocks {a!r} and {b!r} are paired as {name!r}: pair field {_short(field.tolist())}")
     return "\n".join([*lines, *(f"  {note}" for note in problem.notes)])
+
+
+def _short(thing: object) -> str:
+    return textwrap.shorten(repr(thing), 200, placeholder=" ...")
 
 
 def _levels(block: str, bath: Bath) -> str:

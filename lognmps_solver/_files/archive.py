@@ -2,22 +2,37 @@
 
 import math
 from dataclasses import dataclass
+from itertools import accumulate, product
 
 import numpy as np
 
 from .._bath.weiss import split_weiss_field
 from .._errors import InputError
+from .._hybridization.boson_poles import poles_of
 from .._hybridization.forms import MatsubaraData, TauData
 from .._hybridization.frequencies import matsubara
-from .._model.operators import Mode, Operator, from_terms, spell
+from .._model.bosons import RetardedInteraction
+from .._model.operators import Mode, Operator, c, c_dag, from_terms, n, spell
 from .._model.problem import ImpurityProblem
 from .._storage.hdf5_reader import Node, decoded, opened
 from .._storage.text import FilePath, located
-from .._validation.arrays import positive_number
+from .._validation.arrays import finite_array, largest, positive_number
 from .._validation.limits import MAX_ORBITALS, MAX_POINTS, MAX_TERMS, MAX_VALUES, check_limit
 
 DELTAS = ("Delta_iw", "Delta_tau")
 """In order of preference."""
+
+_IN_SOLVER = {
+    "h_int": "solve_params/h_int",
+    "h_loc0": "solve_params/h_loc0",
+    "Delta_tau": "inputs/Delta",
+    "D0_tau": "inputs/D0t",
+    "Jperp_tau": "inputs/Jperpt",
+}
+"""Where a stored solver of CT-SEG 3.3 has each entry."""
+
+_ABSENT = 1e-13
+"""CT-SEG ignores a retarded interaction that stays below this."""
 
 
 @dataclass(frozen=True)
@@ -26,23 +41,40 @@ class StoredGf:
     data: MatsubaraData | TauData
 
 
+class _Entries:
+    """Those of a group, or of the solver that it is."""
+
+    def __init__(self, group: Node) -> None:
+        self.group, self._is_solver = group, "inputs" in group and "solve_params" in group
+
+    def __contains__(self, key: str) -> bool:
+        if key in self.group or not self._is_solver or key not in _IN_SOLVER:
+            return key in self.group
+        folder, name = _IN_SOLVER[key].split("/")
+        return name in self.group[folder]
+
+    def __getitem__(self, key: str) -> Node:
+        return self.group[key if key in self.group else _IN_SOLVER[key]]
+
+
 def read_archive(path: FilePath, group: str = "/") -> ImpurityProblem:
-    """The problem in `group`: h_int, and h_loc0 with a Δ or else G0_iw."""
+    """The problem in `group`: h_int, and h_loc0 with a Δ or else G0_iw, and any retarded interactions."""
     with opened(path) as root:
-        node = root[group]
+        node = _Entries(root[group])
         source = next((key for key in DELTAS if key in node and "h_loc0" in node), "G0_iw")
         if "h_int" not in node or source not in node:
             raise InputError(
                 "an archive must hold h_int, and either G0_iw or h_loc0 with Delta_iw or Delta_tau, "
-                f"but {node.name} holds {node.listing()}"
+                f"but {node.group.name} holds {node.group.listing()}"
             )
         h_int, blocks = _operator(node["h_int"]), _block_gf(node[source])
         sizes = {name: gf.data.values.shape[1] for name, gf in blocks.items()}
         check_limit(sum(sizes.values()), MAX_ORBITALS, "orbitals")
         h_loc0 = {} if source == "G0_iw" else _levels(node["h_loc0"], sizes)
-    betas = sorted({gf.beta for gf in blocks.values()})
-    if not math.isclose(betas[0], betas[-1], rel_tol=1e-12):
-        raise InputError(f"the blocks of {source} have different beta: {betas}")
+        betas = sorted({gf.beta for gf in blocks.values()})
+        if not math.isclose(betas[0], betas[-1], rel_tol=1e-12):
+            raise InputError(f"the blocks of {source} have different beta: {betas}")
+        retarded = _retarded(node, sizes, betas[0])
     delta = {name: gf.data for name, gf in blocks.items()}
     if source == "G0_iw":
         for name, gf in blocks.items():
@@ -50,7 +82,20 @@ def read_archive(path: FilePath, group: str = "/") -> ImpurityProblem:
                 if not isinstance(gf.data, MatsubaraData):
                     raise InputError("it must be on a mesh of frequencies, not of times")
                 h_loc0[name], delta[name] = split_weiss_field(gf.data.iw, gf.data.values)
-    return ImpurityProblem(betas[0], h_loc0, h_int, delta)
+    return ImpurityProblem(betas[0], h_loc0, h_int, delta, retarded=retarded)
+
+
+def read_retarded(
+    path: FilePath, group: str, sizes: dict[str, int], beta: float
+) -> list[RetardedInteraction]:
+    """Those in `group`, for a problem with these blocks."""
+    with opened(path) as root:
+        node = _Entries(root[group])
+        if not any(key in node for key in ("D0_tau", "D0_iw", "Jperp_tau")):
+            raise InputError(
+                f"{node.group.name} has no D0_tau, D0_iw or Jperp_tau, but {node.group.listing()}"
+            )
+        return _retarded(node, sizes, beta)
 
 
 def read_delta(path: FilePath, entry: str | None, block: str) -> StoredGf:
@@ -81,7 +126,73 @@ def _block_gf(node: Node) -> dict[str, StoredGf]:
     return {name: _gf(node[name]) for name in names}
 
 
+def _retarded(node: _Entries, sizes: dict[str, int], beta: float) -> list[RetardedInteraction]:
+    """CT-SEG's action has ½ ∬ Σ_ab D0_ab n_a n_b over all spin-orbitals, and ½ ∬ Jperp (Sx Sx + Sy Sy)."""
+    modes, found = [(block, i) for block, size in sizes.items() for i in range(size)], []
+
+    def add(entry: Node, operators: list[Operator], x: np.ndarray, values: np.ndarray) -> None:
+        with located(entry.name):
+            data = (MatsubaraData if np.iscomplexobj(x) else TauData)(x, values)
+            found.append(RetardedInteraction(operators, poles_of(data, beta, len(operators))))
+
+    for key in ("D0_iw", "D0_tau"):  # in order of preference
+        if key in node and not found and (table := _densities_table(node[key], sizes, beta)):
+            add(node[key], [n(*mode) for mode in modes], *table)
+    if "Jperp_tau" in node and (table := _bosonic(node["Jperp_tau"], (1, 1), beta)):
+        if len(modes) != 2:
+            raise InputError(f"Jperp_tau needs one orbital with two spins, not {len(modes)} modes")
+        flip = c_dag(*modes[0]) * c(*modes[1]) / 2
+        add(
+            node["Jperp_tau"],
+            [flip + flip.dagger(), 1j * (flip.dagger() - flip)],
+            table[0],
+            table[1] * np.eye(2),
+        )
+    return found
+
+
+def _densities_table(node: Node, sizes: dict[str, int], beta: float) -> tuple[np.ndarray, np.ndarray] | None:
+    """The points and the symmetric matrices over all modes of a Block2Gf, unless it vanishes."""
+    if not node.is_group or _is_gf(node):
+        raise InputError(f"{node.name} must be a Block2Gf, with a part for each pair of blocks")
+    if "block_names1" in node and len(node["block_names1"]) != len(sizes):
+        raise InputError(
+            f"{node.name} has {len(node['block_names1'])} blocks, but the problem has {list(sizes)}"
+        )
+    rows = {a: slice(end - sizes[a], end) for a, end in zip(sizes, accumulate(sizes.values()), strict=True)}
+    parts = {(a, b): _bosonic(node[f"{a}_{b}"], (sizes[a], sizes[b]), beta) for a, b in product(sizes, sizes)}
+    if not (present := {pair: part for pair, part in parts.items() if part}):
+        return None
+    x, total = next(iter(present.values()))[0], sum(sizes.values())
+    check_limit(len(x) * total**2, MAX_VALUES, f"values in {node.name}")
+    values = np.zeros((len(x), total, total))
+    for (a, b), (points, part) in present.items():
+        if not np.array_equal(points, x):
+            raise InputError(f"the parts of {node.name} are on different meshes")
+        values[:, rows[a], rows[b]] = part
+    return x, (values + values.swapaxes(1, 2)) / 2
+
+
+def _bosonic(node: Node, shape: tuple[int, int], beta: float) -> tuple[np.ndarray, np.ndarray] | None:
+    """The points and the real values of a Gf, unless it vanishes."""
+    own, x, values = _samples(node, bosonic=True)
+    if largest(values := finite_array(values, node.name).real) <= _ABSENT:
+        return None
+    if not math.isclose(own, beta, rel_tol=1e-6):
+        raise InputError(f"{node.name} belongs to beta = {own:.9g}, but the problem has {beta:.9g}")
+    if (values.shape[1:] or (1, 1)) != shape:
+        raise InputError(f"{node.name} must hold matrices of shape {shape}, not {values.shape[1:]}")
+    return x, values.reshape(-1, *shape)
+
+
 def _gf(node: Node) -> StoredGf:
+    beta, x, values = _samples(node, bosonic=False)
+    with located(node.name):
+        return StoredGf(beta, (MatsubaraData if np.iscomplexobj(x) else TauData)(x, values))
+
+
+def _samples(node: Node, bosonic: bool) -> tuple[float, np.ndarray, np.ndarray]:
+    """β, the imaginary frequencies or the times, and the values."""
     mesh, shape = node["mesh"], node["data"].shape
     check_limit(max(shape, default=0), MAX_POINTS, f"points in {node.name}")
     check_limit(math.prod(shape) // 2, MAX_VALUES, f"values in {node.name}")
@@ -90,17 +201,19 @@ def _gf(node: Node) -> StoredGf:
         raise InputError(f"{node.name} must be on Matsubara frequencies or imaginary times, not on {kind!r}")
     domain = mesh["domain" if "domain" in mesh else "."]
     beta = positive_number(domain["beta"].number(), f"{domain.name}/beta")
-    if domain["statistic"].text() not in ("F", "Fermion"):
-        raise InputError(f"{node.name} must be on a fermionic mesh")
+    if domain["statistic"].text() not in (("B", "Boson") if bosonic else ("F", "Fermion")):
+        raise InputError(f"{node.name} must be on a {'bosonic' if bosonic else 'fermionic'} mesh")
     values = node["data"].numbers()
     with located(node.name):
         if not values.ndim:
             raise InputError("its data must be an array")
         if kind.endswith("Freq"):
-            return StoredGf(
-                beta, MatsubaraData(1j * matsubara(beta, _indices(mesh, kind, len(values))), values)
+            return (
+                beta,
+                1j * matsubara(beta, _indices(mesh, kind, len(values), bosonic) - bosonic / 2),
+                values,
             )
-        return StoredGf(beta, TauData(beta * _fractions(mesh, kind, len(values)), values))
+        return beta, beta * _fractions(mesh, kind, len(values)), values
 
 
 def _check_size(mesh: Node, count: int) -> None:
@@ -109,15 +222,16 @@ def _check_size(mesh: Node, count: int) -> None:
         raise InputError(f"its mesh has {stated:g} points, but its data have {count}")
 
 
-def _indices(mesh: Node, kind: str, count: int) -> np.ndarray:
+def _indices(mesh: Node, kind: str, count: int, bosonic: bool) -> np.ndarray:
     """The n of each ω_n."""
     if kind == "MeshDLRImFreq":
         return mesh["dlr_if/if"].numbers()
     _check_size(mesh, count)
     if any(key in mesh and mesh[key].number() for key in ("positive_freq_only", "start_at_0")):
         return np.arange(count)
-    if count % 2:
-        raise InputError(f"a mesh of both signs needs an even number of frequencies, not {count}")
+    if count % 2 != bosonic:
+        parity = "odd" if bosonic else "even"
+        raise InputError(f"a mesh of both signs needs an {parity} number of frequencies, not {count}")
     return np.arange(count) - count // 2
 
 

@@ -92,6 +92,8 @@ def read_deltas(section: Any, sizes: dict[str, int], beta: float, folder: Path) 
 
 def holds_at_any_beta(section: Any) -> bool:
     """Whether the section has only shapes, poles and real frequencies, which do not change with β."""
+    if isinstance(section, list):
+        return all(holds_at_any_beta(each) for each in section if isinstance(each, dict))
     if not isinstance(section, dict):
         return True
     return not any(

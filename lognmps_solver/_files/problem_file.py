@@ -16,6 +16,7 @@ from .._validation.arrays import positive_number
 from .._validation.limits import MAX_ORBITALS, check_limit
 from .archive import read_archive
 from .deltas import holds_at_any_beta, read_deltas
+from .extensions import SECTIONS, read_extensions
 from .local_hamiltonian import (
     INTERACTION_PARAMETERS,
     read_interaction,
@@ -77,6 +78,10 @@ def _change(document: Table, key: str, value: Any) -> None:
             "a table or an archive gives Δ at one temperature only; use a shape or energies, or a "
             "real_axis_table"
         )
+    elif key == "beta" and value != document.get(key, value):
+        for section, remedy in (("retarded", "[[bosons]]"), ("anomalous", "gaps")):
+            if not holds_at_any_beta(document.get(section)):
+                raise InputError(f"the data of [[{section}]] hold at one temperature only; use {remedy}")
     table.pop(key, None)
     if value is not None:
         table[key] = real({key: value}, key)
@@ -91,7 +96,9 @@ def _from_archive(document: Table, folder: Path) -> ImpurityProblem:
 
 
 def _from_sections(document: Table, folder: Path) -> ImpurityProblem:
-    checked_table(document, ["beta", "h_loc0"], ["mu", "shell", "interaction", "delta", "archive", *_RUN])
+    checked_table(
+        document, ["beta", "h_loc0"], ["mu", "shell", "interaction", "delta", *SECTIONS, "archive", *_RUN]
+    )
     beta, mu = positive_number(real(document, "beta"), "beta"), real(document, "mu", 0.0)
     with located("[h_loc0]"):
         levels = _levels(any_table(document["h_loc0"]))
@@ -105,7 +112,7 @@ def _from_sections(document: Table, folder: Path) -> ImpurityProblem:
         h_int = read_interaction(document["interaction"], sizes, shell) if "interaction" in document else 0
     delta = read_deltas(document["delta"], sizes, beta, folder) if "delta" in document else None
     h_loc0 = {name: matrix - mu * np.eye(len(matrix)) for name, matrix in levels.items()}
-    return ImpurityProblem(beta, h_loc0, h_int, delta)
+    return ImpurityProblem(beta, h_loc0, h_int, delta, **read_extensions(document, sizes, beta, folder))
 
 
 def _levels(table: Table) -> dict[str, np.ndarray]:

@@ -12,7 +12,7 @@ import numpy as np
 from .._errors import InputError
 from .._validation.arrays import adjoint, largest, scatter
 from .bath import Bath, empty_bath
-from .bath_pairing import BathPairing, nambu_bath
+from .bath_pairing import BathPairing, gapped_band, nambu_bath
 from .cleaning import Cleaning, _printing_error, clean_delta
 from .forms import Delta, DeltaFunction, MatsubaraData, TauData, call_function
 from .frequencies import SIX_DIGITS, log_frequencies, matsubara, matsubara_index
@@ -121,7 +121,7 @@ def _joined(first: Delta, second: Delta, anomalous: Any, beta: float, size: int)
     if isinstance(a, Bath) and isinstance(b, Bath) and isinstance(anomalous, BathPairing | None):
         return nambu_bath(a, b, anomalous)
     if isinstance(anomalous, BathPairing):
-        raise InputError("a BathPairing pairs the levels of two baths, so delta needs a Bath for both blocks")
+        return gapped_band(a, b, anomalous, beta)
     if any(isinstance(each, TauData) for each in (a, b, anomalous)):
         return _in_time(first, second, anomalous, beta, size)
     if any(isinstance(each, MatsubaraData) for each in (a, b, anomalous)):

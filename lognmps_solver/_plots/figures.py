@@ -19,6 +19,7 @@ from .._results.summary import total_error
 from .._storage.atomic import check_writable, replacing
 from .._validation.arrays import largest
 from .curves import MARKERS, Curve, curves_of, legend
+from .extensions import anomalous_row, boson_row
 from .rows import correlator_row, real_axis_row, statics_row, susceptibility_row
 
 _FORMATS = ("png", "pdf", "svg")
@@ -43,6 +44,7 @@ def result_figure(
     omega, broadening = result._real_mesh(n_w, w_max, broadening)
     continued = len(omega) > 0 and any(each._is_continued for each in result.correlators.values())
     rows = 3 + bool(len(omega)) + bool(result.correlators) + continued
+    rows += bool(result.pair_amplitude) + bool(result.oscillators)
     figure = Figure(figsize=(13, 3.4 * rows), layout="constrained")
     top, bottom, *further = figure.subplots(rows, 3)
     beta = result.problem.beta
@@ -61,6 +63,10 @@ def result_figure(
     _convergence(bottom[2], result)
     if len(omega):
         real_axis_row(further.pop(0), result, curves, omega, broadening)
+    if result.pair_amplitude:
+        anomalous_row(further.pop(0), result, omega, broadening)
+    if result.oscillators:
+        boson_row(further.pop(0), result)
     statics_row(further.pop(0), result, curves)
     if result.correlators:
         correlator_row(further.pop(0), result)

@@ -11,7 +11,7 @@ from .._results.summary import with_error
 from .._results.tables import by_temperature
 from .curves import Curve, legend, printable
 
-_POINTS: dict[str, Any] = {"marker": "o", "markersize": 3, "linewidth": 1, "capsize": 2}
+POINTS: dict[str, Any] = {"marker": "o", "markersize": 3, "linewidth": 1, "capsize": 2}
 _BOSONIC_FREQUENCIES = 30
 _MOST_TICKS = 6
 
@@ -24,8 +24,8 @@ def real_axis_row(
     a, a_error = result.spectrum(omega, broadening), result.spectrum_error(omega, broadening)
     s, s_error = result.sigma_w(omega, broadening), result.sigma_w_error(omega, broadening)
     for curve in diagonal:
-        _band(spectrum, omega, curve.of(a).real, curve.of(a_error), curve.color, curve.label)
-        _band(sigma, omega, -curve.of(s).imag, curve.of(s_error), curve.color, "")
+        band(spectrum, omega, curve.of(a).real, curve.of(a_error), curve.color, curve.label)
+        band(sigma, omega, -curve.of(s).imag, curve.of(s_error), curve.color, "")
         sigma.plot(omega, curve.of(s).real, "--", color=curve.color, linewidth=1)
     title = "Spectrum" + f", broadened by {broadening:g}" * (broadening > 0)
     spectrum.set(xlabel=r"$\omega$", ylabel=r"$A(\omega)$", title=title)
@@ -45,7 +45,7 @@ def statics_row(row: Sequence[Axes], result: Result, curves: list[Curve]) -> Non
     def draw(axes: Axes, values: Sequence[Any], label: str, **style: Any) -> None:
         numbers, errors = np.transpose(values).real
         label += f": {with_error(result, numbers[-1], errors[-1])}"
-        axes.errorbar(temperatures, numbers, errors, label=label, **_POINTS, **style)
+        axes.errorbar(temperatures, numbers, errors, label=label, **POINTS, **style)
 
     if result.free_energy is not None:
         draw(potentials, [each.free_energy for each in statics], "free energy")
@@ -71,10 +71,10 @@ def correlator_row(row: Sequence[Axes], result: Result) -> None:
     imaginary.set_visible(False)
     for k, (name, correlator) in enumerate(result.correlators.items()):
         color, values, errors = f"C{k}", correlator.iw(1j * nu), correlator.iw_error(1j * nu)
-        _band(in_time, tau, correlator.tau(tau).real, correlator.tau_error(tau), color, printable(name))
-        real.errorbar(nu, values.real, errors, color=color, **_POINTS)
+        band(in_time, tau, correlator.tau(tau).real, correlator.tau_error(tau), color, printable(name))
+        real.errorbar(nu, values.real, errors, color=color, **POINTS)
         if np.any(np.abs(values.imag) > errors):
-            imaginary.errorbar(nu, values.imag, errors, color=color, **_POINTS)
+            imaginary.errorbar(nu, values.imag, errors, color=color, **POINTS)
             imaginary.set_visible(True)
     in_time.set(xlabel=r"$\tau$", ylabel=r"Re $C(\tau)$", title="Correlators")
     legend(in_time)
@@ -88,16 +88,18 @@ def susceptibility_row(row: Sequence[Axes], result: Result, omega: np.ndarray, b
     for k, (name, correlator) in enumerate(result.correlators.items()):
         if correlator._is_continued:
             chi, error = correlator.w(omega, broadening), correlator.w_error(omega, broadening)
-            _band(imaginary, omega, chi.imag, error, f"C{k}", printable(name))
-            _band(real, omega, chi.real, error, f"C{k}", "")
+            band(imaginary, omega, chi.imag, error, f"C{k}", printable(name))
+            band(real, omega, chi.real, error, f"C{k}", "")
     for axes, part, name in ((imaginary, "Im", "imaginary"), (real, "Re", "real")):
         axes.set(xlabel=r"$\omega$", ylabel=rf"{part} $\chi(\omega)$", title=f"Susceptibilities, {name} part")
         axes.set_ylim(_limits([np.asarray(line.get_ydata()) for line in axes.lines]))
     legend(imaginary)
 
 
-def _band(axes: Axes, x: np.ndarray, y: np.ndarray, error: np.ndarray, color: str, label: str) -> None:
-    axes.plot(x, y, color=color, label=label)
+def band(
+    axes: Axes, x: np.ndarray, y: np.ndarray, error: np.ndarray, color: str, label: str, line: str = "-"
+) -> None:
+    axes.plot(x, y, line, color=color, label=label)
     axes.fill_between(x, y - error, y + error, color=color, alpha=0.25, linewidth=0)
 
 

@@ -1,10 +1,13 @@
 """All that a result holds, as the tables of `export`."""
 
 from collections.abc import Iterator
+from urllib.parse import quote
 
 import numpy as np
 
 from .._files.export import TextTable, complex_columns, function_tables, labels_of, real_columns
+from .._model.operators import spell
+from .._model.retardation import coefficients_of
 from .._tensors.tensor import Array
 from .anomalous import Anomalous, by_name
 from .paired import PairedStatics
@@ -65,6 +68,17 @@ def bath_tables(result: Solution) -> Iterator[TextTable]:
         if len((bath := result.bath[block]).energies):
             columns = [("energy", bath.energies), *complex_columns("V", bath.couplings.T)]
             yield TextTable(f"bath_{label}", f"bath levels of block {block!a}", columns)
+    if oscillators := result.oscillators:
+        columns = [
+            (name, np.array([getattr(x, name) for x in oscillators])) for name in ("frequency", "states")
+        ]
+        monomials, couplings = coefficients_of([each.coupling for each in oscillators])
+        for monomial, values in zip(monomials, couplings.T, strict=True):
+            heading = quote(
+                spell(monomial).replace("'", "").replace(", ", ","), "(),*", errors="surrogatepass"
+            )
+            columns += complex_columns(f"_{heading or 1}", values)
+        yield TextTable("bosons", "bosons that were solved, with the terms of their couplings", columns)
 
 
 def real_axis_tables(result: Spectra, omega: Array, broadening: float) -> Iterator[TextTable]:

@@ -73,7 +73,8 @@ def check_real_diagonal(values: np.ndarray) -> None:
         raise InputError(
             f"the diagonal of Δ(τ) must be real, but the column read as its imaginary part reaches "
             f"{largest(imaginary):.3g}. If the columns are not Re Δ and Im Δ but flavours side by side, set "
-            f'layout="flavours"; if Im comes before Re, or they mean something else, {PICK}; {WAY_IN}'
+            f'layout="flavours"; if Im comes before Re, or they mean something else, {PICK}; {WAY_IN}; '
+            'for an anomalous Δ, set layout="anomalous"'
         )
 
 
@@ -141,7 +142,8 @@ def doubt_about_matrix(rows: Rows, points: np.ndarray, values: np.ndarray, in_ti
         return None
     choice = (
         f'Set layout="flavours" for {size**2} flavours side by side, or name the code that wrote them; '
-        f'set layout="matrix" for the elements of a {size} x {size} matrix'
+        f'set layout="matrix" for the elements of a {size} x {size} matrix, or "retarded" or '
+        '"anomalous" for those of such a function'
     )
     if _names_both_spins(names):
         raise InputError(f"the header names spins, but the columns would be read as a matrix. {choice}")

@@ -15,6 +15,7 @@ from . import ambiguity
 from .columns import check_names, checked_columns, flavour_columns, matrices, picked, real_points
 from .flavours import Flavours
 from .layouts import ARRANGEMENTS, CODES, Layout
+from .other_functions import OTHER_LAYOUTS, is_retarded_interaction, read_matrices
 from .real_axis import check_not_real_axis, read_real_axis
 from .rows import Rows, parse_rows
 
@@ -39,7 +40,9 @@ class Description:
     def __post_init__(self) -> None:
         if self.layout is not None:
             name = self.layout.lower() if isinstance(self.layout, str) else self.layout
-            object.__setattr__(self, "layout", checked_choice(name, "layout", ARRANGEMENTS | CODES))
+            object.__setattr__(
+                self, "layout", checked_choice(name, "layout", [*ARRANGEMENTS, *CODES, *OTHER_LAYOUTS])
+            )
         if self.beta is not None:
             object.__setattr__(self, "beta", positive_number(self.beta, "beta"))
         if self.index is not None:
@@ -49,6 +52,10 @@ class Description:
                 raise InputError(f"{key} must be true or false, not {value!r:.60}")
             if value and self.layout in CODES:
                 raise InputError(f"the layout {self.layout!r} fixes the convention, so leave out `{key}`")
+        if self.layout in OTHER_LAYOUTS and self.reverse:
+            raise InputError(f"`reverse` is for a normal Δ, not for the layout {self.layout!r}")
+        if self.layout == "retarded" and self.index == "2n+1":
+            raise InputError('a retarded interaction has the frequencies 2πn/β: set index="n"')
         if self.axis not in self.named.axes:
             other = "MatsubaraData or matsubara_table" if self.in_time else "TauData or tau_table"
             raise InputError(f"the layout {self.layout!r} has no tables in {self.axis}: use {other}")
@@ -59,7 +66,7 @@ class Description:
 
     @property
     def named(self) -> Layout:
-        return (ARRANGEMENTS | CODES)[self.layout or "matrix"]
+        return (ARRANGEMENTS | CODES).get(self.layout or "matrix", ARRANGEMENTS["matrix"])
 
     def needed_beta(self, purpose: str) -> float:
         if self.beta is None:
@@ -71,10 +78,14 @@ def read_flavours(path: FilePath, description: Description) -> Flavours:
     """Everything in the table, in the conventions of this package."""
     with located(path):
         rows = _rows(path, description.columns)
-        check_not_real_axis(rows, description.in_time)
-        if description.layout not in CODES:
-            _warn(path, _doubt(rows, description))
-        stored = description.named.read(rows, description.in_time)
+        plain = description.layout in (None, "matrix") and not description.in_time
+        if description.layout in OTHER_LAYOUTS or plain and is_retarded_interaction(rows):
+            stored = read_matrices(rows, description.in_time, description.columns is None)
+        else:
+            check_not_real_axis(rows, description.in_time)
+            if description.layout not in CODES:
+                _warn(path, _doubt(rows, description))
+            stored = description.named.read(rows, description.in_time)
         return _converted(Flavours(_from_index(stored.points, description), stored.elements), description)
 
 
@@ -147,7 +158,7 @@ def _from_index(points: np.ndarray, description: Description) -> np.ndarray:
     if (n % 1).any():
         raise InputError(f"the first column holds {points[n % 1 > 0][0]:g}, which is no index {index}")
     if not description.in_time:
-        return (2 * n + 1) * np.pi / beta
+        return (2 * n + (description.layout != "retarded")) * np.pi / beta
     if n.min() != 0 or n.max() == 0:
         raise InputError(
             f"an index of τ must run from {offset} at τ = 0 up to τ = β, but runs from {points.min():g} to "

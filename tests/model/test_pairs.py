@@ -37,6 +37,17 @@ def test_a_paired_bath_gives_its_normal_and_its_anomalous_delta():
     assert np.allclose(paired.anomalous[PAIR](-IW).ravel(), anomalous(IW))
 
 
+def test_a_band_takes_a_gap_as_its_levels_do():
+    bath, levels = (
+        ls.Bath([-0.2, 0.5, 0.9], [[0.5, 0.2, 0], [0.1, -0.3, 0.4]]),
+        dict.fromkeys(PAIR, np.eye(2)),
+    )
+    discrete, band = (problem(ls.BathPairing(0.3 - 0.1j), x, x, levels) for x in (bath, bath.__call__))
+    z = np.append(IW[:5], [-IW[0], 0.4 + 0.01j, -0.1 + 0.01j])
+    assert np.allclose(band.anomalous[PAIR](z), discrete.anomalous[PAIR](z))
+    assert all(np.allclose(band.delta[block](z), discrete.delta[block](z)) for block in PAIR)
+
+
 def test_a_small_constant_moves_to_the_pair_field():
     paired = problem(lambda z: anomalous(z) + 1e-4)
     assert paired.pair_field[PAIR] == pytest.approx(1e-4) and "pair_field" in paired.notes[-1]
@@ -93,7 +104,9 @@ REFUSED = [
     ("returns shape", {"given": lambda z: np.eye(2)}),
     ("expected MatsubaraData", {"given": LEVEL}),
     ("expected MatsubaraData", {"given": 0.3}),
-    ("needs a Bath", {"given": ls.BathPairing(0.3)}),
+    ("needs a Bath", {"given": ls.BathPairing(0.3), "dn": LEVEL}),
+    ("needs a Bath", {"given": ls.BathPairing(0.3), "up": LEVEL}),
+    ("functions are equal", {"given": ls.BathPairing(0.3), "dn": lambda z: 2 * normal(z)}),
     ("the gaps have shape", {"given": ls.BathPairing([0.3, 0.3]), "up": LEVEL, "dn": LEVEL}),
     ("conserved Sz", {"h_int": SX}),
     ("conserved Sz", {"bosons": [ls.Boson(1.0, SX + ls.n("up", 0))]}),
