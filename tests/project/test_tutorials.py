@@ -56,3 +56,8 @@ def test_fixed_filling(tmp_path):
     _, filling, energy, error, check = map(float, re.findall(r"-?\d\.\d+", job.stdout))
     assert filling == pytest.approx(0.8, abs=3e-4) and error < 1e-3
     assert energy == pytest.approx(check, abs=5e-4), "the check has an error of its own, from its quadrature"
+
+
+def test_superconductor(run):
+    amplitude, moment = map(float, re.findall(r"(?:amplitude|moment) (\S+)", run("superconductor.py")))
+    assert 0.25 < amplitude < 0.4 and amplitude == pytest.approx(moment, abs=0.01), "the exact mapping"

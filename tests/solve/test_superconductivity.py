@@ -39,6 +39,11 @@ def model(name, beta=BETA):
     if name == "holstein":
         bath, boson = ls.Bath([0.2], [0.6]), ls.Boson(1.5, 0.5 * (UP + DN - 1))
         return Model(beta, {"up": 0.1, "dn": 0}, 0.3 * UP * DN, {"up": bath, "dn": bath}, 0.4, 0, boson, 16)
+    if name == "spin boson":  # it changes the number of ψ by two
+        bath, boson = ls.Bath([0.2], [0.6]), ls.Boson(1.5, 0.3 * (FLIP + FLIP.dagger()))
+        return Model(
+            beta, {"up": 0.1, "dn": -0.3}, 0.3 * UP * DN, {"up": bath, "dn": bath}, 0.4, 0, boson, 16
+        )
     if name == "spectator":  # between the two, and in the other order
         bath, h_int = ls.Bath([0.2], [0.6]), UP * DN + 0.7 * DN * ls.n("f", 0)
         return Model(beta, {"dn": -0.5, "f": -0.2, "up": -0.3}, h_int, {"up": bath, "dn": bath}, 0.4)
@@ -171,6 +176,14 @@ def test_holstein_superconductor():
     terms = {word: abs(value) for word, value in oscillator.coupling if word}
     assert terms == pytest.approx(dict(0.5 * (UP + DN))) and oscillator.frequency == 1.5
     assert_functions(result, model("holstein"), 1e-5)
+
+
+def test_a_retarded_interaction_of_one_spin_component():
+    paired, bath = model("spin boson"), ls.Bath([0.2], [0.6])
+    retarded = ls.RetardedInteraction(FLIP + FLIP.dagger(), lambda z: 0.27 / (z**2 - 1.5**2))
+    keywords = {"retarded": retarded, "anomalous": {PAIR: ls.BathPairing(0.4)}}
+    problem = ls.ImpurityProblem(*paired.arguments, {"up": bath, "dn": bath}, **keywords)
+    assert_functions(solve(problem, tolerance=1e-5), paired, 1e-4)
 
 
 @pytest.mark.parametrize(
