@@ -84,6 +84,8 @@ def sort_keywords(given: Mapping[str, Any], n_modes: int) -> Request:
                 idle.append(name)
         elif name in OURS:
             options[name] = value
+        elif name == "truncate_uchi" and given.get("measure_nn_nu_dlr"):
+            continue  # solve_generic reads it after the solve
         elif name in WITHOUT_EFFECT:
             idle.append(name)
         elif name in REFUSED:
