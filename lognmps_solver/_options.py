@@ -14,6 +14,7 @@ from ._model.equivalence import symmetries
 from ._model.nambu import in_nambu
 from ._model.operators import Operator
 from ._model.problem import ImpurityProblem, checked_operator
+from ._model.requests import checked_blocks, checked_operators
 from ._validation.arrays import checked_integer, positive_number
 from ._validation.choices import checked_choice
 from ._validation.limits import (
@@ -64,9 +65,16 @@ class Options:
     correlators: Mapping[str, tuple[Operator, Operator]] = field(default_factory=dict)
     scan_betas: tuple[float, ...] = ()
     density_matrix: Invariances | Literal[False] = False
+    two_particle: tuple[tuple[str, str], ...] = ()
+    vertex: bool = False
+    multipoint: Mapping[str, tuple[Operator, ...]] = field(default_factory=dict)
     checkpoint: Path | None = None
     start_from: Any = None
     comm: Any = None
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle of format version 1 holds fewer."""
+        vars(self).update(vars(Options()) | state)
 
     def storable(self) -> dict[str, Any]:
         """The options that describe the calculation rather than the process that ran it."""
@@ -110,6 +118,12 @@ def checked_options(problem: ImpurityProblem, given: Mapping[str, Any]) -> Optio
         },
         scan_betas=_scan(raw.scan_betas, problem.beta),
         density_matrix=_invariances(problem._solved, raw.density_matrix),
+        two_particle=checked_blocks(problem, raw.two_particle, raw.vertex),
+        vertex=bool(raw.vertex),
+        multipoint={
+            name: checked_operators(problem, value, f"multipoint[{name!r}]")
+            for name, value in _named(raw.multipoint, "multipoint").items()
+        },
         checkpoint=_path(raw.checkpoint),
     )
     _check_sizes(problem, options)

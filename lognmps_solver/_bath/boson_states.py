@@ -85,8 +85,8 @@ def with_states(
     if best.error > max(_HOPELESS, budget):
         frequency = max(best.members, key=lambda each: each.states).frequency
         raise InputError(
-            f"the boson of frequency {frequency:.3g} needs more than {MOST_STATES} states: it is too slow for "
-            "its coupling or for the temperature"
+            f"the boson of frequency {frequency:.3g} needs more than {MOST_STATES} states: it is too slow "
+            "for its coupling or for the temperature"
         )
     return best
 

@@ -105,7 +105,7 @@ class BathFitter:
     def __init__(self, problem: ImpurityProblem, beta_min: float | None = None) -> None:
         if not isinstance(problem, ImpurityProblem):
             raise InputError(f"expected an ImpurityProblem, not {type(problem).__name__}")
-        self._problem = problem
+        problem = self._problem = problem._solved
         self._beta, self._delta, self._sizes = problem.beta, problem.delta, dict(problem.gf_struct)
         self._beta_min = None if beta_min is None else positive_number(beta_min, "beta_min")
         if self._beta_min is not None and self._beta_min > self._beta:

@@ -50,6 +50,8 @@ class Prepared:
     tolerance: float
     memory: float
     """The bytes that a process may use while the others wait for it."""
+    highest_energy: float
+    """Beyond which no spectrum has weight."""
 
     @property
     def trusts_kugler(self) -> bool:
@@ -96,7 +98,7 @@ def prepare(
     rounding = ROUNDING * math.sqrt(excess) + _PRECISION * beta * float(max(highest, farthest))
     correlation = min(local, _FAR * (sum(map(largest_rate, interaction)) + coupling))
     return Prepared(
-        problem, fitter, quantities, dyson, local, correlation, rounding, options.tolerance, memory
+        problem, fitter, quantities, dyson, local, correlation, rounding, options.tolerance, memory, highest
     )
 
 

@@ -14,7 +14,7 @@ _SAME = 1e-9
 def symmetric_part(operator: Operator, problem: ImpurityProblem) -> Operator:
     """The mean over all exchanges. It has the same thermal average, also in a state that breaks them."""
     moves = symmetries(problem).exchanges
-    if all(_ratio(_image(operator, move, problem), operator) == 1 for move in moves):
+    if all(_ratio(image_of(operator, move, problem), operator) == 1 for move in moves):
         return operator
     return from_terms(term for each in operator for term in _orbit_mean(from_terms([each]), problem))
 
@@ -22,7 +22,7 @@ def symmetric_part(operator: Operator, problem: ImpurityProblem) -> Operator:
 def is_symmetric_pair(a: Operator, b: Operator, problem: ImpurityProblem) -> bool:
     """Whether every exchange takes <a(τ) b(0)> to itself. One that conjugates also swaps the two."""
     for move in symmetries(problem).exchanges:
-        first, second = (_image(each, move, problem) for each in ((b, a) if move.conjugates else (a, b)))
+        first, second = (image_of(each, move, problem) for each in ((b, a) if move.conjugates else (a, b)))
         if abs(_ratio(first, a) * _ratio(second, b) - 1) > _SAME:
             return False
     return True
@@ -32,7 +32,7 @@ def _orbit_mean(term: Operator, problem: ImpurityProblem) -> Iterator[tuple[Mono
     """It vanishes if an exchange only changes the term's phase."""
     orbit, queue = dict(term), [term]
     for member in queue:
-        for image in (_image(member, move, problem) for move in symmetries(problem).exchanges):
+        for image in (image_of(member, move, problem) for move in symmetries(problem).exchanges):
             ((monomial, value),) = image
             queue += [image] * (monomial not in orbit)
             if abs(orbit.setdefault(monomial, value) - value) > _SAME * abs(value):
@@ -40,7 +40,7 @@ def _orbit_mean(term: Operator, problem: ImpurityProblem) -> Iterator[tuple[Mono
     yield from ((monomial, value / len(orbit)) for monomial, value in orbit.items())
 
 
-def _image(operator: Operator, move: Exchange, problem: ImpurityProblem) -> Operator:
+def image_of(operator: Operator, move: Exchange, problem: ImpurityProblem) -> Operator:
     """An operator with the same average. It is linear in the given one, so it is the adjoint of the image if
     the move conjugates."""
     modes: list[Mode] = [(block, i) for block, size in problem.gf_struct for i in range(size)]

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from functools import cache, reduce
+from itertools import permutations
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -63,18 +64,21 @@ class Lattice:
         arrays = [_kron(w, v.swapaxes(2, 3)) for w, v in zip(acting.arrays, other.arrays, strict=True)]
         return Mpo(arrays, self.dtype, fuse(acting.charge, other.charge))
 
-    def two_sided(self, hamiltonian: Operator) -> Mpo:
-        """X -> (H X + X H) / 2. It needs every mode purified."""
+    def two_sided(self, hamiltonian: Operator, left: float = 0.5) -> Mpo:
+        """X -> left H X + (1 - left) X H. It needs every mode purified."""
         if self._dressing.digits:
-            half, one = hamiltonian / 2, Operator(1)
-            sides = self.mpo(half, one).arrays, self.mpo(one, half).arrays
+            sides = [self.mpo(*pair).arrays for pair in permutations((hamiltonian, Operator(1)))]
+            sides = [
+                [x * first, *rest] for x, (first, *rest) in zip((left, 1 - left), sides, strict=True) if x
+            ]
             return from_dense(self.sites, summed(sides), self.dtype)
         eye = np.eye(2)
         alphabet = [np.kron(letter, eye) for letter in _ALPHABET] + [
             np.kron(eye, letter.T) for letter in _ALPHABET
         ]
-        terms = [self._word(monomial, coefficient / 2) for monomial, coefficient in hamiltonian]
-        terms += [(value, [k and k + len(_ALPHABET) for k in word]) for value, word in terms]
+        words = [self._word(monomial, coefficient) for monomial, coefficient in hamiltonian]
+        terms = [(left * value, word) for value, word in words if left]
+        terms += [((1 - left) * x, [k and k + len(_ALPHABET) for k in word]) for x, word in words if left < 1]
         return from_products(self.sites, alphabet, terms or [(0.0, [0] * len(self.sites))], self.dtype)
 
     def parts(self, operator: Operator) -> Iterator[tuple[complex, int, Operator]]:

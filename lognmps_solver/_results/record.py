@@ -9,6 +9,7 @@ from .._measure.dlr import Dlr
 from .._measure.readings import Readings
 from .._model.anderson import Arrangement
 from .._model.oscillators import NO_OSCILLATORS, Oscillators
+from .._multipoint.measured import Measured
 from .._tensors.tensor import Array
 
 
@@ -51,3 +52,4 @@ class Record:
     own_errors: dict[str, Readings] = field(default_factory=dict)
     """As `Estimate` takes them."""
     oscillators: Oscillators = NO_OSCILLATORS
+    multipoint: Measured | None = None

@@ -17,6 +17,7 @@ from .._model.operators import Operator, largest_term
 from .._model.oscillators import Oscillator
 from .._model.problem import ImpurityProblem
 from .._model.symmetry import interaction_terms
+from .._multipoint.functions import Deviation
 from .._options import Options
 from .._tensors.tensor import Array
 from .._validation.arrays import finite_array
@@ -27,6 +28,7 @@ from .imaginary_time import g_tau_error
 from .local_state import LocalState, Multiplet
 from .record import Record
 from .statics import OCCUPATION, Statics, Value, moment_errors, statics_at
+from .two_particle import Greens, Multipoint, TwoParticleFunction
 
 Blocks = dict[str, Array]
 ByPair = dict[tuple[str, str], Array]
@@ -237,6 +239,48 @@ class Solution:
             )
             for k, (name, (a, b)) in enumerate(self._options.correlators.items())
         }
+
+    @property
+    def two_particle(self) -> dict[tuple[str, str], TwoParticleFunction]:
+        """G2 and its vertex for each pair of blocks in the option `two_particle`.
+
+        Each has the methods `iw`, `vertex` and `tau`, and their `_error` twins.
+        """
+        if (measured := self._record.multipoint) is None:
+            return {}
+        greens, vertex = (
+            Greens(self.g_iw, self.g_iw_error, self.g_tau, self.g_tau_error),
+            self._options.vertex,
+        )
+        return {
+            blocks: TwoParticleFunction(
+                self._problem, blocks, measured.traces, Deviation(*row), greens, vertex
+            )
+            for blocks, row in zip(self._options.two_particle, measured.deviations, strict=False)
+        }
+
+    @property
+    def multipoint(self) -> dict[str, Multipoint]:
+        """The time-ordered average of each tuple of operators in the option `multipoint`, by name.
+
+        Each has the methods `iw` and `tau`, and their `_error` twins.
+        """
+        if (measured := self._record.multipoint) is None:
+            return {}
+        rows = zip(
+            self._options.multipoint.items(),
+            measured.deviations[len(self._options.two_particle) :],
+            strict=True,
+        )
+        return {
+            name: Multipoint(measured.traces, operators, Deviation(*row)) for (name, operators), row in rows
+        }
+
+    @property
+    def multipoint_error(self) -> float | None:
+        """The largest estimated error of `two_particle` and `multipoint` in frequency, relative to the
+        largest value. None if they were not measured."""
+        return None if self._record.multipoint is None else self._record.multipoint.error
 
     @property
     def converged(self) -> bool:

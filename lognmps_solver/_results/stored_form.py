@@ -27,6 +27,7 @@ from .._model.nambu import Pair
 from .._model.oscillators import NO_OSCILLATORS
 from .._model.problem import ImpurityProblem
 from .._model.stored_operators import operator_from, operator_text, oscillators_from, oscillators_tree
+from .._multipoint.measured import Measured
 from .._options import Invariances, Options
 from .._tensors.tensor import Array
 from .._validation.arrays import read_only
@@ -240,6 +241,10 @@ def _options_tree(options: Options) -> Tree:
         "correlators": _labelled_tree(
             options.correlators, lambda pair: {"a": operator_text(pair[0]), "b": operator_text(pair[1])}
         ),
+        "two_particle": json.dumps([options.two_particle, options.vertex]),
+        "multipoint": json.dumps(
+            {name: list(map(operator_text, x)) for name, x in options.multipoint.items()}
+        ),
         "scan_betas": np.array(options.scan_betas, float),
         **({"density_matrix": _invariances_text(options.density_matrix)} if options.density_matrix else {}),
     }
@@ -258,8 +263,13 @@ def _invariances(text: str) -> Invariances:
 
 
 def _options(tree: Tree) -> Options:
+    pairs, vertex = json.loads(tree.get("two_particle", "[[], false]"))
+    multipoint = json.loads(tree.get("multipoint", "{}"))
     return Options(
         **_scalars(tree, _OPTIONS),
+        two_particle=tuple((a, b) for a, b in pairs),
+        vertex=vertex,
+        multipoint={name: tuple(map(operator_from, texts)) for name, texts in multipoint.items()},
         observables=_labelled(tree["observables"], operator_from),
         correlators=_labelled(
             tree["correlators"], lambda pair: (operator_from(pair["a"]), operator_from(pair["b"]))
@@ -308,6 +318,7 @@ def _record_tree(record: Record, layout: VectorLayout) -> Tree:
         "fillings": json.dumps(record.fillings),
         "history": np.asarray(record.history, float),
         "versions": dict(record.versions),
+        **({"multipoint": record.multipoint.tree()} if record.multipoint else {}),
         **({"oscillators": oscillators_tree(record.oscillators)} if record.oscillators.errors else {}),
     }
 
@@ -334,5 +345,6 @@ def _record(tree: Tree, problem: ImpurityProblem, options: Options) -> Record:
         fillings=json.loads(tree["fillings"]),
         history=np.array(tree["history"]),
         versions={name: str(version) for name, version in tree["versions"].items()},
+        multipoint=Measured.from_tree(tree["multipoint"], dlr) if "multipoint" in tree else None,
         oscillators=oscillators_from(tree["oscillators"]) if "oscillators" in tree else NO_OSCILLATORS,
     )

@@ -36,6 +36,15 @@ def summary(result: Spectra, record: Record) -> str:
         rows.append(("boson frequencies", ", ".join(listed)))
     if result.method != "exact":
         rows.append(("bond dimension", str(result.bond_dimension)))
+    if measured := record.multipoint:
+        parts = ", ".join(f"{source} {error:.1e}" for source, error in measured.errors.items() if error)
+        how = f"bond dimension {measured.bond}" if measured.bond else "diagonalisation"
+        rows.append(
+            (
+                "two-particle error",
+                f"{measured.error:.1e} ({parts}), with {measured.bath_modes} bath modes and {how}",
+            )
+        )
     if result.n_samples:
         timing = f"autocorrelation time {result.autocorrelation_time:.2g}, seed {result.seed}"
         rows.append(("samples", f"{result.n_samples} ({result.effective_samples:.0f} effective, {timing})"))

@@ -49,6 +49,15 @@ class Clock:
             raise Interrupted
 
     @contextmanager
+    def limited(self, share: float) -> Iterator[None]:
+        """Allows only this part of the time."""
+        whole, self.allowed = self.allowed, share * self.allowed
+        try:
+            yield
+        finally:
+            self.allowed = whole
+
+    @contextmanager
     def catching_signals(self) -> Iterator[None]:
         """Turns SIGINT and SIGTERM into a request to stop at the next site."""
 

@@ -12,7 +12,7 @@ from .._accuracy.limits import Limits
 from .._bath.snapshot import Snapshot
 from .._errors import ConvergenceWarning, InputError
 from .._evolution.krylov import Stalled
-from .._measure.prepared import prepare
+from .._measure.prepared import Prepared, prepare
 from .._methods.workshop import Workshop
 from .._model.problem import ImpurityProblem
 from .._options import Options, as_solved, checked_options
@@ -31,9 +31,12 @@ from .._runtime.serving import serve
 from .._runtime.signature import signature
 from .._runtime.threads import kernel_threads
 from .method_choice import stages
+from .multipoint import Refiner, options_for_g, table_of, with_multipoint
 from .outlook import Outlook
 from .record import Answers, stall_advice
 
+_G_TIME = 0.4
+"""The most of `max_time` that G may take, if three- or four-point functions are to follow."""
 _MOST_PER_CORE = 4
 """Processes. A script that was written for a larger machine still runs, and a slip of the pen starts none."""
 
@@ -49,6 +52,9 @@ def solve(problem: ImpurityProblem, **options: Any) -> Result:
         correlators: {name: (A, B)}, for <A(τ) B(0)>.
         scan_betas: Smaller β, in 1/energy, at which to give the static quantities too.
         density_matrix: Whether to measure the impurity's many-body density matrix, up to 10 spin-orbitals.
+        two_particle: True, or a list of pairs of blocks, for G2 = <T c† c c† c>.
+        vertex: Whether to measure the vertex of G2 so that its error does not grow with the frequency.
+        multipoint: {name: (A, B, C) or (A, B, C, D)}, for <T A(τ1) B(τ2) C(τ3) D(0)>.
         max_time: Wall seconds.
         max_bond: The largest bond dimension.
         max_memory: GB per process; by default what is free.
@@ -135,10 +141,11 @@ def _lead(
 ) -> Record | BaseException:
     """Rank 0's part. It returns, rather than raises, what every rank is to raise."""
     progress, limits = Progress(options.verbosity, clock), Limits.of(options, nodes)
-    started = ranks.now
+    started, for_g = ranks.now, options_for_g(options)
     try:
         checkpoint = Checkpoint(problem, options, progress.complain)
-        prepared = prepare(problem, options, checkpoint.dlr, limits.memory_of_few, checkpoint.oscillators)
+        prepared = prepare(problem, for_g, checkpoint.dlr, limits.memory_of_few, checkpoint.oscillators)
+        table = table_of(prepared, options)
     except InputError as error:
         ranks.bcast(None)
         return error
@@ -148,20 +155,18 @@ def _lead(
     if checkpoint.resumed:
         progress.say(f"resuming from the checkpoint {checkpoint.path}")
     pool = Pool(ranks, clock, checkpoint, ranks.bcast(Workshop.of(prepared)), nodes)
-    answers, outlook, obstacle = Answers(), Outlook(clock, progress, options.verbosity), ""
+    record, obstacle = None, ""
     try:
         with suppress(Interrupted):
-            for stage in stages(prepared, options, limits, pool, progress):
-                answers.add(stage.answer, clock.elapsed)
-                errors = stage.answer.estimate.measured.items()
-                progress.say(", ".join(f"{source} {error:.1e}" for source, error in errors if error > 0), 2)
-                outlook.review(stage)
-                obstacle = stage.obstacle
-                checkpoint.save(meanwhile=pool.attend)
-    except OutOfTime:
-        obstacle = f"raise max_time, which is {options.max_time} s; {outlook.after_stopping()}"
-    except Stalled:
-        obstacle = stall_advice(prepared)
+            with clock.limited(_G_TIME if table else 1.0):
+                answers, obstacle = _answers(prepared, for_g, limits, pool, progress, clock)
+            if answers.best:
+                record = answers.record(prepared, options, obstacle, clock, ranks.size)
+            if record and table:
+                solution = Result(prepared.problem, options, record)
+                record = with_multipoint(
+                    record, Refiner(prepared, options, limits, pool, progress, table, solution)
+                )
     finally:
         progress.close()
         saved = checkpoint.save(now=True)
@@ -170,7 +175,28 @@ def _lead(
         if saved:
             progress.complain(f"interrupted; the work so far is in {checkpoint.path}")
         return exit_for(clock.signal)
-    if not answers.best:
+    if record is None:
         return InputError(obstacle)
-    record = answers.record(prepared, options, obstacle, clock, ranks.size)
-    return replace(record, busy=min(pool.busy_seconds / ranks.size / max(ranks.now - started, 1e-9), 1.0))
+    busy = min(pool.busy_seconds / ranks.size / max(ranks.now - started, 1e-9), 1.0)
+    return replace(record, busy=busy, wall_time=clock.elapsed)
+
+
+def _answers(
+    prepared: Prepared, options: Options, limits: Limits, pool: Pool, progress: Progress, clock: Clock
+) -> tuple[Answers, str]:
+    """Those for G, and why they fall short of the tolerance if they do."""
+    answers, outlook, obstacle = Answers(), Outlook(clock, progress, options.verbosity), ""
+    try:
+        for stage in stages(prepared, options, limits, pool, progress):
+            answers.add(stage.answer, clock.elapsed)
+            errors = stage.answer.estimate.measured.items()
+            progress.say(", ".join(f"{source} {error:.1e}" for source, error in errors if error > 0), 2)
+            outlook.review(stage)
+            obstacle = stage.obstacle
+            pool.checkpoint.save(meanwhile=pool.attend)
+    except OutOfTime:
+        obstacle = f"raise max_time, which is {options.max_time} s; {outlook.after_stopping()}"
+    except Stalled:
+        obstacle = stall_advice(prepared)
+    pool.cancel()
+    return answers, obstacle

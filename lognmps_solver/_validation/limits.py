@@ -26,6 +26,9 @@ MAX_TEMPERATURES = 2000
 MAX_QUANTITIES = 10_000
 """Observables, and correlators. A Solver's checkpoint of version 2 has up to 6563 observables."""
 
+MAX_COMPONENTS = 50_000
+"""Of two-particle functions, before symmetry. A d shell in one block has 10,000."""
+
 MAX_AVERAGES = 1_000_000
 """Observables and elements of the density, at all temperatures. Each source of error keeps many copies."""
 

@@ -18,7 +18,7 @@ LAYERS = [
     ("_model", "_spectra"),
     ("_bath", "_options"),
     ("_measure", "_files"),
-    ("_compat",),
+    ("_compat", "_multipoint"),
     ("_results",),
     ("_runtime",),
     ("_accuracy",),

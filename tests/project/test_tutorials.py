@@ -27,6 +27,11 @@ def test_first_impurity(run, tmp_path):
     assert ls.load(tmp_path / "first_impurity.h5").density["up"].item() == pytest.approx(0.5)
 
 
+def test_hubbard_holstein(run):
+    bare, coupled = map(float, re.findall(r"double occupancy (\S+)", run("hubbard_holstein.py")))
+    assert bare < 0.25 < coupled < 0.5, "the phonon turns the repulsion into an attraction"
+
+
 def test_hund(run):
     without, with_hund = map(float, re.findall(r"susceptibility (\S+)", run("hund.py")))
     assert without < with_hund < 2 * 2.0 / 3, "below Curie's law for a spin 1 at beta = 2"
