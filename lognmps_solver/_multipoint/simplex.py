@@ -11,21 +11,21 @@ basis serves all three, as it would serve a G(τ). With three intervals there is
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import lru_cache
 
 import numpy as np
-from scipy.special import spherical_jn
 
 from .._evolution.grid import panel_edges, subdivide
 from .._tensors.tensor import Array
+from .quadrature import ByRate, Filon, chunks, filon
 
 _SLOWEST, _PER_OCTAVE = 0.4, 4
 """Of the exponents. None is zero, since a transform divides by them."""
 _TYPICAL = 1 / 8
 """Of the highest energy. Beyond it the weight of a spectrum is taken to fall as the inverse square."""
 _LEAST_RANK, MOST_RANK = 5, 24
-_CHUNK = 2**21
-"""Numbers in a temporary array."""
+_INNERMOST = 6
+"""The first panel of u is so many times shorter than the inverse of the fastest rate."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +61,7 @@ class Simplex:
         s0, s1, *rest = intervals
         coordinates = [(s0 + s1) / self.beta, _share(s0, s1), *([_share(*rest)] if rest[1:] else [])]
         out = np.empty(len(s0), complex)
-        for some in _chunks(len(s0), values.size // self.rank):
+        for some in chunks(len(s0), values.size // self.rank):
             first, *others = (self._functions(each[some]) for each in coordinates)
             partial = np.tensordot(first, values, 1)
             for functions in others:
@@ -73,23 +73,26 @@ class Simplex:
         """∫ exp(iπ Σ z_k s_k / β) f over the simplex, for the integers z_k in `rates`.
 
         The integrals over x and y are closed forms, with one term for each end. What remains of each term is
-        smooth on panels of u that shrink towards 0 and β, where a polynomial times the phase is integrated
-        exactly. So no frequency costs more than its logarithm.
+        smooth on panels of u that shrink towards 0 and β. So no frequency costs more than its logarithm.
         """
         z0, z1, z2, *z3 = (np.asarray(each, np.int64) for each in rates)
         first, second = z1 - z0, z3[0] - z2 if z3 else 0 * z0
-        rule = _Rule(max(np.abs(first).max(), np.abs(second).max(), self.poles[-1]), 4 + self.rank // 3)
+        fastest = max(np.abs(first).max(), np.abs(second).max(), self.poles[-1] / np.pi)
+        rule = filon(math.ceil(math.log2(_INNERMOST * fastest)), 3 + self.rank // 3)
+        ends = _ends(self, rule)
         fine = np.tensordot(self._functions(rule.points), values.reshape(self.rank, self.rank, -1), 1)
         (firsts, i), (seconds, j) = (np.unique(each, return_inverse=True) for each in (first, second))
         pairs, pair = np.unique(i * len(seconds) + j, return_inverse=True)
         order, out = np.argsort(pair, kind="stable"), np.zeros(len(z0), complex)
-        for some in _chunks(len(pairs), 4 * len(fine)):
+        for some in chunks(len(pairs), 4 * len(fine)):
             points = order[slice(*np.searchsorted(pair[order], [some.start, some.stop]))]
             (own, i), (other, j) = (
                 np.unique(x, return_inverse=True) for x in divmod(pairs[some], len(seconds))
             )
-            left = self._ends(rule.points, firsts[own]) @ fine
-            right = self._ends(rule.points[::-1], seconds[other]) if z3 else np.ones((1, len(fine), 1, 1))
+            left = ends(firsts[own]).transpose(1, 2, 0, 3) @ fine
+            right = (
+                ends(seconds[other]).transpose(1, 2, 0, 3)[:, ::-1] if z3 else np.ones((1, len(fine), 1, 1))
+            )
             for a, start in enumerate((z0, z1)):
                 for c, end in enumerate((z2, *z3)):
                     amplitudes = _paired(left[a], right[c], i, j)
@@ -99,15 +102,6 @@ class Simplex:
 
     def _functions(self, x: Array) -> Array:
         return _kernel(x, self.poles) @ self.mixing
-
-    def _ends(self, lengths: Array, rates: Array) -> Array:
-        """[end, length, rate, function]: ∫ exp(iπ z s) f(s / length) ds is the sum of these two times their
-        phases."""
-        inverses = lengths[:, None, None] / (
-            1j * np.pi * np.multiply.outer(lengths, rates)[..., None] - self.poles
-        )
-        ends = _kernel(np.array([0.0, 1.0]), self.poles)[:, :, None] * [[[-1]], [[1]]] * self.mixing
-        return (inverses.reshape(-1, len(self.poles)) @ ends).reshape(2, len(lengths), len(rates), -1)
 
 
 def build(beta: float, highest: float, accuracy: float, least_rank: int = _LEAST_RANK) -> Simplex:
@@ -135,43 +129,19 @@ def build(beta: float, highest: float, accuracy: float, least_rank: int = _LEAST
     return Simplex(beta, poles, mixing @ inverse, nodes, at_nodes * following @ inverse)
 
 
-class _Rule:
-    """Filon's, on [0, 1], for amplitudes that vary on the scale of their distance from either end."""
+@lru_cache(maxsize=4)
+def _ends(simplex: Simplex, rule: Filon) -> ByRate:
+    """[rate, end, length, function]: over each length of the rule, ∫ exp(iπ z s) f(s / length) ds is the sum
+    of these two times their phases."""
+    at_ends = _kernel(np.array([0.0, 1.0]), simplex.poles)[:, :, None] * [[[-1]], [[1]]] * simplex.mixing
 
-    def __init__(self, fastest: float, order: int) -> None:
-        half = panel_edges(0.5, 0.1 / fastest)
-        self._edges, (self._nodes, self._weights) = half, np.polynomial.legendre.leggauss(order)
-        near = subdivide(half, (self._nodes + 1) / 2)
-        self.points = np.concatenate([near, 1 - near[::-1]])
-
-    def integrals(self, amplitudes: Array, columns: Array, rates: Array) -> Array:
-        """∫ exp(iπ z u) amplitudes[u, column] du for each pair of a column and a z."""
-        distinct, which = np.unique(rates, return_inverse=True)
-        weights = self._for(distinct)
-        if len(distinct) * amplitudes.shape[1] < 30 * len(rates):  # a product of matrices is that much faster
-            return (weights @ amplitudes)[which, columns]
-        parts = (
-            np.einsum("pu,up->p", weights[which[k]], amplitudes[:, columns[k]])
-            for k in _chunks(len(rates), len(amplitudes))
+    def rows(rates: Array) -> Array:
+        inverses = rule.points[:, None] / (
+            1j * np.pi * np.outer(rates, rule.points)[..., None] - simplex.poles
         )
-        return np.concatenate(list(parts))
+        return inverses[:, None] @ at_ends
 
-    def _for(self, rates: Array) -> Array:
-        """[rate, point]."""
-        widths, middles = np.diff(self._edges) / 2, (self._edges[1:] + self._edges[:-1]) / 2
-        degrees, w = np.arange(len(self._nodes)), np.pi * rates[:, None]
-        moments = (
-            spherical_jn(degrees, np.abs(w * widths)[..., None]) * (1j * np.sign(w)[..., None]) ** degrees
-        )
-        near = moments @ (self._projection) * (widths * np.exp(1j * w * middles))[..., None]
-        near = near.reshape(len(rates), -1)
-        return np.hstack([near, (1 - 2 * (rates % 2))[:, None] * near[:, ::-1].conj()])
-
-    @cached_property
-    def _projection(self) -> Array:
-        """From the values at the nodes of a panel to twice the coefficients of Legendre's polynomials."""
-        polynomials = np.polynomial.legendre.legvander(self._nodes, len(self._nodes) - 1).T
-        return (2 * np.arange(len(self._nodes)) + 1)[:, None] * polynomials * self._weights
+    return ByRate(rows)
 
 
 def _paired(left: Array, right: Array, i: Array, j: Array) -> Array:
@@ -188,8 +158,3 @@ def _kernel(x: Array, poles: Array) -> Array:
 
 def _share(first: Array, second: Array) -> Array:
     return second / np.maximum(first + second, 1e-300)
-
-
-def _chunks(count: int, size: int) -> list[slice]:
-    step = max(_CHUNK // size, 1)
-    return [slice(start, min(start + step, count)) for start in range(0, count, step)]

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cache
 from itertools import product
 from typing import NamedTuple
 
@@ -14,6 +15,7 @@ from .._model.operators import Operator
 from .._model.problem import ImpurityProblem
 from .._multipoint.functions import Deviation, Green, TwoParticle, is_odd
 from .._multipoint.legs import Blocks, on_legs
+from .._multipoint.quadrature import ByRate
 from .._multipoint.traces import Traces
 from .._tensors.tensor import Array
 from .._validation.arrays import finite_array
@@ -38,9 +40,13 @@ class Greens(NamedTuple):
 
 
 def green_of(function: ByBlock, beta: float) -> Green:
+    @cache
+    def of_block(block: str) -> ByRate:
+        return ByRate(lambda rates: function(1j * np.pi / beta * rates)[block])
+
     def green(block: str, rates: Array) -> Array:
         distinct, which = np.unique(rates, return_inverse=True)
-        return function(1j * np.pi / beta * distinct)[block][which]
+        return of_block(block)(distinct)[which]
 
     return green
 

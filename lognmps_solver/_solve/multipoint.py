@@ -117,6 +117,7 @@ class Refiner:
         )
         problem, green = prepared.problem, green_of(solution.g_iw, prepared.problem.beta)
         self._functions = [TwoParticle(problem, blocks, green) for blocks in options.two_particle]
+        self._g_error = green_of(solution.g_iw_error, problem.beta)
         self._probe = Probe(problem.beta, prepared.highest_energy)
         self._probed = partial(
             Probed,
@@ -250,13 +251,15 @@ class Refiner:
         )
         deviations = deviations | {"G": 2 * math.hypot(*inherited) * top.sizes}
         rates, scales, from_g = self._probe.rates([True] * 4), top.sizes, 0.0
-        error, count = green_of(self._solution.g_iw_error, self.prepared.problem.beta), len(self._functions)
+        count = len(self._functions)
         whole = 0.0
         for function, (connected, *_) in zip(self._functions, top.values, strict=False):
             whole = max(
                 whole, largest(connected + np.subtract(*function.disconnected(rates, function.greens(rates))))
             )
-            from_g = max(from_g, largest(np.linalg.norm(function.from_g(rates, connected, error), axis=0)))
+            from_g = max(
+                from_g, largest(np.linalg.norm(function.from_g(rates, connected, self._g_error), axis=0))
+            )
         units = np.full(scales.shape, np.inf)
         units[count:, 0] = scales[count:, 0]
         units[:count] = Deviation(whole, np.inf, np.inf, largest(scales[:count, -1]))
