@@ -67,7 +67,7 @@ def draw_model(seed: int) -> Model:
 
 
 def _states(displacement: float, coldness: float) -> int:
-    """With three more, G of the first 24 models moved by less than 1e-7."""
+    """Seven widths beyond the mean number, and eighteen times the thermal one."""
     return math.ceil(displacement**2 + 7 * displacement + 4 + 18 / coldness)
 
 

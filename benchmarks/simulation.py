@@ -3,8 +3,8 @@
 All that rank 0 does besides its tasks takes the CPU time that it really does. A message costs `LATENCY`, and
 keeps rank 0 for `OVERHEAD` and for its bytes at `BANDWIDTH`. A rank that has been idle wakes as late as a
 real one. Each rank builds its own operators. A pair of ranks and borrowed cores speed a task up as they were
-measured to on two cores, which for more threads is an extrapolation. Ranks do not compete for memory
-bandwidth.
+measured to on two cores, which for more threads is an extrapolation. Ranks slow each other as two did, by
+`CROWDING`.
 """
 
 import heapq
@@ -36,6 +36,9 @@ from cluster import Cluster  # noqa: E402
 
 LATENCY, OVERHEAD, BANDWIDTH = 1e-5, 5e-5, 3e9
 """Seconds, seconds and bytes per second: a modest InfiniBand, driven from Python."""
+CROWDING = 1.13
+"""The tasks of a d shell took so much longer on two real ranks than alone, since they share cache and
+memory."""
 SITE_SECONDS = 2e-3
 """Between two looks of a working rank at its messages."""
 NODE, NODE_MEMORY = 64, 256e9
@@ -143,7 +146,7 @@ class Simulation(Cluster):
         now = self.now
         if rank == team[0]:
             seconds, outcome = self.timed(rank, task)
-            seconds /= PAIR_SPEED if team[1:] else 1.0
+            seconds *= (CROWDING if self.size > 1 else 1.0) / (PAIR_SPEED if team[1:] else 1.0)
         else:
             seconds, outcome = self._runs[team[0]].end - now if team[0] else math.inf, None
         self.skip(now - self.now)

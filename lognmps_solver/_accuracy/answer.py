@@ -10,6 +10,7 @@ import numpy as np
 from .._hybridization.boson_poles import in_time
 from .._measure.prepared import Prepared
 from .._measure.setting import Setting
+from .._model.operators import largest_rate
 from .._results.estimate import SIGMA_MARGIN, Estimate
 from .._tensors.tensor import Array
 from .limits import Limits
@@ -124,6 +125,9 @@ def _boson_shifts(prepared: Prepared) -> dict[str, Array]:
         shifts["boson_fit"] = dyson.shift_of_sigma(np.multiply.outer(change, one) for one in ones)[None]
     if len(oscillators.satellites):
         energies, limits = oscillators.satellites.T
+        # The tail of Σ holds g², and with it that much of the rounding.
+        rates = np.array([largest_rate(each.coupling) for each in oscillators.members])
+        limits = limits + prepared.rounding * rates**2 / energies
         change = energies / (basis.frequencies[:, None] - energies) @ limits
         shift = dyson.shift_of_sigma(np.multiply.outer(change, one) for one in ones)
         for b, one in enumerate(ones):

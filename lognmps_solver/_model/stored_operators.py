@@ -28,7 +28,7 @@ def oscillators_tree(oscillators: Oscillators) -> dict[str, Any]:
     return {
         "members": json.dumps(members),
         "static": operator_text(oscillators.static),
-        "errors": dict(oscillators.errors),
+        "errors": json.dumps(oscillators.errors),
         "misfit": oscillators.misfit,
         "satellites": oscillators.satellites,
     }
@@ -38,6 +38,6 @@ def oscillators_from(tree: dict[str, Any]) -> Oscillators:
     return Oscillators(
         tuple(Oscillator(w, operator_from(text), *rest) for w, text, *rest in json.loads(tree["members"])),
         operator_from(tree["static"]),
-        {source: float(error) for source, error in tree["errors"].items()},
+        json.loads(tree["errors"]),
         *(np.array(tree[name], float).reshape(-1, 2) for name in ("misfit", "satellites")),
     )

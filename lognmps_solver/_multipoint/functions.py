@@ -19,7 +19,7 @@ Green = Callable[[str, Array], Array]
 """G of a block, or its error, at frequencies in units of πT."""
 
 _PROBED_TIMES = 2000
-_PROBE_RATIO = 3.0
+_PROBE_RATIO = 4.0
 """Between the higher frequencies at which errors are looked for."""
 
 
@@ -99,7 +99,7 @@ class Probe:
     def __init__(self, beta: float, highest: float) -> None:
         self._beta = beta
         count = np.ceil(np.log(max(beta * highest / np.pi, 10.0)) / np.log(_PROBE_RATIO))
-        self._indices = np.append([0, 1], np.rint(_PROBE_RATIO ** np.arange(1, count + 1))).astype(int)
+        self._indices = np.append([0, 1], np.rint(_PROBE_RATIO ** np.arange(1, count + 1)) - 1).astype(int)
 
     def rates(self, odd: Sequence[bool]) -> list[Array]:
         """Of operators that are odd or not. Their sums vanish in pairs at many of the points."""

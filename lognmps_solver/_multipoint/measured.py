@@ -41,7 +41,7 @@ class Measured(NamedTuple):
             "basis": {name: getattr(self.traces.simplex, name) for name in _SIMPLEX},
             "values": np.concatenate([np.zeros(0, complex), *map(np.ravel, self.traces.values)]),
             "deviations": self.deviations,
-            "errors": dict(self.errors),
+            "errors": json.dumps(self.errors),
             "bond": self.bond,
             "bath_modes": self.bath_modes,
         }
@@ -59,7 +59,7 @@ class Measured(NamedTuple):
         shapes = [shape_of(each, simplex, dlr) for each in table.measured]
         parts = np.split(np.array(tree["values"]), np.cumsum([np.prod(each) for each in shapes], dtype=int))
         values = [part.reshape(shape) for part, shape in zip(parts[:-1], shapes, strict=True)]
-        errors = {source: float(error) for source, error in tree["errors"].items()}
+        errors = json.loads(tree["errors"])
         sizes = int(tree["bond"]), int(tree["bath_modes"])
         return cls(Traces(table, simplex, dlr, values), np.array(tree["deviations"]), errors, *sizes)
 

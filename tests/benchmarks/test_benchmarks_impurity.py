@@ -57,6 +57,17 @@ def test_calibration_on_shells(run):
     assert row["true"] < 3e-2 and all(row[name] < 4 for name in ("G", "Sigma", "density", "observables"))
 
 
+def test_bosons(run):
+    assert len(run("bosons")) == 2
+    assert all(row["G"] < 2 for rows in run("bosons", "calibration").values() for row in rows)
+
+
+def test_two_particle(run):
+    (each,) = run("two_particle").values()
+    assert all(error < 2 * estimate < 2e-2 for _, error, estimate in each["rows"]["this solver"])
+    assert all(row["bars"] < 2 for rows in run("two_particle_calibration").values() for row in rows)
+
+
 def test_warm_start(run):
     (rows,) = run("warm_start").values()
     assert rows[-1][1] < rows[0][1] / 3

@@ -1,0 +1,100 @@
+"""True over estimated error of G2, on random models.
+
+Discrete models are solved by diagonalisation or by a purification whose bond is often too small. Their
+reference is a diagonalisation at a hundredth of the tolerance, which the tests check against dense matrices.
+Continuous baths are those of the Falicov-Kimball model, which has a closed form. The true error is the
+largest over a box, relative to the largest value; "bars" is the largest deviation in units of its own bar.
+Even seeds served for tuning (--tuning), and odd ones are reported.
+"""
+
+import sys
+import warnings
+from pathlib import Path
+
+import calibration
+import numpy as np
+from harness import run_benchmark
+
+import lognmps_solver as ls
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "support"))
+from problems import falicov_kimball, semicircle  # noqa: E402
+
+MODELS, KINDS = 60, ("diagonalised", "purified", "continuous baths")
+INDICES = np.array([-40, -9, -3, -2, -1, 0, 1, 2, 4, 15])
+BOX = np.meshgrid(2 * np.array([0, 1, 2, 7]), 2 * INDICES + 1, 2 * INDICES + 1, indexing="ij")
+
+
+def discrete(rng: np.random.Generator, beta: float) -> ls.ImpurityProblem:
+    """Eight modes: one orbital with three levels, or two with one each."""
+    orbitals, u = 1 + (rng.random() < 0.25), rng.uniform(1, 4)
+    count, j = 5 - 2 * orbitals, u * rng.uniform(0.05, 0.2)
+    energies = np.tile(np.array([0.0, -0.7, 0.6])[:count] + rng.normal(0, 0.1, count), orbitals)
+    bath = ls.Bath(energies, np.kron(np.eye(orbitals), rng.uniform(0.15, 0.5, count)))
+    levels = -((orbitals - 0.5) * u - 2.5 * (orbitals - 1) * j) * rng.uniform(0.3, 1.1) * np.eye(orbitals)
+    return ls.ImpurityProblem(
+        beta, {"up": levels, "dn": levels}, ls.h_int_kanamori(orbitals, u, j), {"up": bath, "dn": bath}
+    )
+
+
+def continuous(rng: np.random.Generator, beta: float, points: list) -> tuple[ls.ImpurityProblem, np.ndarray]:
+    u, level, strength = rng.uniform(0.5, 2.5), rng.uniform(-1, 0), rng.uniform(0.5, 2)
+    problem, _, frozen = falicov_kimball(
+        beta, u, level, -u * rng.uniform(0.3, 0.6), lambda z: strength * semicircle(z)
+    )
+    omega, nu, nu2 = points
+
+    def wick(shift: float) -> np.ndarray:
+        g = [1 / (z - level - shift - problem.delta["up"](z).reshape(z.shape)) for z in (nu, nu2, nu + omega)]
+        return beta * g[0] * ((omega == 0) * g[1] - (nu == nu2) * g[2])
+
+    return problem, ((1 - frozen) * wick(0) + frozen * wick(u))[..., None, None, None, None]
+
+
+def row_of(seed: int) -> dict:
+    rng, kind = np.random.default_rng([2028, seed]), KINDS[seed // 2 % 3]
+    beta, tolerance = 3 * 15 ** rng.random(), (1e-2, 1e-3)[seed // 6 % 2]
+    points, options = [1j * np.pi / beta * each for each in BOX], {"tolerance": tolerance, "verbosity": 0}
+    if kind == "continuous baths":
+        pair, (problem, exact) = ("up", "up"), continuous(rng, beta, points)
+    else:
+        pair, problem = ("up", str(rng.choice(["up", "dn"]))), discrete(rng, beta)
+        exact = (
+            ls.solve(problem, two_particle=[pair], tolerance=tolerance / 100, verbosity=0)
+            .two_particle[pair]
+            .iw(*points)
+        )
+    if kind == "purified":
+        options |= {"method": "purification", "max_bond": int(rng.integers(32, 100))}
+    result = ls.solve(problem, two_particle=[pair], **options)
+    deviation = np.abs(result.two_particle[pair].iw(*points) - exact)
+    true = deviation.max() / np.abs(exact).max()
+    bars = (deviation / result.two_particle[pair].iw_error(*points)).max()
+    worst = max(errors := result._record.multipoint.errors, key=errors.get)
+    print(
+        f"{kind}, seed {seed}: true {true:.1e}, ratio {true / result.multipoint_error:.2f}, bars {bars:.2f}, mostly {worst}",
+        flush=True,
+    )
+    return {"true": true, "G": true / result.multipoint_error, "bars": bars}
+
+
+def measure(quick: bool, first: int) -> dict:
+    warnings.simplefilter("ignore", ls.ConvergenceWarning)
+    groups: dict[str, list[dict]] = {}
+    for seed in (0, 4) if quick else range(first, MODELS, 2):
+        groups.setdefault(KINDS[seed // 2 % 3], []).append(row_of(seed))
+    for name, rows in (groups | {"all": [row for rows in groups.values() for row in rows]}).items():
+        for label, key in (("error", "G"), ("bars", "bars")):
+            x = np.array([row[key] for row in rows])
+            print(
+                f"{name}, {label}: median {np.median(x):.2f}, {np.mean(x < 1):.0%} below 1, worst {x.max():.2f}"
+            )
+    return groups
+
+
+if __name__ == "__main__":
+    is_tuning = "--tuning" in sys.argv
+    sys.argv = [word for word in sys.argv if word != "--tuning"]
+    run_benchmark(
+        "two_particle_calibration", __doc__, lambda quick: measure(quick, 1 - is_tuning), calibration.draw
+    )
