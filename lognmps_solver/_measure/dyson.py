@@ -11,12 +11,15 @@ from .._hybridization.continuation import Hybridization
 from .._tensors.tensor import Array
 from .._validation.arrays import adjoint, largest
 from . import sigma as formulas
+from .block_averages import BlockAverages, square, transformed
 from .dlr import Dlr
 from .layout import VectorLayout
 
 DIRECT = 12.0, 36.0
 """The values of U |G| between which G0⁻¹ - G⁻¹ takes over from Kugler's formula. In purifications of one and
 two orbitals, their errors were equal at 10 to 40."""
+_BATCH = 2**18
+"""Elements of G that are found at once. Their correlators then take 16 MB at most."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,27 +40,26 @@ class Dyson:
     particle_hole: bool
     """Whether d -> d† is a symmetry, which fixes the Hermitian part of Σ to -h_loc0."""
 
+    def averages(self, vectors: Array, block: str) -> BlockAverages:
+        """A copy of those in one vector, or in each of a stack."""
+        green, hartree, delta_g = (
+            vectors[..., self.places(kind, block)] for kind in ("green", "hartree", "delta_g")
+        )
+        return BlockAverages(green, hartree[..., :1, :, :], delta_g, self.h_loc0[block])
+
+    def places(self, kind: str, block: str) -> Array:
+        """Where that part of the block lies in a vector."""
+        return self.layout.view(self._indices, (kind, self._block(block)[0]))
+
     def correlators(self, vector: Array, block: str, iw: Array) -> Array:
         """The matrices [[G, F_R], [F_L, I]] as measured."""
-        return np.tensordot(
-            self._transform(iw), self.layout.view(vector, ("green", self._block(block)[0])), 1
-        )
+        return transformed(self._transform(iw), vector[..., self.places("green", block)])
 
     def sigma(self, vector: Array, block: str, iw: Array) -> Array:
-        n, parts = len(self.h_loc0[block]), self.correlators(vector, block, iw)
-        sigma, g = self._kugler(vector, block, parts), parts[:, :n, :n]
-        if not self.direct_share(n * largest(g)):
-            return sigma
-        # A block may also hold orbitals that are far from the Fermi level, for which Kugler's is better.
-        squares, basis = np.linalg.eigh((g @ adjoint(g) + adjoint(g) @ g) / 2)
-        shares = self.direct_share(np.sqrt(np.abs(squares)))
-        kept = basis * np.sqrt(np.abs(1 - shares))[:, None] @ adjoint(basis)
-        direct = self._direct(vector, block, iw, g)
-        blend = direct + kept @ (sigma - direct) @ kept
-        return np.where(shares[:, -1:, None] > 0, blend, sigma)
+        return self._sigma(self.averages(vector, block), iw)
 
     def kugler(self, vector: Array, block: str, iw: Array) -> Array:
-        return self._kugler(vector, block, self.correlators(vector, block, iw))
+        return self._kugler(self.averages(vector, block), self.correlators(vector, block, iw))
 
     def direct_share(self, size: Array | float) -> Array:
         """The weight of G0⁻¹ - G⁻¹ in Σ, where |G| has this size."""
@@ -67,7 +69,7 @@ class Dyson:
 
     def g(self, vector: Array, block: str, iw: Array, delta: Array) -> Array:
         weiss = formulas.inverse_g0(iw, self.h_loc0[block], delta)
-        return np.linalg.inv(weiss - self.sigma(vector, block, iw))
+        return formulas.inverse(weiss - self.sigma(vector, block, iw))
 
     def shift_of_sigma(self, changes: Iterable[Array]) -> Array:
         """The displacement that changes each block's Σ by so much on the basis's frequencies. It is one of
@@ -80,6 +82,18 @@ class Dyson:
     def g_on_grid(self, vector: Array, block: str) -> Array:
         """G on the basis's own frequencies, with the smooth Δ."""
         return self.g(vector, block, self.dlr.frequencies, self._smooth[block])
+
+    def g_spread(self, vector: Array, shifts: Array, block: str) -> Array:
+        """The root of the sum of the squared changes that the shifts make in `g_on_grid`."""
+        iw, delta = self.dlr.frequencies, self._smooth[block]
+        squares = np.zeros(delta.shape)
+        for start in range(0, len(shifts), count := max(_BATCH // delta.size, 1)):
+            vectors = np.vstack([vector, vector + shifts[start : start + count]])
+            for rows, own in self.averages(vectors, block).separated(delta):
+                weiss = formulas.inverse_g0(iw, own.level, square(delta, rows))
+                g = formulas.inverse(weiss - self._sigma(own, iw))
+                squares[:, rows[:, None], rows] += np.sum(np.abs(g[1:] - g[0]) ** 2, axis=0)
+        return np.sqrt(squares)
 
     def g_coefficients(self, vector: Array, block: str) -> Array:
         """The rebuilt G in the basis: the measured one, plus the small difference."""
@@ -113,15 +127,27 @@ class Dyson:
         found = {block: noise_of(delta.beta, data, delta.tight[block]) for block, data in delta.given.items()}
         return {block: noise for block, noise in found.items() if noise}
 
-    def _kugler(self, vector: Array, block: str, parts: Array) -> Array:
-        return self.hartree(vector, block) + self._dynamic(formulas.kugler(parts))
+    def _sigma(self, own: BlockAverages, iw: Array) -> Array:
+        parts = transformed(self._transform(iw), own.green)
+        sigma, g = self._kugler(own, parts), formulas.split(parts)[0]
+        if not self.direct_share(len(own.level) * largest(g)):
+            return sigma
+        # A block may also hold orbitals that are far from the Fermi level, for which Kugler's is better.
+        squares, basis = np.linalg.eigh((g @ adjoint(g) + adjoint(g) @ g) / 2)
+        shares = self.direct_share(np.sqrt(np.abs(squares)))
+        kept = basis * np.sqrt(np.abs(1 - shares))[..., None, :] @ adjoint(basis)
+        direct = self._direct(own, iw, g)
+        blend = direct + kept @ (sigma - direct) @ kept
+        return np.where(shares[..., -1:, None] > 0, blend, sigma)
 
-    def _direct(self, vector: Array, block: str, iw: Array, g: Array) -> Array:
+    def _kugler(self, own: BlockAverages, parts: Array) -> Array:
+        return (-own.level if self.particle_hole else own.hartree) + self._dynamic(formulas.kugler(parts))
+
+    def _direct(self, own: BlockAverages, iw: Array, g: Array) -> Array:
         """With the Δ of the bath that was solved, which is known through Δ G."""
-        level, delta_g = self.h_loc0[block], self.layout.view(vector, ("delta_g", self._block(block)[0]))
-        left, right = (np.tensordot(self._transform(iw), x, 1) for x in (delta_g, adjoint(delta_g)))
-        weiss = formulas.inverse_g0(iw, 0 * level, formulas.divided(left, right, g))
-        return self._dynamic(formulas.direct(weiss, g)) - level
+        left, right = (transformed(self._transform(iw), x) for x in (own.delta_g, adjoint(own.delta_g)))
+        weiss = formulas.inverse_g0(iw, 0 * own.level, formulas.divided(left, right, g))
+        return self._dynamic(formulas.direct(weiss, g)) - own.level
 
     def _dynamic(self, values: Array) -> Array:
         """Without the Hermitian part, if particle-hole symmetry fixes that."""
@@ -132,6 +158,10 @@ class Dyson:
 
     def _transform(self, iw: Array) -> Array:
         return self.dlr.on_grid if iw is self.dlr.frequencies else self.dlr.at_fermionic(iw)
+
+    @cached_property
+    def _indices(self) -> Array:
+        return np.arange(len(self.layout.zeros()))
 
     @cached_property
     def _smooth(self) -> dict[str, Array]:

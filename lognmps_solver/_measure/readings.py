@@ -1,6 +1,6 @@
 """The averages that a user reads besides G and Σ. Each converges in its own way, and so has its own error."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
@@ -32,13 +32,17 @@ def readings(dyson: Dyson, vector: Array) -> Readings:
     }
 
 
-def changes_by(dyson: Dyson, vector: Array, shifts: Array) -> Readings:
+def no_change(dyson: Dyson, vector: Array) -> dict[str, Array]:
+    zeros = {name: np.zeros(values.shape) for name, values in readings(dyson, vector).items()}
+    return zeros | {"correlators": zeros["correlators"][:1]}
+
+
+def changes_by(dyson: Dyson, vector: Array, shifts: Iterable[Array]) -> Readings:
     """The root of the sum of the squared changes that these shifts make."""
-    center = readings(dyson, vector)
-    squares = {name: np.zeros(values.shape) for name, values in center.items()}
+    center, squares = readings(dyson, vector), no_change(dyson, vector)
     for shift in shifts:
         for name, values in readings(dyson, vector + shift).items():
-            squares[name] += np.abs(values - center[name]) ** 2
+            squares[name] = squares[name] + np.abs(values - center[name]) ** 2
     squares["correlators"] = squares["correlators"].max(axis=0, keepdims=True)
     return {name: np.sqrt(each) for name, each in squares.items()}
 

@@ -17,7 +17,7 @@ def split(parts: Array) -> tuple[Array, Array, Array, Array]:
 def kugler(parts: Array) -> Array:
     """Σ - Σ_H = I - F_L G⁻¹ F_R (Kugler, Phys. Rev. B 105, 245132), which alone has the right tail."""
     g, right, left, both = split(parts)
-    return both - left @ np.linalg.solve(g, right)
+    return both - (left * right / g if g.shape[-1] == 1 else left @ np.linalg.solve(g, right))
 
 
 def ratio(parts: Array) -> Array:
@@ -28,7 +28,7 @@ def ratio(parts: Array) -> Array:
 
 def direct(weiss: Array, g: Array) -> Array:
     """Σ = G0⁻¹ - G⁻¹."""
-    return weiss - np.linalg.inv(g)
+    return weiss - inverse(g)
 
 
 def inverse_g0(iw: Array, level: Array, delta: Array) -> Array:
@@ -37,8 +37,15 @@ def inverse_g0(iw: Array, level: Array, delta: Array) -> Array:
 
 def divided(left: Array, right: Array, g: Array) -> Array:
     """X, from measurements of X G and of G X."""
-    inverse = np.linalg.inv(g)
-    return (left @ inverse + inverse @ right) / 2
+    if g.shape[-1] == 1:
+        return (left + right) / (2 * g)
+    inverted = inverse(g)
+    return (left @ inverted + inverted @ right) / 2
+
+
+def inverse(matrices: Array) -> Array:
+    """For one orbital, a division is many times faster than LAPACK."""
+    return 1 / matrices if matrices.shape[-1] == 1 else np.linalg.inv(matrices)
 
 
 def residuals(parts: Array, hartree: Array, weiss: Array, typical: Array, unit: float) -> tuple[Array, Array]:

@@ -3,14 +3,14 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._bath.noise import Noise
 from .._measure.dyson import DIRECT, Dyson
-from .._measure.readings import Readings, changes_by
+from .._measure.readings import Readings, no_change
 from .._tensors.tensor import Array
 
 SOURCES = "bath", "step", "truncation", "sampling", "noise", "rounding"
@@ -27,6 +27,14 @@ _NOISE_MARGIN = 1.3
 """On the noise of Δ as it reaches G. It is estimated from a few dozen points, and a fit absorbs some."""
 
 Function = Callable[[Array], Array]
+
+
+class Errors(NamedTuple):
+    """Those of some sources, as `Estimate` holds them."""
+
+    shifts: dict[str, Array]
+    floors: dict[str, float]
+    own_errors: dict[str, Readings]
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +67,13 @@ class Estimate:
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A pickled correlator of format version 2 holds one without `own_errors`."""
         vars(self).update({"own_errors": {}} | state)
+
+    def including(self, errors: Errors) -> "Estimate":
+        """They replace any that it has from the same sources."""
+        shifts, floors = {**self.shifts, **errors.shifts}, {**self.floors, **errors.floors}
+        return replace(
+            self, shifts=shifts, floors=floors, own_errors={**self.own_errors, **errors.own_errors}
+        )
 
     def error(
         self,
@@ -230,7 +245,7 @@ class Estimate:
 
     @cached_property
     def _no_change(self) -> Readings:
-        return changes_by(self.dyson, self.mean, self.mean[:0])
+        return no_change(self.dyson, self.mean)
 
     @cached_property
     def _g(self) -> dict[str, Array]:
@@ -240,8 +255,8 @@ class Estimate:
     def _g_spreads(self) -> dict[str, dict[str, Array]]:
         return {
             source: {
-                block: self._spread(source, partial(self.dyson.g_on_grid, block=block), g)
-                for block, g in self._g.items()
+                block: self.dyson.g_spread(self.mean, np.asarray(self.shifts.get(source, ())), block)
+                for block in self.dyson.h_loc0
             }
             for source in self._sources
         }
