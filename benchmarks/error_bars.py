@@ -1,7 +1,7 @@
 """How often the exact answer lies within two METTS error bars, over 20 seeds on each of some models.
 
 The fewest samples usually meet the loose tolerance. The tight one takes more, and so tests the stopping rule.
-The models with a number are those of calibration.py, and served for no tuning.
+The models with a number are those of calibration.py. All but 32 and 231 served for no tuning.
 """
 
 import sys
@@ -37,10 +37,10 @@ MODELS = {
     "nearly frozen moment": two_orbitals(100, 4, 0.8, [0.3, 0.3], ls.Bath([0.01, -0.5], [0.09, 0.3]), 0.015),
     # The crystal field favours a singlet, and the triplet is rare.
     "spin crossover": two_orbitals(60, 3, 0.5, [-0.78, 0.78], ls.Bath([0.02, -0.6], [0.12, 0.3])),
-    **{f"model {seed}": draw_model(seed) for seed in (3, 13, 161, 165)},
+    **{f"model {seed}": draw_model(seed) for seed in (32, 219, 223, 227, 231, 235, 247)},
 }
 LOOSE = 1e-2
-TIGHT = {"model 13": 1e-3}
+TIGHT = {"model 223": 1e-3, "model 231": 2e-3}
 SPIN = (ls.n("up", 0) - ls.n("dn", 0),) * 2
 
 
@@ -78,7 +78,7 @@ def measure(quick: bool) -> dict:
     data = {}
     for name, problem, tolerance in runs:
         label = f"{name}, {tolerance:g}"
-        data[label] = deviations(problem, tolerance, range(1 if quick else 20)).tolist()
+        data[label] = deviations(problem, tolerance, range(1) if quick else range(20, 40)).tolist()
         report(label, np.array(data[label]))
     report("all", np.concatenate([np.ravel(bars) for bars in data.values()]))
     return data

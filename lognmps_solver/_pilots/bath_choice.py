@@ -1,6 +1,7 @@
 """The smallest bath whose effect on G is within a budget, and an estimate of that effect."""
 
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -10,7 +11,7 @@ from .._bath.fit import BathFit
 from .._measure.potentials import misfits, summation_rule
 from .._measure.prepared import ROUNDING, Prepared
 from .._measure.readings import Readings, changes_by
-from .._results.estimate import Estimate
+from .._results.estimate import Errors, Estimate
 from .._tensors.tensor import Array
 from .._validation.arrays import adjoint, hermitian_part, largest
 from .off_grid import off_grid_shift
@@ -47,15 +48,16 @@ class BathChoice:
     floor: float
     error: float
     """Of G."""
-    own_errors: dict[str, Readings] = field(default_factory=dict)
+    own_errors: Callable[[], Readings] | None = None
+    """It is called only for a bath that is used."""
+
+    @cached_property
+    def errors(self) -> Errors:
+        own = {"bath": self.own_errors()} if self.own_errors else {}
+        return Errors({"bath": self.shifts}, {"bath": self.floor}, own)
 
     def added_to(self, estimate: Estimate) -> Estimate:
-        return replace(
-            estimate,
-            shifts={**estimate.shifts, "bath": self.shifts},
-            floors={**estimate.floors, "bath": self.floor},
-            own_errors={**estimate.own_errors, **self.own_errors},
-        )
+        return estimate.including(self.errors)
 
 
 def is_final(fit: BathFit) -> bool:
@@ -115,10 +117,16 @@ class Baths:
         competing = _competition(prepared, vector)
         competing = competing and min(_COMPETING * competing * _boltzmann_errors(prepared, fit).sum(), 1.0)
         estimate = Estimate(prepared.dyson, vector, {"bath": shifts}, {"bath": max(floor, competing)})
-        unreached = fit.error - fit._reducible if fit.exhausted else 0.0
-        floors = _direct_effects(prepared, fit, vector), uniform_floors(estimate, unreached + competing / 2)
-        own = own_errors(prepared, changes_by(prepared.dyson, vector, shifts), *floors)
-        return BathChoice(fit, shifts, estimate.floors["bath"], estimate.by_source["bath"], {"bath": own})
+
+        def own() -> Readings:
+            unreached, error = fit.error - fit._reducible if fit.exhausted else 0.0, competing / 2
+            # The free energy is stationary in the weights of the competing states.
+            stationary = uniform_floors(estimate, unreached + error**2).free_energy
+            uniform = uniform_floors(estimate, unreached + error)._replace(free_energy=stationary)
+            floors = _direct_effects(prepared, fit, vector), uniform
+            return own_errors(prepared, changes_by(prepared.dyson, vector, shifts), *floors)
+
+        return BathChoice(fit, shifts, estimate.floors["bath"], estimate.by_source["bath"], own)
 
     @cached_property
     def _off_grid(self) -> Array:

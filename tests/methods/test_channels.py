@@ -12,7 +12,7 @@ from lognmps_solver._methods.metts.sampler import Sampler
 from lognmps_solver._model.anderson import AndersonModel, Arrangement
 from lognmps_solver._storage.tree import read_tree
 
-OPTIONS = {"method": "metts", "purify": "impurity", "tolerance": 2e-3, "seed": 1}
+OPTIONS = {"method": "metts", "purify": "impurity", "tolerance": 1e-3, "seed": 1}
 
 
 def two_orbitals(levels, couplings, energies=(0.15, 2.5)):
@@ -85,6 +85,7 @@ def test_an_orbital_that_needs_more_later_measures_the_configurations_that_the_w
 def test_sigma_from_two_trajectories_has_the_right_tail_with_off_diagonal_elements(monkeypatch):
     """The levels are deep, so Σ_H is large, and any noise that F and G do not share would show."""
     monkeypatch.setattr("lognmps_solver._methods.metts.method._EASY", -1.0)
+    monkeypatch.setattr("lognmps_solver._methods.metts.method._FEASIBLE", -1.0)
     monkeypatch.setattr("lognmps_solver._methods.metts.method.repays_q", lambda *given: False)
     levels = np.array([[-3.0, 0.2j], [-0.2j, -2.6]])
     problem = two_orbitals(levels, [[0.4, 0.2], [0.1j, 0.4]], (0.15, -0.3))
@@ -104,6 +105,6 @@ def test_channels_of_different_lengths_resume_on_more_ranks(tmp_path):
     options = OPTIONS | {"checkpoint": tmp_path / "work"}
     count = solve(METAL_AND_EMPTY, **options).n_samples + 2
     with pytest.warns(ls.ConvergenceWarning, match="raise n_samples"):
-        result = Cluster(3).solve(METAL_AND_EMPTY, **options | {"tolerance": 1e-4, "n_samples": count})
+        result = Cluster(3).solve(METAL_AND_EMPTY, **options | {"tolerance": 3e-5, "n_samples": count})
     assert counts_in(tmp_path / "work") == {0: count, 1: count}
     assert_agrees(result, Exact(METAL_AND_EMPTY), 4, largest=2 * OPTIONS["tolerance"])

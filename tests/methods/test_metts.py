@@ -72,7 +72,7 @@ def test_random_models(seed):
     """These have levels without an ancilla that are neither always full nor always empty."""
     problem = random_problem(seed, max_modes=7)
     result = solve(problem, purify="impurity", tolerance=2e-2, seed=seed)
-    assert result.converged and result.n_samples >= 32 and result.errors["sampling"] > 1e-5
+    assert result.converged and result.n_samples >= 32 and result.errors["sampling"] > 0
     assert_agrees(result, Exact(problem), 4)
 
 

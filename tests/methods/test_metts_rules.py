@@ -19,7 +19,7 @@ from lognmps_solver._methods.metts.channels import MISMATCHES, Partition
 from lognmps_solver._methods.metts.control_variates import Residuals, regression
 from lognmps_solver._methods.metts.multilevel import Combined, power_after
 from lognmps_solver._methods.metts.trend import EnsembleTrend, SampleTrend
-from lognmps_solver._methods.metts.walks import Channel, Correction, Ensemble, Series, Walk
+from lognmps_solver._methods.metts.walks import Channel, Correction, Ensemble, Neighbour, Series, Walk
 from lognmps_solver._model.anderson import PLAIN, AndersonModel
 from lognmps_solver._options import Options
 
@@ -68,15 +68,15 @@ def pairs_of(changes, log_weights):
 
 def test_exact_averages_obey_the_equations_of_motion():
     residuals = Residuals(PREPARED.dyson, ensemble_of([]), PARTITION, 0, RIGHT)
-    assert np.abs(residuals(RIGHT, 1.0)).max() < 1e-7 and np.abs(residuals(KEEPING)).max() < 1e-7
-    assert np.abs(residuals(BREAKING)).max() > 1e-2
+    assert np.abs(residuals(RIGHT[None], 1.0)).max() < 1e-7 and np.abs(residuals(KEEPING[None])).max() < 1e-7
+    assert np.abs(residuals(BREAKING[None])).max() > 1e-2
 
 
 def test_the_regression_removes_what_breaks_the_equations_and_hides_nothing_else():
     x, y = np.random.default_rng(0).normal(size=(2, 200, 1))
     scatter = (x - x.mean()) * BREAKING + (y - y.mean()) * KEEPING
     fit = regression(Residuals(PREPARED.dyson, ensemble_of([]), PARTITION, 0, RIGHT), scatter, 0.1)
-    assert np.linalg.norm(fit.cleaned(BREAKING)) < 0.15 * np.linalg.norm(BREAKING)
+    assert np.linalg.norm(fit.cleaned(BREAKING[None])) < 0.15 * np.linalg.norm(BREAKING)
     assert np.linalg.norm(fit.scatter) == pytest.approx(np.linalg.norm((y - y.mean()) * KEEPING), rel=0.05)
 
 
@@ -89,6 +89,44 @@ def test_the_sampling_error_is_not_too_small_on_average():
         errors.append(relative_error(g_of(found.estimate.mean), exact))
         bars.append(found.standings[0].sampling_errors[0])
     assert 0.9 < np.linalg.norm(bars) / np.linalg.norm(errors) < 1.4
+
+
+def with_neighbours(drawn, values, odds):
+    """So often `drawn` are the configurations with these `values`. The first few have known `odds`."""
+    kinds = np.random.default_rng(0).permutation(np.repeat(np.arange(len(drawn)), drawn))
+    ensemble = ensemble_of([values[k] for k in kinds])
+    ensemble.walks[0].visited = [[k, 0] for k in kinds]
+    ensemble.neighbours = [Neighbour([k, 0], [0] * (k > 0), False, x) for k, x in enumerate(odds)]
+    ensemble.channels[0].outliers = np.array(values[: len(odds)])
+    return ensemble
+
+
+@pytest.mark.parametrize("drawn", [(32, 0), (30, 2), (18, 14), (150, 90)])
+def test_configurations_of_known_weight_count_by_that_however_often_they_were_drawn(drawn):
+    ensemble = with_neighbours(drawn, [RIGHT - KEEPING, RIGHT + 4 * KEEPING], [0.6, 0.15])
+    found = Combined(PREPARED, ensemble, PARTITION).estimate
+    assert relative_error(g_of(found.mean), Exact(PROBLEM).g_iw(IW)) < 1e-7
+    assert found.by_source["sampling"] < 1e-10
+
+
+def test_the_neighbours_of_neighbours_are_allowed_for_if_none_was_drawn():
+    """Two levels flip independently, and their effects add up."""
+    odds = np.array([0.81, 0.09, 0.09])
+    values = [RIGHT + (flips - 0.2) * KEEPING for flips in (0, 1, 1)]
+    found = Combined(PREPARED, with_neighbours((28, 3, 1), values, odds), PARTITION).estimate
+    assert 0.4 < found.by_source["sampling"] / relative_error(g_of(found.mean), Exact(PROBLEM).g_iw(IW)) < 1.5
+
+
+def test_a_mean_that_breaks_the_equations_beyond_its_scatter_has_a_wider_bar():
+    """The samples scatter along one way of breaking them, and all lack the same along another."""
+    other = averages_of(one_band(6.0, level=-0.7, field=0.2, delta=PROBLEM.delta["up"])) - RIGHT
+    noise = 0.02 * np.random.default_rng(0).normal(size=(32, 2)) @ [KEEPING, BREAKING]
+    errors = []
+    for lack in (0.0, 0.01):
+        ensemble = ensemble_of(RIGHT + noise + lack * other)
+        ensemble.channels[0].corrections.append(Correction(96, pairs_of([1e-3 * KEEPING] * 3, [0.0] * 3)))
+        errors.append(Combined(PREPARED, ensemble, PARTITION).standings[0].sampling_errors[0])
+    assert errors[1] > 2 * errors[0]
 
 
 def test_a_correction_removes_the_error_that_it_has_measured():

@@ -177,11 +177,11 @@ class Metts:
         groups = list(separate_groups(self._prepared.problem, model := self._model(setting)))
         if fillings := self._pilot.footing.fillings:
             groups.sort(key=lambda group: abs(np.array(fillings)[:, group].mean() - 0.5))
-        sampled, errors = len(ancillas) < len(model.modes), ({"bath": bath.shifts}, {"bath": bath.floor})
+        sampled, (shifts, floors, own_errors) = len(ancillas) < len(model.modes), bath.errors
         return Ensemble(
-            *(seed, setting, self._options.purify, ancillas, *errors, WARM_UP * sampled, sampled),
+            *(seed, setting, self._options.purify, ancillas, shifts, floors, WARM_UP * sampled, sampled),
             channels=[Channel(list(group)) for group in groups],
-            own_errors=bath.own_errors,
+            own_errors=own_errors,
             measures_q=repays_q(model, ancillas, self._target.error),
             starts=[configuration_of(filling, model) for filling in starts or ()],
             bath_checked=is_final(bath.fit) or worst_effect(self._prepared, bath.fit) < self._target.error,
@@ -204,8 +204,8 @@ class Metts:
             ancillas = carried_over(ancillas, self._model(old.setting), self._model(setting), old.purify)
         ensemble = self._ensemble(old.seed, setting, bath, ancillas)
         if budget is None:
-            ensemble.floors["bath"], ensemble.bath_checked = old.floors["bath"], old.bath_checked
-            ensemble.own_errors = old.own_errors
+            ensemble.floors, ensemble.own_errors = {"bath": old.floors["bath"]}, old.own_errors
+            ensemble.bath_checked = old.bath_checked
         return replace(ensemble, contested=old.contested, potentials=old.potentials)
 
     def _begin(self, ensemble: Ensemble, reason: str) -> None:
@@ -231,8 +231,9 @@ class Metts:
         error = visible_bath_error(self._prepared, ensemble, self._current.combined, self._pilot)
         self._progress.say(f"a finer bath shows an error of {error:.1e}", 2)
         if error > ensemble.floors["bath"]:
-            ensemble.own_errors = {}  # the response that they rest on is too small
-        ensemble.floors["bath"], ensemble.bath_checked = max(ensemble.floors["bath"], error), True
+            # The own errors rest on a response that is too small.
+            ensemble.floors, ensemble.own_errors = ensemble.floors | {"bath": error}, {}
+        ensemble.bath_checked = True
 
     def _improvable(self, source: str) -> bool:
         bath, _, stepping = self._current.ensemble.setting

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,12 +12,13 @@ from ..._accuracy.statistics import MIN_SAMPLES, student_factor, summarise
 from ..._measure.best_sigma import with_ratio_sigma
 from ..._measure.prepared import Prepared
 from ..._measure.readings import changes_by
-from ..._results.estimate import UNKNOWN, Estimate
+from ..._results.estimate import UNKNOWN, Errors, Estimate
 from ..._tensors.tensor import Array
 from .channels import Partition, overlaid
 from .control_variates import Regression, Residuals, regression
 from .corrections import BOND_RATIO, FIRST_PAIRS
-from .unvisited import is_dominated, missed, stuck_sites, unbalanced, uncommon_share
+from .strata import Strata
+from .unvisited import is_dominated, stuck_sites, unbalanced, uncommon_share, understatement
 from .walks import CUTOFF_RATIO, Channel, Correction, Ensemble
 
 _FEW = 8.0
@@ -36,6 +36,8 @@ _UNCONVERGED = 0.15
 corrections were 0.35 after one of 0.015, 0.4 after 0.04, and with five orbitals 0.75 after 0.09."""
 _STATIC_AMPLITUDE = 0.1
 """A static average is taken in one state, and feels this part of what the cutoff does to G."""
+_UNLIKE = 2.0
+"""Other configurations' corrections differed from that of the commonest by half to four times its size."""
 _SWAMPED = 10.0
 """A noise this many times below another need not be known well."""
 _LINEAR, _OVERLAPPING = 0.4, 1.2
@@ -67,8 +69,8 @@ class _Cleaned:
     def __init__(
         self, prepared: Prepared, ensemble: Ensemble, partition: Partition, g: int, novelty: float
     ) -> None:
-        channel = ensemble.channels[g]
-        self.summary = summary = summarise([each.tally for each in channel.series])
+        strata = Strata(ensemble, channel := ensemble.channels[g])
+        self.summary = summary = summarise(strata.tallies())
         # With fewer, a fit to their scatter can succeed by chance.
         self.is_independent = summary.samples >= MIN_SAMPLES / 2 * summary.inefficiency
         residuals = Residuals(prepared.dyson, ensemble, partition, g, summary.mean)
@@ -77,25 +79,24 @@ class _Cleaned:
         fit = _best_fit(
             [regression(residuals, summary.shifts, ridge) for ridge in ridges], corrections, novelty
         )
-        self.unbalanced = unbalanced(summary, corrections, fit) if ensemble.is_sampled else 0.0
+        missed = strata.missed(summary.mean)
+        self.unbalanced = unbalanced(summary, missed, corrections, fit) if ensemble.is_sampled else 0.0
 
         def cleaned(changes: Array | None) -> Array:
-            rows = [] if changes is None else [fit.cleaned(change) for change in changes]
-            return np.array(rows).reshape(-1, len(summary.mean))
+            return summary.shifts[:0] if changes is None else fit.cleaned(changes)
 
-        self.one_visit, scatter = summary.inefficiency / summary.samples, [fit.scatter]
-        scatter[0] = scatter[0] * (1 + (_FEW / summary.samples) ** 2)
-        if ensemble.is_sampled and is_dominated(ensemble) and fit.slopes.any():
-            # The fit has seen few configurations, and may not hold for one that was due a visit and had none.
-            scatter.append(summary.shifts / math.sqrt(summary.samples))
-        scatter.append(cleaned(summary.drift))
-        if channel.outliers is not None and ensemble.neighbours:
-            scatter.append(missed(ensemble, cleaned(channel.outliers - summary.mean)))
-        self.scatter, self.downwards = np.concatenate(scatter), cleaned(channel.truncation)
+        self.one_visit = summary.inefficiency / summary.samples
+        self.scatter = np.concatenate(
+            [fit.scatter * (1 + (_FEW / summary.samples) ** 2), cleaned(summary.drift), cleaned(missed)]
+        )
+        self.downwards = cleaned(channel.truncation)
         self.changes = list(map(cleaned, corrections))
         steps = cleaned(_changes(channel.step_correction, summary.mean) if channel.step_correction else None)
         self.steps = steps / math.sqrt(max(len(steps), 1))
-        self.mean = fit.cleaned(summary.mean, 1.0) + sum(each.mean(axis=0) for each in self.changes)
+        self.mean = fit.cleaned(summary.mean[None], 1.0)[0] + sum(each.mean(axis=0) for each in self.changes)
+        if ensemble.is_sampled and self.changes and not self.unbalanced:
+            others = np.concatenate([self.steps, *self.correction(len(self.changes) - 1)])
+            self.scatter = self.scatter * understatement(residuals, self.mean, self.scatter, others)
 
     def correction(self, depth: int) -> tuple[Array, Array]:
         """Its mean as one row, and the noise of that; no rows if the channel has none so deep."""
@@ -182,12 +183,9 @@ class Combined:
 
     def _completed(self, rows: Array) -> Array:
         self._meanwhile()
-        if self._ensemble.measures_q:
+        if self._ensemble.measures_q or not len(rows):
             return rows
-        dyson = self._prepared.dyson
-        return np.array([with_ratio_sigma(dyson, self._measured + row) - self._mean for row in rows]).reshape(
-            rows.shape
-        )
+        return with_ratio_sigma(self._prepared.dyson, self._measured + rows) - self._mean
 
     def _level(self, depth: int, scatter: Array) -> _Level:
         """Its noise is widened for how few the pairs are. That matters less beside the well-known `scatter`
@@ -235,23 +233,21 @@ class Combined:
 
     def _estimate(self, shifts: dict[str, Array]) -> Estimate:
         dyson, ensemble, mean = self._prepared.dyson, self._ensemble, self._mean.copy()
-        shifts = ensemble.shifts | {source: rows for source, rows in shifts.items() if len(rows)}
-        floors = ensemble.floors | {
-            "truncation": float(np.max(list(map(self._least_truncation, range(len(self._parts))))))
-        }
+        shifts = {source: rows for source, rows in shifts.items() if len(rows)}
+        floors = {"truncation": float(np.max(list(map(self._least_truncation, range(len(self._parts))))))}
         if ensemble.is_sampled and is_dominated(ensemble) and ensemble.neighbours is None:
             floors["sampling"] = max(part.one_visit for part in self._parts)
         if rare := max(part.unbalanced for part in self._parts):
             floors["sampling"] = max(floors.get("sampling", 0.0), rare)
         if stuck_sites(ensemble):
             floors |= {"truncation": UNKNOWN, "sampling": UNKNOWN}
-        estimate = Estimate(dyson, mean, shifts, floors)
-        changes = changes_by(dyson, mean, shifts.get("truncation", mean[:0]))
+        estimate = Estimate(dyson, mean, **ensemble.errors._asdict()).including(Errors(shifts, floors, {}))
+        changes = changes_by(dyson, mean, estimate.shifts.get("truncation", ()))
         least = np.nan_to_num(_STATIC_AMPLITUDE * floors["truncation"], nan=UNKNOWN_AVERAGE)
         own = dict(own_errors(self._prepared, changes, uniform_floors(estimate, least)))
         if ensemble.potentials is not None:
             dyson.layout.view(mean, "potentials")[0], own["potentials"][0] = ensemble.potentials
-        return replace(estimate, own_errors={**ensemble.own_errors, "truncation": own})
+        return estimate.including(Errors({}, {}, {"truncation": own}))
 
 
 def _best_fit(fits: Sequence[Regression], corrections: Sequence[Array], novelty: float) -> Regression:
@@ -262,9 +258,7 @@ def _best_fit(fits: Sequence[Regression], corrections: Sequence[Array], novelty:
 
     def error(fit: Regression) -> float:
         return fit.residuals.effect(
-            np.array(
-                [*math.sqrt(novelty) * fit.scatter, *(fit.cleaned(row) for each in rows for row in each)]
-            )
+            np.concatenate([math.sqrt(novelty) * fit.scatter, *map(fit.cleaned, rows)])
         )
 
     return min(enumerate(fits), key=lambda x: error(x[1]) / _CLEARLY_LESS ** x[0])[1] if fits[1:] else fits[0]
@@ -288,10 +282,10 @@ def _discarded_ratio(ensemble: Ensemble, channel: Channel, depth: int) -> float:
 
 def _unseen_share(ensemble: Ensemble, correction: Correction, one_visit: float) -> float:
     """The part of a correction that is in doubt because its pairs repeat a configuration. They say nothing of
-    the others, whose corrections differed by half to twice its size."""
+    the others."""
     if len({round(fine.log_weight, 6) for _, fine in correction.pairs}) >= FIRST_PAIRS:
         return 0.0
-    return min(max(uncommon_share(ensemble), one_visit), 1 / math.sqrt(len(correction.pairs)))
+    return min(max(_UNLIKE * uncommon_share(ensemble), one_visit), 1 / math.sqrt(len(correction.pairs)))
 
 
 def _changes(correction: Correction, mean: Array) -> Array:

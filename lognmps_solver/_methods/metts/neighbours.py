@@ -1,5 +1,7 @@
 """The configurations next to the commonest one, and the states of the impurity that lie behind a barrier."""
 
+from itertools import combinations
+
 import numpy as np
 
 from ..._measure.fock import FockOperator
@@ -13,8 +15,18 @@ from .walks import Configuration, Ensemble, Neighbour
 
 _FAR_STATES, _RANKED = 6, 24
 """So many are weighed, from so many of least energy. That is a multiplet of two orbitals and its like."""
+_PAIRED = 4
+"""So many near neighbours are also taken two at a time."""
 _MOST_ORBITALS = 14
 """An f shell. Beyond it, the states are too many to rank."""
+
+
+def visits(ensemble: Ensemble) -> tuple[Array, Array]:
+    """The distinct configurations among the samples, and how often each was drawn."""
+    visited = np.array(ensemble.visited)
+    free = np.delete(visited, ensemble.ancillas, axis=1)
+    _, first, counts = np.unique(free, axis=0, return_index=True, return_counts=True)
+    return visited[first], counts
 
 
 def arrivals(ensemble: Ensemble, neighbour: Neighbour) -> int:
@@ -34,6 +46,24 @@ def near_states(ensemble: Ensemble, model: AndersonModel, typical: Configuration
     pairs = ([model.modes.index(each.host), model.modes.index(each.mode)] for each in model.levels)
     hops = [[a, b] for a, b in pairs if a in free and b in free and typical[a] != typical[b]]
     return [_flipped(typical, sites, False) for sites in (*([site] for site in free), *hops)]
+
+
+def drawn_states(ensemble: Ensemble, typical: Configuration, known: list[Neighbour]) -> list[Neighbour]:
+    """Any others that were drawn more than once, the commonest first. Those drawn once stand for the many
+    that were not."""
+    (configurations, counts), taken = visits(ensemble), [set(), *(set(each.changed) for each in known)]
+    repeated = configurations[np.argsort(-counts, kind="stable")[: np.sum(counts > 1)]]
+    changes = (set(np.flatnonzero(each != typical).tolist()) - set(ensemble.ancillas) for each in repeated)
+    return [_flipped(typical, sorted(sites), False) for sites in changes if sites not in taken]
+
+
+def paired_states(typical: Configuration, weighed: list[Neighbour]) -> list[Neighbour]:
+    """With the changes of two of the likeliest near ones. The second can undo what the first did to the
+    impurity, as in an exchange of spins, and is then far likelier than by itself."""
+    near = sorted((each for each in weighed if each.changed and not each.is_far), key=lambda x: -x.odds)
+    pairs = (frozenset(a.changed) ^ frozenset(b.changed) for a, b in combinations(near[:_PAIRED], 2))
+    taken = {frozenset(each.changed) for each in weighed}
+    return [_flipped(typical, sorted(sites), False) for sites in dict.fromkeys(pairs) if sites not in taken]
 
 
 def far_states(

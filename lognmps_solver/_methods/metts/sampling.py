@@ -20,9 +20,10 @@ from ..._runtime.pool import Pool
 from ..._runtime.progress import Progress
 from .corrections import BOND_RATIO, FIRST_PAIRS, Corrector
 from .multilevel import Combined
+from .neighbours import visits
 from .quotas import FEW_WALKS
 from .trend import NAME, SCATTER, CorrectionTrend, EnsembleTrend, SampleTrend, Variety, likely_samples
-from .unvisited import look_around, stuck_sites, visits
+from .unvisited import look_around, stuck_sites
 from .walker import Walker
 from .walks import Ensemble
 

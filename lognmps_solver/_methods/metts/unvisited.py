@@ -8,23 +8,23 @@ import numpy as np
 
 from ..._accuracy.answer import NEGLIGIBLE
 from ..._accuracy.statistics import Summary
-from ..._measure.prepared import Prepared
+from ..._measure.prepared import ROUNDING, Prepared
 from ..._model.anderson import AndersonModel
 from ..._model.equivalence import symmetries
 from ..._model.invariants import is_symmetric_pair
 from ..._tensors.tensor import Array
-from .control_variates import Regression
-from .neighbours import arrivals, far_states, near_states
+from .control_variates import Regression, Residuals
+from .neighbours import arrivals, drawn_states, far_states, near_states, paired_states, visits
 from .tasks import Measurement
 from .walker import Walker
 from .walks import Configuration, Ensemble, Neighbour
 
-_OUTLIERS = 6
-"""Neighbours of the commonest configuration that are measured, in case the walks miss them."""
+_OUTLIERS = 8
+"""So many are measured, of the commonest configuration and its neighbours. Those drawn are at hand."""
 _DOMINANT = 0.25
 """With no configuration this common, the walks move enough for their own scatter to tell."""
-_SINGLY = 0.5
-"""Each neighbour also counts by itself, with this weight, since their sum can cancel by chance."""
+_LARGEST_LOG = 30.0
+"""Of a neighbour's odds. It only prevents an overflow."""
 _OVERDUE = 8.0
 """Visits that a neighbour was due. Walks that can reach it miss them all once in 3000 runs."""
 _SIGNIFICANT = 3.0
@@ -40,16 +40,9 @@ def is_dominated(ensemble: Ensemble) -> bool:
 
 
 def uncommon_share(ensemble: Ensemble) -> float:
-    """That of the samples which are not of the commonest configuration."""
-    return 1 - _commonest(ensemble)[1]
-
-
-def missed(ensemble: Ensemble, deviations: Array) -> Array:
-    """Shifts of the mean for the first neighbours, which have these `deviations`. A walk that stays put
-    misses them all, so their shares of the mean add up."""
-    measured = (ensemble.neighbours or [])[: len(deviations)]
-    shares = np.array([[_doubt(ensemble, each)] for each in measured]) * deviations
-    return np.concatenate([shares.sum(axis=0)[None], _SINGLY * shares])
+    """That of all configurations but the commonest: among the samples, or by weight if that is more."""
+    near = [each.odds for each in ensemble.neighbours or () if not each.is_far]
+    return 1 - min(_commonest(ensemble)[1], max(near) / sum(near) if near else 1.0)
 
 
 def stuck_sites(ensemble: Ensemble) -> list[int]:
@@ -59,28 +52,44 @@ def stuck_sites(ensemble: Ensemble) -> list[int]:
     return sorted({site for each in overdue if not arrivals(ensemble, each) for site in each.changed})
 
 
-def unbalanced(summary: Summary, corrections: Sequence[Array], fit: Regression) -> float:
+def unbalanced(summary: Summary, missed: Array, corrections: Sequence[Array], fit: Regression) -> float:
     """The error of G from rare configurations that the samples point to and do not hold.
 
     The trajectories of d and d† reach the states of other charges, and the samples of those lead back. If
-    these are missing, the two halves of G(τ) fail to meet by more than scatter and truncation explain. The
-    regression then extrapolates far beyond its samples, which counts too.
+    these are missing, the two halves of G(τ) fail to meet by more than scatter, truncation and what is known
+    to be `missed` explain. The regression then extrapolates far beyond its samples, which counts too.
     """
     if not corrections:
         return 0.0
     means, residuals = [each.mean(axis=0) for each in corrections], fit.residuals
     noise = ((each - each.mean(axis=0)) / len(each) for each in corrections)
-    doubts, mean = np.concatenate([summary.shifts, *noise, means[-1:]]), summary.mean + sum(means)
+    doubts, mean = np.concatenate([summary.shifts, missed, *noise, means[-1:]]), summary.mean + sum(means)
     (jumps,) = np.abs(residuals.jumps(mean[None]))
-    sizes = np.append(jumps, residuals.effect((mean - fit.cleaned(mean, 1.0))[None]))
+    sizes = np.append(jumps, residuals.effect(mean - fit.cleaned(mean[None], 1.0)))
     explained = np.append(np.linalg.norm(residuals.jumps(doubts), axis=0), residuals.effect(doubts))
     return min(float((sizes * (sizes > _SIGNIFICANT * explained)).max()), _HEAVIEST / summary.samples)
 
 
+def understatement(residuals: Residuals, mean: Array, scatter: Array, others: Array) -> float:
+    """The factor by which the `scatter` must be too small, since the `mean` breaks the equations of motion by
+    more than that and the `others` of its displacements would.
+
+    It does if a kind of configuration is missing, however well the regression fits the rest. Only a part of
+    the error shows in this way, so the factor is the square of that ratio, up to twice the ratio. It takes
+    the error of G no higher than the residual itself.
+    """
+    broken = float(np.linalg.norm(residuals(mean[None], 1.0)))
+    ratio = broken / (float(np.linalg.norm(residuals(np.concatenate([scatter, others])))) + ROUNDING)
+    if ratio <= 1:
+        return 1.0
+    return max(min(ratio**2, 2 * ratio, broken / (residuals.effect(scatter) + ROUNDING)), 1.0)
+
+
 def look_around(ensemble: Ensemble, walker: Walker, prepared: Prepared, error: float) -> None:
     """Weighs the neighbours of the commonest configuration; if the walks move well, only those that are far
-    or that change a site which never changed. The most doubtful are sampled too: near ones if the walks
-    hardly move, and far ones if they could cause this `error`."""
+    or that change a site which never changed. If they hardly move, pairs of near ones count as near, and so
+    does any that was drawn twice. The likeliest are sampled too: far ones if they could cause this `error`,
+    and if the walks hardly move, the commonest and the near ones."""
     model = AndersonModel(prepared.problem, *ensemble.setting[:2])
     visited, (typical, share) = np.array(ensemble.visited), _commonest(ensemble)
     states = [
@@ -88,17 +97,24 @@ def look_around(ensemble: Ensemble, walker: Walker, prepared: Prepared, error: f
         for each in near_states(ensemble, model, typical)
         if share >= _DOMINANT or len(each.changed) == 1 and not np.ptp(visited[:, each.changed])
     ]
+    if share >= _DOMINANT:
+        states += drawn_states(ensemble, typical, states)[: _OUTLIERS // 2]
     states += far_states(ensemble, model, typical, _imposed_exchanges(prepared, model))
-    own, *others = walker.log_weights([typical, *(each.configuration for each in states)])
+    states.insert(0, Neighbour(typical, [], False))
+    logs = walker.log_weights([each.configuration for each in states])
 
     def weighed(state: Neighbour, log: float) -> Neighbour:
         alike = (visited == typical)[:, state.changed].all(axis=1).mean() if state.is_far else share
-        return state._replace(odds=float(alike * math.exp(min(round(log - own, 6), 0.0))))
+        ratio = math.exp(min(round(log - logs[0], 6), 0.0 if state.is_far else _LARGEST_LOG))
+        return state._replace(odds=float(alike * ratio))
 
     def counts(each: Neighbour) -> bool:
         return each.odds > NEGLIGIBLE * error if each.is_far else share >= _DOMINANT
 
-    found = sorted(map(weighed, states, others), key=lambda x: (not counts(x), -_doubt(ensemble, x)))
+    found = list(map(weighed, states, logs))
+    if share >= _DOMINANT and (pairs := paired_states(typical, found)):
+        found += map(weighed, pairs, walker.log_weights([each.configuration for each in pairs]))
+    found.sort(key=lambda x: (not counts(x), -x.odds))
     if not stuck_sites(replace(ensemble, neighbours=found)):
         stepping, count = ensemble.setting.stepping, len(ensemble.channels)
         chosen = enumerate(filter(counts, found[:_OUTLIERS]))
@@ -114,24 +130,11 @@ def look_around(ensemble: Ensemble, walker: Walker, prepared: Prepared, error: f
     ensemble.neighbours = found
 
 
-def _doubt(ensemble: Ensemble, neighbour: Neighbour) -> float:
-    """The walks lack the whole share of one that they never reached, and else that of about one arrival."""
-    return neighbour.odds / (1 + arrivals(ensemble, neighbour))
-
-
 def _imposed_exchanges(prepared: Prepared, model: AndersonModel) -> list[list[int]]:
     """The permutations of the model's orbitals that change nothing which a sample reports."""
     if all(is_symmetric_pair(a, b, prepared.problem) for a, b in prepared.quantities.correlators):
         return [each.images for each in symmetries(model.problem).exchanges]
     return []
-
-
-def visits(ensemble: Ensemble) -> tuple[Array, Array]:
-    """The distinct configurations among the samples, and how often each was drawn."""
-    visited = np.array(ensemble.visited)
-    free = np.delete(visited, ensemble.ancillas, axis=1)
-    _, first, counts = np.unique(free, axis=0, return_index=True, return_counts=True)
-    return visited[first], counts
 
 
 def _commonest(ensemble: Ensemble) -> tuple[Configuration, float]:

@@ -14,6 +14,7 @@ from ..._measure.averages import Averages
 from ..._measure.readings import Readings
 from ..._measure.setting import Setting, base_stepping
 from ..._model.problem import ImpurityProblem
+from ..._results.estimate import Errors
 from ..._tensors.tensor import Array
 from .channels import Groups
 
@@ -75,7 +76,7 @@ class Walk:
 
 
 class Neighbour(NamedTuple):
-    """A configuration that the walks may have missed."""
+    """A configuration that has been weighed: the commonest one, or one that the walks may have missed."""
 
     configuration: Configuration
     changed: list[int]
@@ -150,7 +151,7 @@ class Channel:
     truncation: Array | None = None
     """Displacements that stand for that error where there is no correction."""
     outliers: Array | None = None
-    """Samples of the first neighbours, which a short walk may miss."""
+    """Samples of the first neighbours."""
     picks: list[list[Configuration]] = field(default_factory=list)
     """By correction, the configurations of its pairs, with those that idle ranks may take ahead."""
 
@@ -213,6 +214,11 @@ class Ensemble:
     """Those that go with `shifts`."""
     potentials: Array | None = None
     """The free energy and entropy, and then their errors, if another method went before."""
+
+    @property
+    def errors(self) -> Errors:
+        """Those that do not follow from the samples."""
+        return Errors(self.shifts, self.floors, self.own_errors)
 
     @property
     def groups(self) -> Groups:
