@@ -2,9 +2,9 @@
 
 The true error of G is the largest over 32 frequencies, relative to the block's largest |G|, and its estimate
 is `result.error`. Any other quantity is judged by the largest ratio of a deviation to its own error bar. The
-estimate was tuned on the even seeds and on other continuous baths, so the odd ones are reported; --tuning
-takes the even ones. A density that particle-hole symmetry fixes is left out. Exact answers take ten minutes,
-and are kept in the folder exact_answers.
+estimate was tuned on the first round of seeds, so the odd ones of the second are reported; --tuning takes
+those of the first. A density that particle-hole symmetry fixes is left out. Exact answers take ten minutes,
+and those of discrete baths are kept in the folder exact_answers.
 
 The small models are solved by purification. --shells takes d shells, plaquettes and t2g shells with
 spin-orbit coupling instead, and solves them by METTS. Of those, the first twelve served for tuning.
@@ -14,11 +14,14 @@ import sys
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import shell_models
 from continuous_models import draw_continuous_model
 from exact_models import (
+    ROUND,
+    SCAN,
     TIMES,
     correlators_of,
     draw_model,
@@ -32,12 +35,14 @@ from matplotlib.figure import Figure
 
 import lognmps_solver as ls
 
-MODELS, CONTINUOUS_MODELS = 204, 40
+CONTINUOUS = [*range(1, 40, 2), *range(40, 80, 2)]
+"""Their seeds. The Falicov-Kimball models below 40 served for tuning."""
 TOLERANCES = 1e-2, 1e-3, 1e-4, 1e-5
 LONGEST = 8.0
 """Seconds for any one solve."""
 SHELLS, SHELL_TOLERANCES, SHELL_SECONDS = 12, (3e-2, 1e-2), 90.0
-QUANTITIES = "G", "Sigma", "moments", "density", "observables", "correlators", "free energy", "entropy"
+STATICS = "density", "observables", "free energy", "entropy"
+QUANTITIES = "G", "Sigma", "moments", "correlators", *STATICS, *(f"scanned {name}" for name in STATICS)
 
 
 def options_of(seed: int) -> dict:
@@ -49,38 +54,52 @@ def options_of(seed: int) -> dict:
     ]
 
 
+def scan_of(problem: ls.ImpurityProblem, seed: int) -> list[float]:
+    """Half of the solves scan other temperatures."""
+    return list(problem.beta * SCAN) if seed // 2 % 2 else []
+
+
 def ratios(result: ls.Result, exact: dict) -> dict[str, float]:
     """For the quantities that `exact` holds, of as many blocks as it holds."""
     iw = frequencies_of(result.problem)
-
-    def worst(values: dict, errors: dict, truth: np.ndarray) -> float:
-        parts = zip(values.values(), errors.values(), truth, strict=False)
-        return max(float(np.max(np.abs(value - true) / error)) for value, error, true in parts)
-
     scales = {name: np.abs(g).max() for name, g in zip(result.density, exact["g"], strict=False)}
     true = worst(result.g_iw(iw), scales, exact["g"])
     row = {"true": true, "G": true / result.error, "bath": result.errors["bath"] / result.error}
     row["Sigma"] = worst(result.sigma_iw(iw), result.sigma_iw_error(iw), exact["sigma"])
-    if any(np.any(density != np.eye(len(density)) / 2) for density in result.density.values()):
-        row["density"] = worst(result.density, result.density_error, exact["density"])
     if "moments" in exact:
         row["moments"] = worst(result.sigma_moments, result.sigma_moments_error, exact["moments"])
-        tau, pairs = (
-            TIMES * result.problem.beta,
-            zip(result.correlators.values(), exact["correlators"], strict=True),
-        )
+        tau = TIMES * result.problem.beta
+        pairs = zip(result.correlators.values(), exact["correlators"], strict=True)
         row["correlators"] = max(
             np.max(np.abs(ours.tau(tau) - true) / ours.tau_error(tau)) for ours, true in pairs
         )
+    row |= static_ratios(result, exact)
+    for t, beta in enumerate(result.problem.beta * SCAN if result.scan else ()):
+        known = {name: exact[f"scan {name}"][t] for name in ("density", "observables", "potentials")}
+        for name, ratio in static_ratios(result.scan[beta], exact | known).items():
+            row[f"scanned {name}"] = max(ratio, row.get(f"scanned {name}", 0.0))
+    return row
+
+
+def static_ratios(found: Any, exact: dict) -> dict[str, float]:
+    """Of a result, or of an entry of its `scan`."""
+    row = {}
+    if any(np.any(density != np.eye(len(density)) / 2) for density in found.density.values()):
+        row["density"] = worst(found.density, found.density_error, exact["density"])
     if "observables" in exact:
-        pairs = zip(result.observables.values(), exact["observables"], strict=True)
+        pairs = zip(found.observables.values(), exact["observables"], strict=True)
         row["observables"] = max(abs(ours.value - true) / ours.error for ours, true in pairs)
         known = zip(exact["potentials"], exact.get("resolution", (0, 0)), strict=True)
         for name, ours, (true, own) in zip(
-            QUANTITIES[-2:], (result.free_energy, result.entropy), known, strict=True
+            STATICS[2:], (found.free_energy, found.entropy), known, strict=True
         ):
             row |= {} if ours is None else {name: abs(ours.value - true) / np.hypot(ours.error, own)}
     return row
+
+
+def worst(values: dict, errors: dict, truth: np.ndarray) -> float:
+    parts = zip(values.values(), errors.values(), truth, strict=False)
+    return max(float(np.max(np.abs(value - true) / error)) for value, error, true in parts)
 
 
 Solve = tuple[str, int, ls.Result, dict]
@@ -92,12 +111,14 @@ def small_solves(quick: bool, first: int) -> Iterator[Solve]:
         asked = {"observables": observables_of(problem), "correlators": correlators_of(problem)}
         return ls.solve(problem, verbosity=0, **asked, **options)
 
-    for seed in (0, 6) if quick else range(first, MODELS, 2):
-        result = solved(draw_model(seed), method="purification", **options_of(seed))
+    for seed in (0, 6) if quick else range(first, first + ROUND - 1, 2):
+        problem = draw_model(seed)
+        result = solved(problem, method="purification", scan_betas=scan_of(problem, seed), **options_of(seed))
         yield kind_of(seed), seed, result, exact_answer(seed, Path("exact_answers"))
-    for seed in range(2 if quick else CONTINUOUS_MODELS):
+    for seed in range(2) if quick else CONTINUOUS:
         problem, exact = draw_continuous_model(seed)
-        result = solved(problem, tolerance=TOLERANCES[seed // 2 % 4], max_time=LONGEST)
+        scan = scan_of(problem, seed // 2) if "scan density" in exact else []
+        result = solved(problem, tolerance=TOLERANCES[seed // 2 % 4], max_time=LONGEST, scan_betas=scan)
         yield "continuous baths", seed, result, exact
 
 
@@ -152,5 +173,5 @@ if __name__ == "__main__":
         first = 0 if "--tuning" in flags else SHELLS
         run_benchmark("calibration_shells", __doc__, lambda quick: measure(shell_solves(quick, first)), draw)
     else:
-        first = 0 if "--tuning" in flags else 1
+        first = 1 if "--tuning" in flags else ROUND + 1
         run_benchmark("calibration", __doc__, lambda quick: measure(small_solves(quick, first)), draw)

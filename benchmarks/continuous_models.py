@@ -3,9 +3,12 @@
 An answer's "resolution" is its own error in the free energy and in the entropy.
 """
 
+from functools import lru_cache
+
 import numpy as np
-from exact_models import TIMES, answer_of, frequencies_of
+from exact_models import SCAN, TIMES, answer_of, frequencies_of
 from impurities import DOCC, matsubara, semicircle
+from scipy.special import expit
 
 import lognmps_solver as ls
 
@@ -35,7 +38,8 @@ def draw_continuous_model(seed: int) -> tuple[ls.ImpurityProblem, dict]:
 
 def anderson(beta: float, u: float, level: float, delta: object) -> tuple[ls.ImpurityProblem, dict]:
     """At these temperatures six levels reproduce Δ to 1e-8 or better, and the oracle diagonalises those. The
-    entropy also feels the slope of their misfit, since the frequencies move with T."""
+    entropy also feels the slope of their misfit, since the frequencies move with T. At other temperatures
+    they are no reference."""
     problem = ls.ImpurityProblem(beta, {"up": level, "dn": level}, u * DOCC, {"up": delta, "dn": delta})
     fits = (ls.fit_bath(problem, tolerance) for tolerance in (1e-10, 1e-9, 1e-8))
     bath = next(fit for fit in fits if fit.n_modes <= 12)
@@ -43,7 +47,8 @@ def anderson(beta: float, u: float, level: float, delta: object) -> tuple[ls.Imp
     iw = matsubara(beta, 24)
     below, above = (delta(z) - bath["up"](z)[:, 0, 0] for z in ((1 - _STEP) * iw, (1 + _STEP) * iw))
     answer["potentials"][1] -= (answer["g"][:, : len(iw), 0, 0] @ (above - below)).sum().real / _STEP
-    return problem, answer | {"resolution": np.array([1e-9, 1e-8])}
+    own = {name: each for name, each in answer.items() if not name.startswith("scan")}
+    return problem, own | {"resolution": np.array([1e-9, 1e-8])}
 
 
 def falicov_kimball(
@@ -56,9 +61,27 @@ def falicov_kimball(
 
     def log_z(b: float, shift: float) -> float:
         """Of the spin that has the bath."""
-        z = matsubara(b, TERMS)
-        terms = 2 * np.log(np.abs(1 - delta(z) / (z - level - shift)))
+        z, deltas = tabulated(b)
+        terms = 2 * np.log(np.abs(1 - deltas / (z - level - shift)))
         return np.logaddexp(0, -b * (level + shift)) + terms.sum() + terms[-1] * (TERMS - 0.5) ** 2 / TERMS
+
+    @lru_cache(1)
+    def tabulated(b: float) -> tuple[np.ndarray, np.ndarray]:
+        return (z := matsubara(b, TERMS)), delta(z)
+
+    def potentials(b: float) -> list[float]:
+        below, here, above = (
+            np.logaddexp(log_z(x, 0), log_z(x, u) - x * other) for x in b * (1 + _STEP * np.arange(-1, 2))
+        )
+        return [-here / b, here - (above - below) / (2 * _STEP)]
+
+    def statics(b: float) -> tuple[list[float], list[float]]:
+        """The densities, and the observables."""
+        (z, deltas), levels = tabulated(b), level + np.array([[0], [u]])
+        sums = np.sum(1 / (z - levels - deltas) - 1 / (z - levels), axis=1).real
+        ups, down = expit(-b * levels[:, 0]) + 2 * sums / b, expit(log_z(b, u) - b * other - log_z(b, 0))
+        up, docc = (1 - down) * ups[0] + down * ups[1], down * ups[1]
+        return [up, down], [docc, (up + down - 2 * docc) / 4, u * docc]
 
     def g_tau(tau: np.ndarray, shift: float) -> np.ndarray:
         z, e = matsubara(beta, TERMS), level + shift
@@ -68,16 +91,13 @@ def falicov_kimball(
 
     other = (log_z(beta, u) - log_z(beta, 0) - log_odds) / beta
     problem = ls.ImpurityProblem(beta, {"up": level, "dn": other}, u * DOCC, {"up": delta})
-    below, here, above = (
-        np.logaddexp(log_z(b, 0), log_z(b, u) - b * other) for b in beta * (1 + _STEP * np.arange(-1, 2))
-    )
     iw, tau, filled = frequencies_of(problem), beta * TIMES, 1 / (1 + np.exp(-log_odds))
     odds, down = np.array([1 - filled, filled]), np.array([[0], [1]])
     mixed = odds @ [g(iw, 0), g(iw, u)]
     forwards, backwards = (np.array([g_tau(t, 0), g_tau(t, u)]) for t in (tau, beta - tau))
     up = -backwards[:, :1]
     spin, charge = (odds @ ((up + sign * down) ** 2 + forwards * backwards) for sign in (-1, 1))
-    docc = filled * up[1, 0]
+    docc, warmer = filled * up[1, 0], [(*statics(b), potentials(b)) for b in beta * SCAN]
     return problem, {
         "g": [mixed[:, None, None]],
         "sigma": [(iw - level - delta(iw) - 1 / mixed)[:, None, None]],
@@ -85,6 +105,13 @@ def falicov_kimball(
         "density": [odds @ up, filled],
         "observables": [docc, spin[0] / 4, u * docc],
         "correlators": [spin / 4, charge],
-        "potentials": [-here / beta, here - (above - below) / (2 * _STEP)],
+        "potentials": potentials(beta),
+        **dict(
+            zip(
+                ("scan density", "scan observables", "scan potentials"),
+                zip(*warmer, strict=True),
+                strict=True,
+            )
+        ),
         "resolution": np.array([1e-9, 1e-6]),
     }

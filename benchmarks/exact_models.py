@@ -4,12 +4,13 @@ import sys
 from pathlib import Path
 
 import numpy as np
+from scipy.special import expit, logsumexp
 from scipy.stats import ortho_group, unitary_group
 
 import lognmps_solver as ls
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "support"))
-from exact import Exact  # noqa: E402
+from exact import Exact, operator_matrix  # noqa: E402
 
 LEVELS = {
     1: [(3,), (4,), (4,), (5,), (5,), (6,)],
@@ -23,8 +24,10 @@ FREQUENCIES = np.append(np.arange(24), [32, 48, 64, 96, 128, 256, 512, 1024])
 """The n of the Matsubara frequencies at which G and Σ are compared."""
 TIMES = np.array([0.0, 0.003, 0.01, 0.03, 0.1, 0.2, 0.35, 0.5])
 """The τ / β at which correlators are."""
-USUAL = 156
-"""Seeds from here on give the `KINDS` in turn, two of each."""
+SCAN = np.array([0.4, 0.05])
+"""The `scan_betas` at which static quantities are, over β."""
+USUAL, ROUND = 156, 204
+"""Each round of seeds begins with so many usual models. The rest give the `KINDS` in turn, two of each."""
 KINDS = "wide bands", "Kondo regime", "nearly degenerate moments"
 
 
@@ -34,11 +37,11 @@ def orbitals_of(seed: int) -> int:
 
 
 def kind_of(seed: int) -> str:
-    return f"{orbitals_of(seed)} orbitals" if seed < USUAL else KINDS[seed // 2 % 3]
+    return f"{orbitals_of(seed)} orbitals" if seed % ROUND < USUAL else KINDS[seed // 2 % 3]
 
 
 def draw_model(seed: int) -> ls.ImpurityProblem:
-    draw = _usual if seed < USUAL else (_wide, _kondo, _moments)[seed // 2 % 3]
+    draw = _usual if seed % ROUND < USUAL else (_wide, _kondo, _moments)[seed // 2 % 3]
     return draw(np.random.default_rng([2026, seed]), orbitals_of(seed))
 
 
@@ -147,7 +150,36 @@ def answer_of(problem: ls.ImpurityProblem) -> dict[str, np.ndarray]:
     found["observables"] = [exact.expectation(operator) for operator in observables_of(problem).values()]
     found["correlators"] = [exact.correlator(a, b, tau) for a, b in correlators_of(problem).values()]
     found["potentials"] = [exact.free_energy, exact.entropy]
-    return {name: np.array(each) for name, each in found.items()}
+    return {name: np.array(each) for name, each in (found | _scanned(exact)).items()}
+
+
+def _scanned(exact: Exact) -> dict[str, list]:
+    """The static quantities at the temperatures of `SCAN`, as [temperature, ...], from all eigenstates."""
+    problem, energies = exact.problem, np.concatenate(exact.energies)
+    betas, ((_, size), *_) = problem.beta * SCAN, problem.gf_struct
+    log_z = logsumexp(-np.outer(betas, energies), axis=1)
+    weights = np.exp(-np.outer(betas, energies) - log_z[:, None])
+
+    def average(operator: ls.Operator) -> np.ndarray:
+        matrix, groups = operator_matrix(operator, exact.modes), np.repeat(np.arange(len(exact.sectors)), 2)
+        blocks = [matrix[states][:, states] for states in exact.sectors]
+        pairs = zip(groups, exact.vectors, strict=True)
+        return weights @ np.concatenate([np.einsum("ik,ik->k", v.conj(), blocks[k] @ v) for k, v in pairs])
+
+    density = [
+        [[average(ls.c_dag(name, j) * ls.c(name, i)) for j in range(size)] for i in range(size)]
+        for name in problem.h_loc0
+    ]
+    levels = np.concatenate([bath.energies for bath in problem.delta.values()])
+    log_z -= np.logaddexp(0, -np.outer(betas, levels)).sum(axis=1)
+    excitation = weights @ energies - expit(-np.outer(betas, levels)) @ levels
+    return {
+        "scan density": list(np.moveaxis(density, -1, 0)),
+        "scan observables": list(np.transpose([average(each) for each in observables_of(problem).values()])),
+        "scan potentials": list(
+            np.transpose([exact.ground_energy - log_z / betas, log_z + betas * excitation])
+        ),
+    }
 
 
 def exact_answer(seed: int, folder: Path) -> dict[str, np.ndarray]:

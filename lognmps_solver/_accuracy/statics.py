@@ -5,13 +5,15 @@ from typing import NamedTuple
 import numpy as np
 
 from .._measure.prepared import Prepared
-from .._measure.readings import Readings, changes_by
+from .._measure.readings import Readings, no_change
 from .._model.operators import Operator
 from .._results.estimate import SIGMA_MARGIN, UNKNOWN, Estimate
 from .._tensors.tensor import Array
 
 _LIKE = 0.5
 """One change can be small by chance. So an error includes this part of the largest among like quantities."""
+_UNLIKE = 0.3
+"""For an observable, the densities count this much less. A field moves them far more than it."""
 UNKNOWN_AVERAGE = 0.5
 """How far an occupation can be from a guess."""
 
@@ -25,6 +27,8 @@ class Floors(NamedTuple):
     correlator: float
     free_energy: Array | float
     entropy: Array | float
+    observable: float = 0.0
+    """Besides `average`."""
 
 
 def own_errors(prepared: Prepared, changes: Readings, *floors: Floors) -> Readings:
@@ -34,16 +38,20 @@ def own_errors(prepared: Prepared, changes: Readings, *floors: Floors) -> Readin
     products = np.array([_size(a) * _size(b) for a, b in quantities.correlators])
     hartree, tail = changes["moments"] / [[u], [u * u]]
 
-    def like(*relative: Array) -> float:
-        return _LIKE * max(each.max(initial=0.0) for each in relative)
+    def like(relative: Array) -> Array:
+        """Row by row."""
+        return _LIKE * relative.max(axis=-1, keepdims=True, initial=0.0)
 
     columns = np.ones((len(quantities.betas), 1))
     least = Floors(*(np.sqrt(sum(np.square(x) for x in each)) for each in zip(*floors, strict=True)))
-    average = np.hypot(like(changes["density"], hartree), np.reshape(least.average, (-1, 1)) * columns)
+    floor, of_densities = np.reshape(least.average, (-1, 1)) * columns, like(changes["density"])
+    of_densities[0] = np.maximum(of_densities[0], like(hartree))
+    average = np.hypot(floor, of_densities)
+    observable = np.hypot(floor, np.hypot(_UNLIKE * of_densities, least.observable))
     others = {
         "density": average,
-        "moments": [u * average[0], [u * u * np.hypot(2 * like(tail), least.tail)]],
-        "observables": sizes * np.hypot(average, like(changes["observables"] / sizes)),
+        "moments": [u * average[0], u * u * np.hypot(like(tail), least.tail)],
+        "observables": sizes * np.hypot(observable, like(changes["observables"] / sizes)),
         "potentials": np.column_stack([least.free_energy * columns[:, 0], least.entropy * columns[:, 0]]),
         "correlators": products * np.hypot(like(changes["correlators"] / products), least.correlator),
     }
@@ -66,7 +74,7 @@ def unknown_error(prepared: Prepared, mean: Array) -> Estimate:
         mean,
         {"truncation": pole[None]},
         dict.fromkeys(("bath", "step", "truncation"), UNKNOWN),
-        own_errors={"truncation": own_errors(prepared, changes_by(dyson, mean, mean[:0]), floors)},
+        own_errors={"truncation": own_errors(prepared, no_change(dyson, mean), floors)},
     )
 
 

@@ -82,6 +82,36 @@ def test_potentials_at_every_temperature_of_a_band_that_few_levels_stand_for(hal
         assert_value(statics.entropy, log_z + beta * np.exp(logs - log_z) @ energies, 2, 1e-3)
 
 
+def test_static_averages_at_other_temperatures():
+    bath, levels = ls.Bath([-0.4, 0.3] * 2, np.kron(np.eye(2), [0.35, 0.3])), np.diag([-1.7, -1.5])
+
+    def at(beta):
+        h_int = ls.h_int_kanamori(2, 2.0, 0.3)
+        return ls.ImpurityProblem(beta, {"up": levels, "dn": levels}, h_int, {"up": bath, "dn": bath})
+
+    result = solve(at(30.0), tolerance=1e-2, observables={"d": UP * DOWN}, scan_betas=[1.0, 10.0])
+    for beta, statics in result.scan.items():
+        exact = Exact(at(beta))
+        assert error_bars(statics.density, exact.density, statics.density_error) < 2
+        assert_value(statics.observables["d"], exact.expectation(UP * DOWN), 2, 2 * result.error / beta)
+        assert_value(statics.free_energy, exact.free_energy, 2, 5 * result.error / beta)
+        assert_value(statics.entropy, exact.entropy, 2, 5 * result.error)
+
+
+@pytest.mark.filterwarnings("ignore::lognmps_solver.ConvergenceWarning")
+@pytest.mark.parametrize("field", [0.0, 2e-5])
+def test_static_averages_of_a_kondo_impurity_whose_g_is_far_off(field):
+    """A field makes the density depend on the screening. Without one, no static average does."""
+    sizes = np.array([0.7, 0.7, 0.06, 0.06, 0.005])
+    bath = ls.Bath(sizes * [1, -1, 1, -1, 0], np.sqrt(0.15 * sizes))
+    problem = ls.ImpurityProblem(
+        3e4, {"up": -1.2 - field, "dn": -1.2 + field}, 3.0 * UP * DOWN, {"up": bath, "dn": bath}
+    )
+    result, exact = solve(problem, max_bond=45, observables={"d": UP * DOWN}), Exact(problem)
+    assert result.error > 0.3 and error_bars(result.density, exact.density, result.density_error) < 2
+    assert_value(result.observables["d"], exact.expectation(UP * DOWN), 2, 2.0 if field else 5e-3)
+
+
 def test_a_correlator_of_free_electrons_feels_the_fitted_bath():
     delta, beta = band(1.0, 0.1), 40.0
     problem = ls.ImpurityProblem(beta, {"up": 0.15}, 0, {"up": delta})

@@ -1,11 +1,10 @@
 """The truncation error of a purification, from its own inconsistencies and from the rungs below it.
 
-The constants were fitted to the even seeds of benchmarks/calibration.py, which reports on the odd ones.
+The constants were fitted to the first round of models in benchmarks/calibration.py, which reports on another.
 """
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -19,8 +18,9 @@ from ..._measure.best_sigma import with_best_sigma
 from ..._measure.prepared import Prepared
 from ..._measure.readings import Readings, changes_by
 from ..._measure.setting import Setting
+from ..._model.equivalence import equivalent_modes
 from ..._results.checks import acausality
-from ..._results.estimate import SIGMA_MARGIN, Estimate, largest_effect
+from ..._results.estimate import SIGMA_MARGIN, Errors, Estimate, largest_effect
 from ..._tensors.tensor import Array
 
 RUNG_RATIO = math.sqrt(2)
@@ -39,21 +39,32 @@ _EXTRAPOLATION = 0.5
 """About this much of a slowly falling error is smooth in the bond dimension, and is extrapolated away."""
 _LARGEST_SCALING = 5.0
 """Shifts that much smaller than the error say nothing of its shape, so it is taken to be uniform."""
+_NONLINEAR = 0.5
+"""G is not linear in a shift this large, which so says nothing of the error's shape either."""
 _FRAGILITY = 8.0
 """`_NONLINEARITY` for Σ. Where G is far off, two multiplets may have swapped."""
 _SWAPPING = 3
 """For that reason, any average may be off by this power of G's error."""
-_OWN_CHANGE_WEIGHTS, _SLOWEST_FALL = ((0.65,), (0.5, 0.25)), 0.9
-"""Of the changes of an average between rungs, if there is one, and if there are two. They are not scaled down
-as those of G are, since an average can stall while all else converges. The last counts with the sum of its
-geometric series, whose ratio is taken to be at most the other number."""
-_POTENTIAL_WEIGHTS = (4.0,), (2.0, 1.0)
-"""The same for the free energy and the entropy. They converge smoothly, so their changes are scaled down."""
-_SPREAD_IN_AVERAGE, _SPREAD_IN_CORRELATOR = 0.05, 0.2
+_OWN_CHANGE_WEIGHTS = (3.0,), (2.0, 0.8)
+"""Of the changes of an average between rungs, if there is one, and if there are two. Each is first scaled to
+the top rung. They exceed those of G, since nothing else reveals that an average has stalled."""
+_SLOWEST_FALL = 0.9
+"""The last change counts more if the error falls slowly, up to this part of it left by a rung."""
+_OF_TAIL, _OF_POTENTIALS = 4.0, 0.6
+"""On those weights. The tail of Σ is measured on ρ(β) against the identity, and converges erratically. The
+free energy and the entropy converge smoothly."""
+_SPREAD_IN_AVERAGE, _SPREAD_IN_CORRELATOR, _SPREAD_IN_POTENTIALS = 0.5, 0.12, 2.0
 """The spread is an error of ln Z, and over β one of the energy. A static average responds to that energy with
 this part of |G|. A correlator has this part of the spread, since its two states lie far apart in time."""
-_DISCARDED_IN_TAIL = 2.0
-"""The tail of Σ is measured on ρ(β) itself, and so loses this multiple of the weight that that discards."""
+_ONE_ORBITAL = 0.7, 0.15
+"""On the changes of the static averages, and on their response to the spread. With one orbital, truncation
+falls on the bath, and with several on the bonds between them."""
+_DISCARDED_WHEN_WARMER = 3.0
+"""An average at another temperature comes from an early state with a smaller bond, and may be off by this
+multiple of the discarded weight. The tail of Σ may be off by that weight itself."""
+_UNCHECKED = 0.2
+"""The part of G's error that an observable of several orbitals has if there is only one change. Between the
+first two rungs, its correlations between orbitals often stand still."""
 _RESOLUTION = 8e-9
 """The least error of any average. A bond resolves no amplitude below 3e-8."""
 
@@ -118,37 +129,53 @@ def extrapolated(prepared: Prepared, rungs: Sequence[Rung]) -> Estimate:
     shifts = np.array([*changes[:1], *top.disagreements])
     seen = Estimate(dyson, mean, {"truncation": shifts}).by_source["truncation"]
     shifts *= min(error / max(seen, 1e-300), _LARGEST_SCALING)
-    shape = Estimate(dyson, mean, {"truncation": shifts})
-    # G is not linear in a large shift, which can so fall short of that size.
-    uniform = error > _LARGEST_SCALING * seen or shape.by_source["truncation"] < error / (1 + error)
+    uniform = error * (1.0 if error > _LARGEST_SCALING * seen else min(error / _NONLINEAR, 1.0))
     cut_off = top.setting.stepping.cutoff > SMALLEST_CUTOFF and lost_to_cutoff(prepared, top.setting.stepping)
     least = max(_RESOLUTION, cut_off)
-    return replace(
-        shape,
-        floors={"truncation": max(error * uniform, least)},
-        sigma_margin=SIGMA_MARGIN * math.sqrt(1 + _FRAGILITY * error),
-        own_errors={"truncation": _own_errors(prepared, rungs, shape, least + error**_SWAPPING)},
+    # A slow fall is that of a few states, and they weigh more in Σ than in the largest G.
+    margin = SIGMA_MARGIN * math.sqrt(1 + _FRAGILITY * error) * (1 + sum(fractions[:1]))
+    bare = Estimate(dyson, mean, sigma_margin=margin)
+    floors = uniform_floors(bare, least), _revealed(prepared, rungs, bare, error)
+    own = own_errors(prepared, _own_changes(prepared, rungs, mean), *floors)
+    return bare.including(
+        Errors({"truncation": shifts}, {"truncation": max(uniform, least)}, {"truncation": own})
     )
 
 
-def _own_errors(prepared: Prepared, rungs: Sequence[Rung], shape: Estimate, least: float) -> Readings:
-    top, dyson = rungs[0], prepared.dyson
-    shifts = np.array([top.margin * (a.vector - b.vector) for a, b in pairwise(rungs)])
-    for k, (shift, lower) in enumerate(zip(shifts, rungs[1:], strict=True)):
-        fall, potentials = top.fraction_of(lower), dyson.layout.view(shift, "potentials")
-        smooth = _POTENTIAL_WEIGHTS[len(shifts) - 1][k] * fall * potentials
-        # A rung that lies further down than its turn is scaled to where that would be.
-        skipped = max(1 - (k + 1) / math.log(top.bond / lower.bond, RUNG_RATIO), 0.0)
-        shift *= _OWN_CHANGE_WEIGHTS[len(shifts) - 1][k] * fall**skipped
-        shift /= 1 if k else 1 - min(fall, _SLOWEST_FALL)
-        potentials[:] = smooth
-    spread, tail = top.averages.spread, _DISCARDED_IN_TAIL * top.averages.effort.discarded
-    energy = spread / prepared.problem.beta
-    average = _SPREAD_IN_AVERAGE * max(shape.g_scale.values()) * energy
-    revealed = Floors(average, tail, _SPREAD_IN_CORRELATOR * spread, energy, spread)
-    return own_errors(
-        prepared,
-        changes_by(dyson, shape.mean, shifts),
-        revealed,
-        uniform_floors(shape, least),
+def _own_changes(prepared: Prepared, rungs: Sequence[Rung], mean: Array) -> Readings:
+    """What larger bonds would still change."""
+    top, falls = rungs[0], np.array([rungs[0].fraction_of(lower) for lower in rungs[1:]])
+    weights = top.margin * falls * _OWN_CHANGE_WEIGHTS[len(falls) - 1][: len(falls)]
+    weights[:1] /= np.sqrt(1 - np.minimum(falls[:1], _SLOWEST_FALL))
+    shifts = [weight * (a.vector - b.vector) for weight, (a, b) in zip(weights, pairwise(rungs), strict=True)]
+    static = _ONE_ORBITAL[0] if _has_one_orbital(prepared) else 1.0
+    # A single change of a density has too often been small by chance.
+    density = static if len(falls) > 1 else 1.0
+    factors = {"density": density, "observables": static, "moments": np.array([[density], [_OF_TAIL]])}
+    factors |= {"potentials": _OF_POTENTIALS, "correlators": 1.0}
+    changes = changes_by(prepared.dyson, mean, shifts)
+    return {name: factors[name] * each for name, each in changes.items()}
+
+
+def _revealed(prepared: Prepared, rungs: Sequence[Rung], estimate: Estimate, error: float) -> Floors:
+    """What the top rung's spread, its discarded weight and the `error` of G imply."""
+    spread, discarded = rungs[0].averages.spread, rungs[0].averages.effort.discarded
+    energies, g = spread / np.array(prepared.quantities.betas), max(estimate.g_scale.values())
+    alone, swapped = _has_one_orbital(prepared), error**_SWAPPING
+    # One orbital with equivalent spins has a single multiplet of each charge.
+    static = 0.0 if alone and len(equivalent_modes(prepared.problem)) == 1 else swapped
+    response = _SPREAD_IN_AVERAGE * (_ONE_ORBITAL[1] if alone else 1.0) * g * energies
+    warmer = _DISCARDED_WHEN_WARMER * discarded * (np.arange(len(energies)) > 0)
+    return Floors(
+        average=np.sqrt(response**2 + warmer**2 + static**2),
+        tail=math.hypot(discarded, static),
+        correlator=math.hypot(_SPREAD_IN_CORRELATOR * spread, swapped),
+        free_energy=np.hypot(_SPREAD_IN_POTENTIALS * energies, static / g),
+        entropy=math.hypot(_SPREAD_IN_POTENTIALS * spread, swapped),
+        observable=_UNCHECKED * error * (len(rungs) == 2 and not alone),
     )
+
+
+def _has_one_orbital(prepared: Prepared) -> bool:
+    """And no boson, whose bond to it is like that of another."""
+    return sum(prepared.dyson.layout.sizes) <= 2 and not prepared.problem._oscillators.members
