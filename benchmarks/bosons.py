@@ -1,8 +1,8 @@
 """What a fast boson costs three Kanamori bands, and the calibration of the error bars with bosons.
 
 The boson has ω = 15 and g/ω = 0.6, as the plasmon of SrVO₃, and the bare U is raised so that the screened one
-stays. --calibration judges the bars as calibration.py does. They were tuned on the even seeds; the odd ones
-are reported. Of those, the first half is solved by "auto", and the second by purification.
+stays. --calibration judges the bars as calibration.py does. They were tuned on the seeds below 128. Of
+the 64 models that are reported, half are solved by "auto", and half by purification.
 """
 
 import sys
@@ -49,8 +49,8 @@ def draw(data: dict) -> Figure:
 
 
 def solves(quick: bool) -> Iterator[calibration.Solve]:
-    for seed in (0, 6) if quick else range(1, MODELS, 2):
-        problem, method = draw_model(seed).problem, "auto" if seed < MODELS / 2 else "purification"
+    for seed in (0, 6) if quick else range(MODELS, 2 * MODELS, 2):
+        problem, method = draw_model(seed).problem, "auto" if seed < 1.5 * MODELS else "purification"
         asked = {"observables": observables_of(problem), "correlators": correlators_of(problem)}
         tolerance = calibration.TOLERANCES[seed // 8 % 3]
         result = ls.solve(

@@ -71,11 +71,9 @@ def row_of(seed: int) -> dict:
     true = deviation.max() / np.abs(exact).max()
     bars = (deviation / result.two_particle[pair].iw_error(*points)).max()
     worst = max(errors := result._record.multipoint.errors, key=errors.get)
-    print(
-        f"{kind}, seed {seed}: true {true:.1e}, ratio {true / result.multipoint_error:.2f}, bars {bars:.2f}, mostly {worst}",
-        flush=True,
-    )
-    return {"true": true, "G": true / result.multipoint_error, "bars": bars}
+    row = {"true": true, "G": true / result.multipoint_error, "bars": bars}
+    print(f"{kind}, seed {seed}:", *(f"{name} {x:.2g}," for name, x in row.items()), worst, flush=True)
+    return row
 
 
 def measure(quick: bool, first: int) -> dict:
@@ -83,12 +81,11 @@ def measure(quick: bool, first: int) -> dict:
     groups: dict[str, list[dict]] = {}
     for seed in (0, 4) if quick else range(first, MODELS, 2):
         groups.setdefault(KINDS[seed // 2 % 3], []).append(row_of(seed))
-    for name, rows in (groups | {"all": [row for rows in groups.values() for row in rows]}).items():
+    for name, rows in (groups | {"all": sum(groups.values(), [])}).items():
         for label, key in (("error", "G"), ("bars", "bars")):
             x = np.array([row[key] for row in rows])
-            print(
-                f"{name}, {label}: median {np.median(x):.2f}, {np.mean(x < 1):.0%} below 1, worst {x.max():.2f}"
-            )
+            print(f"{name}, {label}: median {np.median(x):.2f},", end=" ")
+            print(f"{np.mean(x < 1):.0%} below 1, worst {x.max():.2f}")
     return groups
 
 

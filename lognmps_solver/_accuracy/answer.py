@@ -17,6 +17,8 @@ from .limits import Limits
 
 NEGLIGIBLE = 0.4
 """Errors that are this much smaller than those that cannot be lowered add 8% to the total, and are left."""
+_BOSON_MARGIN = 2.5
+"""On what the oscillators are foreseen to do to Σ. Its moments were off by one to two times that."""
 
 
 @dataclass(frozen=True)
@@ -133,4 +135,4 @@ def _boson_shifts(prepared: Prepared) -> dict[str, Array]:
         for b, one in enumerate(ones):
             dyson.layout.view(shift, ("hartree", b))[0] = limits.sum() * one
         shifts["boson_states"] = shift[None]
-    return shifts
+    return {source: _BOSON_MARGIN * shift for source, shift in shifts.items()}

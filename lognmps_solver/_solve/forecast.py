@@ -5,7 +5,6 @@ import time
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
 from typing import Any, NamedTuple
 
 from .._accuracy.convergence import AIM
@@ -30,6 +29,8 @@ from .._runtime.ranks import Ranks
 from .._runtime.threads import kernel_threads
 from .._validation.arrays import checked_integer
 from .method_choice import Stage, stages
+from .multipoint import options_for_g
+from .multipoint_cost import MultipointCost
 from .record import stall_advice
 
 _SURVEY_SECONDS = 42.0
@@ -116,9 +117,13 @@ def forecast(
     wanted = sorted({checked_options(problem, {"tolerance": each}).tolerance for each in given}, reverse=True)
     chosen = replace(chosen, max_time=None, checkpoint=None, verbosity=0, seed=chosen.seed or 0)
     with kernel_threads(chosen.threads):
-        surveys = _surveys(*as_solved(problem, chosen), wanted, started + _SURVEY_SECONDS)
+        solved, chosen = as_solved(problem, chosen)
+        for_g = [options_for_g(replace(chosen, tolerance=x)).tolerance for x in wanted]
+        surveys = _surveys(solved, chosen, for_g, started + _SURVEY_SECONDS)
+        more = MultipointCost(solved, chosen) if chosen.two_particle or chosen.multipoint else None
+        rows = zip(wanted, for_g, surveys, strict=True)
         return Forecast(
-            cost_of(survey, x, ranks, chosen.method) for x, survey in zip(wanted, surveys, strict=True)
+            cost_of(survey, own, ranks, chosen.method, more and (x, more)) for x, own, survey in rows
         )
 
 
@@ -169,8 +174,24 @@ def _survey(problem: ImpurityProblem, options: Options, deadline: float) -> Surv
     return survey
 
 
-def cost_of(survey: Survey, tolerance: float, ranks: int, method: str) -> Cost:
-    on = partial(_fields, survey, tolerance, method)
+def cost_of(
+    survey: Survey,
+    tolerance: float,
+    ranks: int,
+    method: str,
+    multipoint: tuple[float, MultipointCost] | None = None,
+) -> Cost:
+    """`multipoint` has its own tolerance, and `tolerance` is then that of G."""
+
+    def on(count: int) -> _Fields:
+        own = _fields(survey, tolerance, method, count)
+        if multipoint is None:
+            return own
+        (asked, more), alone = multipoint, _fields(survey, tolerance, method, 1).seconds
+        return own._replace(
+            tolerance=asked, seconds=own.seconds + more.seconds(asked, own.bath_modes, alone, count)
+        )
+
     cost, alone = Cost(*on(ranks)), on(1).seconds
     while (more := 2 * cost.ranks_that_pay) <= _MOST_RANKS and _PAYING * more * on(more).seconds < alone:
         cost.ranks_that_pay = more

@@ -23,7 +23,6 @@ from .._multipoint.measured import Measured
 from .._multipoint.table import Table
 from .._options import TIGHTEST_TOLERANCE, Options
 from .._pilots.bath_choice import BETTER, LEAST_RESPONSE, is_final, next_fit, worst_effect
-from .._pilots.bath_response import SAFETY
 from .._results.record import Record
 from .._results.solution import Solution
 from .._results.two_particle import green_of
@@ -38,10 +37,11 @@ from .trace_runs import TraceRuns
 
 _G_SHARE = 0.3
 """Of the tolerance, for G. The largest value of G2 is its square."""
-_BASIS_SHARE, _VERTEX_GAIN = 0.4, 10.0
+_BASIS_SHARE, _VERTEX_GAIN = 0.15, 10.0
 """Of the tolerance, for the basis in time; and how much more of that error reaches a vertex."""
-_BASIS_MARGIN = 2.0
-"""On the effect of the coefficients that stand for the missing ones."""
+_BASIS_MARGIN, _BATH_MARGIN = 5.0, 2.0
+"""On the effect of the coefficients that stand for the missing ones, and on that of a coarser bath. The true
+errors were up to four times the first, and 1.8 times the second."""
 _DROPPED = 0.01
 """Of the basis's accuracy, for the states that a diagonalisation leaves out."""
 _FIRST_BOND, _BOND_RATIO = 64, 2.0
@@ -168,7 +168,7 @@ class Refiner:
         fall = min(max(self._bath.error / coarse.error, effects[0] / effects[1]), BETTER)
         return (
             truncation,
-            SAFETY * change * fall / (1 - fall),
+            _BATH_MARGIN * change * fall / (1 - fall),
             bool(change[:, 0].max() > 2 * noise[:, 0].max()),
         )
 

@@ -246,6 +246,11 @@ def test_ranks_and_checkpoints(dense, tmp_path, monkeypatch):
     )
 
 
+def test_a_forecast_includes_them():
+    plain, both = (ls.forecast(SMALL, [1e-3], two_particle=asked)[0] for asked in (False, True))
+    assert both.tolerance == 1e-3 and both.seconds > plain.seconds + 1
+
+
 def test_without_time_they_are_missing_and_that_is_said():
     with pytest.warns(ls.ConvergenceWarning) as caught:
         result = ls.solve(one_band(20.0), two_particle=True, max_time=1e-3, verbosity=0)
