@@ -64,7 +64,7 @@ class Legs:
         distinct, which = np.unique(rates if k % 2 else -rates, return_inverse=True)
         rows, columns = (self._q(j) * with_q + self.operators[j] for j in (k | 1, k & 2))
         values = [[-traces.in_frequency((a, b), (distinct, -distinct), False) for b in columns] for a in rows]
-        return np.roll(np.moveaxis(values, -1, 0), [with_q * self.shape[k]] * 2, (1, 2))[which]
+        return np.roll(np.moveaxis(np.array(values), -1, 0), [with_q * self.shape[k]] * 2, (1, 2))[which]
 
     def vertex(self, traces: Traces, rates: Sequence[Array]) -> Array:
         """By the symmetric improved estimator (Lihm et al., Phys. Rev. B 109, 125138), which divides by no G.
@@ -80,7 +80,7 @@ class Legs:
             )
             values = np.transpose(
                 [
-                    traces.in_frequency(each, sums, True) if each[1:] else [traces.mean(each[0])]
+                    traces.in_frequency(each, list(sums), True) if each[1:] else [traces.mean(each[0])]
                     for each in product(*operators)
                 ]
             )[which.ravel()].reshape(len(out), *map(len, operators))

@@ -23,7 +23,8 @@ _SLOWEST, _PER_OCTAVE = 0.4, 4
 """Of the exponents. None is zero, since a transform divides by them."""
 _TYPICAL = 1 / 8
 """Of the highest energy. Beyond it the weight of a spectrum is taken to fall as the inverse square."""
-_LEAST_RANK, MOST_RANK = 5, 24
+_LEAST_RANK, _MOST_RANK, _FINEST = 5, 24, 1e-10
+"""Beyond the second, a trace has too many nodes. Below the third, a singular function is rounding."""
 _INNERMOST = 6
 """The first panel of u is so many times shorter than the inverse of the fastest rate."""
 
@@ -114,8 +115,8 @@ def build(beta: float, highest: float, accuracy: float, least_rank: int = _LEAST
     # Between an even measure, which suits low frequencies, and a logarithmic one, which suits the tails.
     kernel, measure = _kernel(x, poles) / (1 + (poles / (_TYPICAL * top)) ** 2), np.gradient(x) ** 0.25
     _, values, vh = np.linalg.svd(measure[:, None] * kernel, full_matrices=False)
-    rank = np.count_nonzero(values > accuracy * values[0])
-    rank = min(max(rank, least_rank), MOST_RANK, np.count_nonzero(values > 1e-10 * values[0]))
+    wanted, usable = (int(np.sum(values > each * values[0])) for each in (accuracy, _FINEST))
+    rank = min(max(wanted, least_rank), _MOST_RANK, usable)
     mixing = vh[:rank].T / (1 + (poles[:, None] / (_TYPICAL * top)) ** 2) / values[:rank]
     last = _kernel(x, poles) @ mixing[:, -1]
     lobes = np.split(np.arange(len(x)), 1 + np.flatnonzero(np.diff(last > 0)))[1:-1]

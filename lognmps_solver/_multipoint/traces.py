@@ -47,7 +47,7 @@ class Traces:
         out, (numbers, factor) = np.zeros(len(times[0]), complex), self._numbers(operators, connected)
         orders = np.argsort(-np.array(times), axis=0, kind="stable")
         for order, sign in self.table.orderings(numbers) if factor else ():
-            points = np.flatnonzero((order[:-1] == orders.T).all(axis=1))
+            points = np.flatnonzero(np.equal(orders.T, order[:-1]).all(axis=1))
             intervals = -np.diff(
                 [times[k][points] for k in order[:-1]], axis=0, prepend=self.dlr.beta, append=0
             )

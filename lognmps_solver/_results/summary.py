@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .._multipoint.measured import Measured
 from .anomalous import Anomalous
 from .correlator import Correlator
 from .paired import PairedStatics
@@ -36,15 +37,8 @@ def summary(result: Spectra, record: Record) -> str:
         rows.append(("boson frequencies", ", ".join(listed)))
     if result.method != "exact":
         rows.append(("bond dimension", str(result.bond_dimension)))
-    if measured := record.multipoint:
-        parts = ", ".join(f"{source} {error:.1e}" for source, error in measured.errors.items() if error)
-        how = f"bond dimension {measured.bond}" if measured.bond else "diagonalisation"
-        rows.append(
-            (
-                "two-particle error",
-                f"{measured.error:.1e} ({parts}), with {measured.bath_modes} bath modes and {how}",
-            )
-        )
+    if record.multipoint:
+        rows.append(("two-particle error", _multipoint(record.multipoint)))
     if result.n_samples:
         timing = f"autocorrelation time {result.autocorrelation_time:.2g}, seed {result.seed}"
         rows.append(("samples", f"{result.n_samples} ({result.effective_samples:.0f} effective, {timing})"))
@@ -106,6 +100,12 @@ def total_error(result: Solution) -> str:
 
 def with_error(result: Solution, value: Any, error: float) -> str:
     return str(Value(value, error)) if errors_are_known(result) else f"{value:.4g} +- unknown"
+
+
+def _multipoint(measured: Measured) -> str:
+    sources = ", ".join(f"{source} {error:.1e}" for source, error in measured.errors.items() if error)
+    how = f"bond dimension {measured.bond}" if measured.bond else "diagonalisation"
+    return f"{measured.error:.1e} ({sources}), with {measured.bath_modes} bath modes and {how}"
 
 
 def _size(error: float) -> str:

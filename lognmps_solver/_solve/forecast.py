@@ -123,7 +123,7 @@ def forecast(
         more = MultipointCost(solved, chosen) if chosen.two_particle or chosen.multipoint else None
         rows = zip(wanted, for_g, surveys, strict=True)
         return Forecast(
-            cost_of(survey, own, ranks, chosen.method, more and (x, more)) for x, own, survey in rows
+            cost_of(survey, own, ranks, chosen.method, (x, more) if more else None) for x, own, survey in rows
         )
 
 

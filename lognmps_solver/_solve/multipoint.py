@@ -49,6 +49,7 @@ _FIRST_BOND, _BOND_RATIO = 64, 2.0
 cheap."""
 _FALL = 0.2, 0.7
 """The range of the part of the error that a larger bond is taken to leave."""
+_INHERITED = "noise", "boson_fit", "boson_states"
 _RESOLUTION = 1e-7
 """Of a run in which no bond is full."""
 
@@ -126,7 +127,7 @@ class Refiner:
             vertex=options.vertex,
             multipoint=list(options.multipoint.values()),
         )
-        self._known: dict[tuple[int, int, int], tuple[Probed, Effort]] = {}
+        self._known: dict[tuple[float, int, int], tuple[Probed, Effort]] = {}
         self.simplex = _simplex(prepared, options)
         self._bath = prepared.fitter.fit(
             max(options.tolerance / LEAST_RESPONSE, solution.bath.error * (1 + ROUNDING))
@@ -163,6 +164,8 @@ class Refiner:
             truncation = truncation + (noise := top.deviations(lower)) * fall / (1 - fall)
         if is_final(self._bath) or (coarse := self._coarser()) is None:
             return truncation, top.sizes * worst_effect(self.prepared, self._bath), True
+        if self._is_small(coarse):  # it shares no truncation with the lower run
+            lower, noise = top, truncation
         change = lower.deviations(self._run(coarse, bond)[0])
         effects = [worst_effect(self.prepared, each) for each in (self._bath, coarse)]
         fall = min(max(self._bath.error / coarse.error, effects[0] / effects[1]), BETTER)
@@ -223,9 +226,12 @@ class Refiner:
                 return fit
         return None
 
+    def _is_small(self, bath: BathFit) -> bool:
+        return self.options.method == "auto" and self.prepared.n_modes(bath) <= MOST_MODES
+
     def _run(self, bath: BathFit, bond: int) -> tuple[Probed, Effort]:
-        is_small = self.options.method == "auto" and self.prepared.n_modes(bath) <= MOST_MODES
-        if (key := (bath.n_modes, self.simplex.rank, 0 if is_small else bond)) not in self._known:
+        is_small = self._is_small(bath)
+        if (key := (bath.error, self.simplex.rank, 0 if is_small else bond)) not in self._known:
             how = "by diagonalisation" if is_small else f"at bond {bond}"
             self._progress.update(f"two-particle functions {how}")
             if is_small:
@@ -244,28 +250,30 @@ class Refiner:
     def _measured(self, top: Probed, effort: Effort, deviations: dict[str, Array]) -> Measured:
         """The errors of the input and of the bosons reach these functions as they reach G twice. That of G
         itself is added at each frequency when a result is read."""
-        inherited = (
-            x
-            for source, x in self._solution.errors.items()
-            if source in ("noise", "boson_fit", "boson_states")
-        )
+        inherited = (self._solution.errors.get(source, 0.0) for source in _INHERITED)
         deviations = deviations | {"G": 2 * math.hypot(*inherited) * top.sizes}
-        rates, scales, from_g = self._probe.rates([True] * 4), top.sizes, 0.0
-        count = len(self._functions)
-        whole = 0.0
+        rates, whole, from_g = self._probe.rates([True] * 4), 0.0, 0.0
         for function, (connected, *_) in zip(self._functions, top.values, strict=False):
-            whole = max(
-                whole, largest(connected + np.subtract(*function.disconnected(rates, function.greens(rates))))
-            )
+            products = function.disconnected(rates, function.greens(rates))
+            whole = max(whole, largest(connected + np.subtract(*products)))
             from_g = max(
                 from_g, largest(np.linalg.norm(function.from_g(rates, connected, self._g_error), axis=0))
             )
-        units = np.full(scales.shape, np.inf)
-        units[count:, 0] = scales[count:, 0]
-        units[:count] = Deviation(whole, np.inf, np.inf, largest(scales[:count, -1]))
-        errors = {
-            source: largest(each / np.where(units, units, np.inf)) for source, each in deviations.items()
-        }
+        units = self._units(top, whole)
+        errors = {source: largest(each / units) for source, each in deviations.items()}
         errors["G"] = math.hypot(errors["G"], from_g / (whole or 1.0))
         total = np.linalg.norm(list(deviations.values()), axis=0)
         return Measured(top.traces, total, errors, effort.bond, self._bath.n_modes)
+
+    def _units(self, top: Probed, whole: float) -> Array:
+        """Of the deviations that the tolerance bounds, given the largest value of G2; and else infinite. A
+        function that a symmetry makes zero counts with the size of one that lasts no longer than a hop."""
+        count, sizes = len(self._functions), top.sizes
+        rows = [Deviation(whole, math.inf, math.inf, largest(sizes[:count, -1]) or math.inf)] * count
+        brief = 1 / (self.prepared.highest_energy + 4 / self.prepared.problem.beta)
+        for operators, size in zip(self.options.multipoint.values(), sizes[count:, 0], strict=True):
+            least = math.prod(max(abs(x) for _, x in each) for each in operators) * brief ** (
+                len(operators) - 1
+            )
+            rows.append(Deviation(max(size, least), math.inf, math.inf, math.inf))
+        return np.array(rows)

@@ -29,7 +29,7 @@ class MultipointCost:
         """`of_g` are those that G takes on one rank."""
         nodes, modes = _NODES - _NODES_PER_DECADE * (2 + math.log10(tolerance)), self._orbitals + bath_modes
         if self._may_diagonalise and modes <= MOST_MODES:
-            tasks, work = self._traces, _PER_STATE * self._traces * nodes**2 * 2**modes
+            tasks, work = float(self._traces), _PER_STATE * self._traces * nodes**2 * 2**modes
         else:
             tasks, work = self._starts * nodes, _PER_RAY * self._starts * nodes * of_g
         return _PER_PROBE * self._traces + work / max(min(ranks, tasks), 1)

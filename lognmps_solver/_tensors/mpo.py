@@ -160,7 +160,7 @@ def sandwiched(arrays: Sequence[Array], matrix: Array) -> list[Array]:
         whole = np.einsum("abst,bcuv->acusvt", whole, w).reshape(len(whole), w.shape[1], size, size)
     whole, out = matrix @ whole @ matrix, []
     for states in (w.shape[2] for w in arrays[:-1]):
-        left, right, rest = *whole.shape[:2], whole.shape[2] // states
+        left, right, rest = len(whole), whole.shape[1], whole.shape[2] // states
         pieces = whole.reshape(left, right, rest, states, rest, states).transpose(0, 3, 5, 1, 2, 4)
         q, r = np.linalg.qr(pieces.reshape(left * states**2, -1))
         out.append(np.moveaxis(q.reshape(left, states, states, -1), -1, 1))

@@ -214,6 +214,19 @@ def test_a_truncated_purification_has_honest_bars():
     assert_within_bars(function.iw(*points), exact, function.iw_error(*points), 0.1 * np.abs(exact).max())
 
 
+@pytest.mark.parametrize("method", ["auto", "purification"])
+def test_functions_that_vanish(method):
+    problem = one_band(BETA, u=0.0, level=0.2, delta=ls.Bath([0.2], [0.5]))
+    forbidden = solve(problem, multipoint={"x": (ls.c("up", 0), ls.c("dn", 0), DOCC)}, method=method)
+    assert forbidden.multipoint["x"].tau(1.0, 2.0) == 0
+    result = solve(
+        problem, multipoint={"x": (SZ, DOCC, DOCC)}, two_particle=FROM_UP[:1], vertex=True, method=method
+    )
+    assert abs(result.multipoint["x"].iw(0, 0)) < 1e-6
+    function, points = result.two_particle["up", "up"], frequencies(*POINTS.T)
+    assert not function.vertex(*points).any() and np.abs(function.iw(*points, connected=True)).max() < 1e-5
+
+
 def test_symmetries_save_traces():
     def traces(problem):
         table = solve(problem, two_particle=True, tolerance=0.1)._record.multipoint.traces.table

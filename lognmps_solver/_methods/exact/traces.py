@@ -51,7 +51,7 @@ class Tracer:
                 if 2 * u >= simplex.beta:
                     out[i] += self._slice(sectors, blocks, u, simplex.nodes, accuracy)
                 else:  # the half with a long interval has few states
-                    turned = [each[2:] + each[:2] for each in (sectors, blocks)]
+                    turned = sectors[2:] + sectors[:2], blocks[2:] + blocks[:2]
                     out[i] += self._slice(*turned, simplex.beta - u, simplex.nodes, accuracy).T
         return (out[..., 0] if is_short else out) / z
 
