@@ -5,6 +5,8 @@ from collections.abc import Iterable, Mapping
 from dataclasses import fields
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from .._errors import InputError
 from .._options import Options
 from .._validation.choices import checked_choice
@@ -15,6 +17,21 @@ def _family(prefix: str, endings: str) -> list[str]:
 
 
 OURS = tuple(field.name for field in fields(Options))
+
+VERTICES = _family("G2_", "tau iw iw_nfft iw_pp iw_pp_nfft iw_ph iw_ph_nfft iwll_pp iwll_ph")
+OF_CTSEG = ("g2w", "g3w")
+"""The two-particle functions of CT-HYB, and those of CT-SEG."""
+
+_BOXES: dict[str, Any] = {
+    "measure_G2_block_order": "block_order::AABB",
+    "measure_G2_blocks": None,
+    "measure_G2_n_tau": 10,
+    "measure_G2_n_bosonic": 30,
+    "measure_G2_n_fermionic": 30,
+    "measure_G2_n_l": 20,
+    "n_w_b_vertex": 10,
+    "n_w_f_vertex": 10,
+}
 
 DEFAULTS: dict[str, Any] = {
     "h_int": None,
@@ -28,6 +45,8 @@ DEFAULTS: dict[str, Any] = {
     **dict.fromkeys(_family("measure_", "Sperp_tau Sperp_asym_tau nn_nu_dlr"), False),
     "dlr_omega_max": 100.0,
     "dlr_epsilon": 1e-8,
+    **{f"measure_{name}": False for name in (*VERTICES, *OF_CTSEG)},
+    **_BOXES,
 }
 """The keywords that shape the problem or ask for a measurement."""
 
@@ -41,7 +60,7 @@ WITHOUT_EFFECT = (
     *_family("", "use_trace_estimator use_norm_as_weight performance_analysis nfft_buf_sizes"),
     *_family("", "partition_method quantum_numbers histogram_max_order perform_post_proc perform_tail_fit"),
     *_family("", "postprocess analytic_hf truncate_uchi dlr_eps"),
-    *_family("", "n_w_b_vertex n_w_f_vertex visualize_config measure_dyn_corr"),
+    *_family("", "visualize_config measure_dyn_corr measure_G2_iwll_nfft_buf_size"),
     *_family("fit_", "min_n max_n min_w max_w max_moment known_moments"),
     *_family("det_", "init_size n_operations_before_check precision_warning precision_error"),
     *_family("", "det_singular_threshold measure_pert_order measure_O_tau_min_ins"),
@@ -49,18 +68,12 @@ WITHOUT_EFFECT = (
     *_family("move_", "insert_segment remove_segment split_segment regroup_segment"),
     *_family("move_", "insert_spin_segment remove_spin_segment split_spin_segment regroup_spin_segment"),
     *_family("move_double_", "insert_segment remove_segment"),
-    *_family("measure_G2_", "block_order blocks n_tau n_bosonic n_fermionic n_l iwll_nfft_buf_size"),
 )
 
 _FAMILIES_WITHOUT_EFFECT = ("worm_", "measure_F_")
 """CT-HYB's ways to sample ΣG, which `results.F_tau` always holds. Their names vary between its versions."""
 
-VERTICES = _family("G2_", "tau iw iw_nfft iw_pp iw_pp_nfft iw_ph iw_ph_nfft iwll_pp iwll_ph")
-
-REFUSED = {
-    **{f"measure_{name}": "two-particle vertices are not computed" for name in (*VERTICES, "g2w", "g3w")},
-    "hartree_shift": "put the levels, with the chemical potential, in h_loc0",
-}
+REFUSED = {"hartree_shift": "put the levels, with the chemical potential, in h_loc0"}
 """Keywords that are errors unless they are switched off."""
 
 
@@ -81,6 +94,8 @@ def sort_keywords(given: Mapping[str, Any], n_modes: int) -> Request:
         if name in DEFAULTS:
             settings[name] = DEFAULTS[name] if value is None else value
             if name in DLR_CUTOFFS and not given.get("measure_nn_nu_dlr"):
+                idle.append(name)
+            if name in _BOXES and not _is_asked(given, VERTICES if "G2" in name else OF_CTSEG):
                 idle.append(name)
         elif name in OURS:
             options[name] = value
@@ -112,6 +127,10 @@ def sort_keywords(given: Mapping[str, Any], n_modes: int) -> Request:
 
 def notice(names: Iterable[str]) -> str:
     return f"lognmps: these keywords have no effect (tolerance sets the accuracy): {', '.join(names)}"
+
+
+def _is_asked(given: Mapping[str, Any], functions: Iterable[str]) -> bool:
+    return any(np.any(given.get(f"measure_{name}")) for name in functions)
 
 
 def _number(given: Mapping[str, Any], name: str) -> Any:

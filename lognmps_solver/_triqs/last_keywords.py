@@ -24,11 +24,6 @@ _OF_CTHYB: dict[str, Any] = {
     "loc_n_max": 2**31 - 1,
     "move_global_prob": 0.05,
     "measure_O_tau_min_ins": 10,
-    "measure_G2_block_order": "block_order::AABB",
-    "measure_G2_n_tau": 10,
-    "measure_G2_n_bosonic": 30,
-    "measure_G2_n_fermionic": 30,
-    "measure_G2_n_l": 20,
     "measure_G2_iwll_nfft_buf_size": 100,
     "det_init_size": 100,
     "det_n_operations_before_check": 100,
@@ -38,7 +33,7 @@ _OF_CTHYB: dict[str, Any] = {
     **dict.fromkeys(["move_shift", "move_double", "measure_G_tau"], True),
     "measure_G_l": True,  # off there, but always measured here
     **dict.fromkeys(["use_trace_estimator", "use_norm_as_weight", "performance_analysis"], False),
-    **{f"measure_{name}": False for name in ("pert_order", *VERTICES)},
+    "measure_pert_order": False,
 }
 """The defaults of CT-HYB 3.3 that are numbers or words."""
 
@@ -56,16 +51,21 @@ def as_used(given: Mapping[str, Any], result: Result) -> Keywords:
 
 
 def as_text(keywords: Mapping[str, Any]) -> str:
-    """JSON of the numbers and strings, with null for an empty collection. Filled ones are left out."""
+    """JSON of the numbers and strings, with null for an empty collection. Filled ones are left out, but
+    for the pairs of blocks that G2 was measured for."""
     plain = {name: x.item() if isinstance(x, np.generic) else x for name, x in keywords.items()}
     empty = [name for name, kind in _COLLECTIONS.items() if isinstance(x := plain.get(name), kind) and not x]
-    kept = {name: x for name, x in plain.items() if isinstance(x, int | float | str)}
+    kept: dict[str, Any] = {name: x for name, x in plain.items() if isinstance(x, int | float | str)}
+    if any(plain.get(f"measure_{name}") for name in VERTICES) and plain.get("measure_G2_blocks"):
+        kept["measure_G2_blocks"] = sorted(map(list, plain["measure_G2_blocks"]))
     return json.dumps(kept | dict.fromkeys(empty))
 
 
 def from_text(text: str, result: Result) -> Keywords:
     """The operators come back from the result."""
     keywords = {name: _COLLECTIONS[name]() if x is None else x for name, x in json.loads(text).items()}
+    if blocks := keywords.get("measure_G2_blocks"):
+        keywords["measure_G2_blocks"] = set(map(tuple, blocks)) if isinstance(blocks, list) else blocks
     if pair := result.options["correlators"].get(O_TAU):
         keywords["measure_O_tau"] = tuple(map(native_operator, pair))
     return _completed(keywords, result)

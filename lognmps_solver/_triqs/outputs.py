@@ -13,6 +13,7 @@ from .._results.solution import Blocks
 from .._tensors.tensor import Array
 from .._validation.arrays import hermitian_part
 from . import measurements, transforms
+from .boxes import asked_boxes
 from .containers import (
     Structure,
     backend,
@@ -25,8 +26,9 @@ from .containers import (
     new_mesh,
     points,
 )
-from .keywords import VERTICES
+from .keywords import OF_CTSEG
 from .local_averages import sigma_high_frequency_moments
+from .two_particle import on_box
 
 
 @dataclass(frozen=True)
@@ -91,7 +93,7 @@ def outputs(grids: Grids, result: Result | None, settings: Mapping[str, Any]) ->
     order = 0.0 if result is None else transforms.expansion_order(result)
     histograms = settings.get("measure_pert_order") and backend().is_triqs
     local = Operator() if result is None else local_hamiltonian(result.problem)
-    shown |= dict.fromkeys([*VERTICES, "G_tau_accum", "density_matrix"]) | {
+    shown |= dict.fromkeys(["G_tau_accum", "density_matrix"]) | {
         "h_loc": native_operator(local),
         "h_loc0": native_operator(local if result is None else local - result.problem.h_int),
         "solve_status": int(result is not None and not result.converged),
@@ -193,6 +195,9 @@ def _add_measurements(
             grids.structure,
             lambda a, b: by_orbitals(a, b, lambda x: correlators[x].iw(iw)),
         )
+    for name, box in asked_boxes(result.problem, settings).items():
+        if name in OF_CTSEG:
+            setattr(results, name, on_box(result, name, box))
     results.average_order_Jperp = transforms.spin_flip_order(result)
     if settings["measure_nn_static"]:
         results.nn_static = {

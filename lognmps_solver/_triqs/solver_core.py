@@ -18,6 +18,7 @@ from .._solve.solve import solve
 from .._validation.arrays import checked_integer, positive_number
 from .._validation.limits import MAX_LEGENDRE, check_limit
 from . import last_keywords, measurements, storage, transforms
+from .boxes import asked_boxes, with_boxes
 from .containers import (
     backend,
     new_block2_gf,
@@ -27,7 +28,7 @@ from .containers import (
     overwrite,
     points,
 )
-from .keywords import DEFAULTS, DLR_CUTOFFS, Request, notice, sort_keywords
+from .keywords import DEFAULTS, DLR_CUTOFFS, VERTICES, Request, notice, sort_keywords
 from .outputs import Grids, Results, outputs
 from .parameters import Keywords, Parameters
 from .reading import (
@@ -44,10 +45,11 @@ from .reading import (
 )
 from .resuming import changes_to_resume
 from .retarded import density_interaction, fill_d0_tau, spin_interaction
+from .two_particle import on_box
 
 _FROM_RESULT = dict(zip(INPUTS, (transforms.g0_iw, transforms.delta_iw, transforms.delta_tau), strict=True))
 _RETARDED = ("D0_tau", "Jperp_tau")
-_ON_DEMAND = ("G_iw_error", "Sigma_iw_error", "G_tau_error", "h_loc_diagonalization")
+_ON_DEMAND = ("G_iw_error", "Sigma_iw_error", "G_tau_error", "h_loc_diagonalization", *VERTICES)
 """These can cost more than all other outputs, so they are worked out when first read."""
 _WRITABLE = (*INPUTS, "G_iw", "Sigma_iw", "G_tau", "G_l")
 """The containers that scripts change between solves, and that are therefore stored as they stand."""
@@ -59,6 +61,15 @@ _NOTICES = {
     "coherence": "the bath mixes subspaces of h_loc_diagonalization, so density_matrix is right only for "
     "operators that do not; result.density_matrix, the moments and the occupations are complete",
 }
+
+
+def _two_particle(name: str) -> Any:
+    def function(solver: "SolverCore") -> Any:
+        """A two-particle function of CT-HYB, by pair of blocks. None unless the last solve measured it."""
+        box = solver._boxes.get(name)
+        return None if box is None or solver.result is None else on_box(solver.result, name, box)
+
+    return cached_property(function)
 
 
 class SolverCore:
@@ -81,6 +92,16 @@ class SolverCore:
     density_matrix: Any
     h_loc0: Any
     solve_status: int
+
+    G2_tau = _two_particle("G2_tau")
+    G2_iw = _two_particle("G2_iw")
+    G2_iw_nfft = _two_particle("G2_iw_nfft")
+    G2_iw_ph = _two_particle("G2_iw_ph")
+    G2_iw_ph_nfft = _two_particle("G2_iw_ph_nfft")
+    G2_iw_pp = _two_particle("G2_iw_pp")
+    G2_iw_pp_nfft = _two_particle("G2_iw_pp_nfft")
+    G2_iwll_ph = _two_particle("G2_iwll_ph")
+    G2_iwll_pp = _two_particle("G2_iwll_pp")
 
     def __init__(
         self,
@@ -219,7 +240,7 @@ class SolverCore:
         source = choose_input(written, self._source, settings["h_loc0"] is not None, self.delta_interface)
         problem = read_problem(getattr(self, source), source, self.beta, self.gf_struct, settings, retarded)
         options = measurements.with_measurements(problem, settings, request.options)
-        return request._replace(options=options), source, problem
+        return request._replace(options=with_boxes(problem, settings, options)), source, problem
 
     def _retarded(self, d0_iw: Any = None) -> list[RetardedInteraction]:
         found = []
@@ -257,6 +278,7 @@ class SolverCore:
             n_tau_bosonic=settings["n_tau_chi2"] or self.n_tau_bosonic,
         )
         vars(self).update(outputs(grids, self.result, settings))
+        self._boxes = {} if self.result is None else asked_boxes(self.result.problem, settings)
         for name in _ON_DEMAND:
             vars(self).pop(name, None)
 

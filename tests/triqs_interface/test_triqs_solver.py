@@ -205,7 +205,7 @@ def test_bad_constructor_arguments(arguments, cause):
     [
         ({"n_cylces": 10}, "n_cylces.*did you mean 'n_cycles'"),
         ({"tolerence": 1e-3}, "did you mean 'tolerance'"),
-        ({"measure_G2_iw_ph": True}, "measure_G2_iw_ph.*two-particle"),
+        ({"measure_G2_iw_ph": True, "measure_G2_n_bosonic": 0}, "measure_G2_n_bosonic"),
         ({"loc_n_max": 1}, "loc_n_max"),
         ({"hartree_shift": [1.0, 1.0]}, "hartree_shift.*h_loc0"),
         ({"h_int": None}, "h_int"),
