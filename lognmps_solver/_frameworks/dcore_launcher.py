@@ -27,7 +27,7 @@ def _launch(tool: str) -> None:
 
     solver_classes[NAME] = DCoreSolver
     try:
-        _check_input([word for word in sys.argv[1:] if os.path.isfile(word)], tool)
+        _check_input([word for word in sys.argv[1:] if os.path.isfile(word)])
         try:
             module = importlib.import_module(f"dcore.{tool}")
         except ModuleNotFoundError as error:  # dcore_bse needs a package that DCore does not install
@@ -37,10 +37,8 @@ def _launch(tool: str) -> None:
         sys.exit(f"lognmps_{tool}: {error}")
 
 
-def _check_input(paths: list[str], tool: str) -> None:
-    """DCore drops a solver's option that names no type, and asks for a vertex only after its long sums."""
-    from .dcore_solver import NO_VERTEX
-
+def _check_input(paths: list[str]) -> None:
+    """DCore drops a solver's option that names no type."""
     parser = configparser.ConfigParser()
     parser.optionxform = str  # type: ignore[assignment, method-assign]
     parser.read(paths)
@@ -49,9 +47,6 @@ def _check_input(paths: list[str], tool: str) -> None:
     for key in parser["impurity_solver"]:
         if key not in ("name", "basis_rotation") and not key.endswith("}"):
             raise InputError(f"{key} in [impurity_solver] needs its type, as in tolerance{{float}} = 1e-3")
-    switches = (parser.get("bse", key, fallback="").lower() for key in ("calc_only_chiloc", "skip_Xloc"))
-    if tool == "dcore_bse" and "true" not in switches:
-        raise InputError(NO_VERTEX)
 
 
 if __name__ == "__main__":

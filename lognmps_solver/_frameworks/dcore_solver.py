@@ -4,6 +4,7 @@ DCore forbids MPI in its own process, so the solve runs under its MPI command, a
 """
 
 import itertools
+import math
 import pickle
 import sys
 from pathlib import Path
@@ -19,13 +20,15 @@ from .._model.operators import Mode, c, c_dag, from_terms, n
 from .._options import checked_options
 from .._results.result import Result, load
 from .._tensors.tensor import Array
+from .._triqs.boxes import check_memory, on_legs
 from .._triqs.containers import overwrite
 from .._triqs.keywords import DEFAULTS, notice, sort_keywords
 from .._triqs.measurements import pair_label
 from .._triqs.reading import read_problem
 
 _CHANGES_THE_PROBLEM = ("imag_threshold", "off_diag_threshold")
-NO_VERTEX = "two-particle vertices are not computed: set calc_only_chiloc = True in [bse]"
+_AT_ONCE = 2**23
+"""Values of X_loc that are evaluated together, well below the limit of one array."""
 
 Flavours = tuple[int, int, int, int]
 
@@ -49,11 +52,44 @@ class DCoreSolver(SolverBase):
         num_wb: int,
         params: dict[str, Any],
         only_chiloc: bool,
-    ) -> tuple[None, dict[Flavours, Array]]:
-        """No vertex, and χ[i, j, k, l] = <c†_i c_j ; c†_l c_k>, less the product of the means, at the first
-        `num_wb` bosonic frequencies. Elements that vanish by symmetry are left out."""
-        if not only_chiloc:
-            raise InputError(NO_VERTEX)
+    ) -> tuple[dict[Flavours, Array] | None, dict[Flavours, Array]]:
+        """X[i, j, k, l], which is CT-HYB's G2_iw_ph[i, j, l, k] / β, and χ[i, j, k, l] = <c†_i c_j ; c†_l
+        c_k> less the product of the means. Both are at the first `num_wb` bosonic frequencies. Elements that
+        vanish by symmetry are left out."""
+        n = np.arange(-num_wf, num_wf)
+        box = None if only_chiloc else np.ix_(np.arange(num_wb), n, n)
+        return self._two_particle(mpirun_command, params, num_wb, box)
+
+    def calc_Xloc_ph_sparse(
+        self, rot: Any, mpirun_command: str, freqs: Any, num_wb: int, params: dict[str, Any]
+    ) -> tuple[dict[Flavours, Array] | None, dict[Flavours, Array]]:
+        """Each row of `freqs` holds the Matsubara indices of ω, ν and ν′."""
+        if np.shape(freqs)[1:] != (3,):
+            raise InputError(f"freqs must have the shape (points, 3), not {np.shape(freqs)}")
+        return self._two_particle(mpirun_command, params, num_wb, tuple(np.transpose(freqs)))
+
+    def calc_G2loc_ph_sparse(
+        self, rot: Any, mpirun_command: str, wsample_ph: Any, params: dict[str, Any]
+    ) -> Array:
+        """G2[j, i, k, l] = β X[i, j, k, l], at three arrays ν, ν′ and ω in units of πT."""
+        nu, nu2, omega = np.asarray(wsample_ph)
+        indices = omega / 2, (nu - 1) / 2, (nu2 - 1) / 2
+        x, _ = self._two_particle(mpirun_command, params, 1, indices)
+        g2 = np.zeros((len(self._modes),) * 4 + nu.shape, complex)
+        for (i, j, k, m), values in (x or {}).items():
+            g2[j, i, k, m] = self.beta * values
+        return g2
+
+    def _two_particle(
+        self, mpirun_command: str, params: dict[str, Any], num_wb: int, indices: tuple[Array, ...] | None
+    ) -> tuple[dict[Flavours, Array] | None, dict[Flavours, Array]]:
+        if indices is not None:
+            if any(np.any(each % 1) for each in indices):
+                raise InputError("X_loc needs one bosonic and two fermionic Matsubara frequencies")
+            shape, blocks = np.broadcast_shapes(*map(np.shape, indices)), len(self.block_names)
+            count = math.prod(shape) * (len(self._modes) // blocks) ** 4 * blocks * (2 * blocks - 1)
+            check_memory({f"X_loc on {' × '.join(map(str, shape))} points": count}, "num_wb or num_wf")
+            params = params | {"two_particle": True}
         bilinears = {
             (i, j): c_dag(*a) * c(*b)
             for (i, a), (j, b) in itertools.product(enumerate(self._modes), repeat=2)
@@ -71,10 +107,23 @@ class DCoreSolver(SolverBase):
             values[0] -= self.beta * means[f"_{a}"].value * means[f"_{b}"].value
             if values.any():
                 chi[key] = values
-        return None, chi
+        return None if indices is None else self._x_loc(result, indices), chi
 
-    def calc_Xloc_ph_sparse(self, *arguments: Any) -> None:
-        raise InputError(NO_VERTEX)
+    def _x_loc(self, result: Result, indices: tuple[Array, ...]) -> dict[Flavours, Array]:
+        if not result.two_particle:
+            raise InputError("the solve ended before it had X_loc: raise max_time in [impurity_solver]")
+        m, n, n2 = np.broadcast_arrays(*indices)
+        frequencies = 1j * np.pi / self.beta * np.array([2 * m, 2 * n + 1, 2 * n2 + 1]).reshape(3, -1)
+        pieces = math.ceil(m.size * len(self._modes) ** 4 / _AT_ONCE)
+        x, flavours = {}, {mode: k for k, mode in enumerate(self._modes)}
+        for pair, function in result.two_particle.items():
+            for order in ("AABB", "ABBA")[: len(set(pair))]:
+                parts = [function.iw(*some, order=order) for some in np.array_split(frequencies, pieces, 1)]
+                for orbitals in np.ndindex(parts[0].shape[1:]):
+                    a, b, c, d = (flavours[mode] for mode in zip(on_legs(pair, order), orbitals, strict=True))
+                    if (values := np.concatenate([part[:, *orbitals] for part in parts])).any():
+                        x[a, b, d, c] = values.reshape(m.shape) / self.beta
+        return x
 
     @property
     def _modes(self) -> list[Mode]:

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from dense import Dense
 from exact import Exact
 from processes import python
 from triqs_support import anderson, complex_pair, frequencies
@@ -36,9 +37,29 @@ np.savez("found.npz", **dict((b, g.data) for b, g in solver.get_Sigma_iw()), **s
 SUSCEPTIBILITY = (
     ONE_SOLVE.partition("solver.solve")[0]
     + """
-vertex, chi = solver.calc_Xloc_ph(None, "", 10, 3, {"random_seed_offset": 0, "tolerance": 1e-4}, True)
+options = {"random_seed_offset": 0, "tolerance": 1e-4}
+vertex, chi = solver.calc_Xloc_ph(None, "", 10, 3, options, True)
 assert vertex is None
 np.savez("found.npz", flavours=list(chi), chi=list(chi.values()))
+"""
+)
+X_LOC = (
+    ONE_SOLVE.partition("solver.solve")[0]
+    + """
+options = {"tolerance": 1e-4}
+x, chi = solver.calc_Xloc_ph(None, "", 2, 3, options, False)
+assert set(x) == set(chi)
+if len(names) == 1:
+    g2 = solver.calc_G2loc_ph_sparse(None, "", ([1], [-3], [4]), options)
+    assert all(abs(g2[j, i, k, m, 0] / 4 - y[2, 2, 0]) < 1e-5 for (i, j, k, m), y in x.items())
+else:
+    sparse, _ = solver.calc_Xloc_ph_sparse(None, "", np.array([[2, 0, -2]]), 1, options)
+    assert all(abs(sparse.get(key, 0) - y[2, 2, 0]) < 1e-5 for key, y in x.items())
+np.savez("found.npz", flavours=list(x), x=list(x.values()))
+try:
+    solver.calc_Xloc_ph(None, "", 10**5, 10, options, False)
+except ValueError as error:
+    print(error)
 """
 )
 
@@ -84,9 +105,8 @@ def test_one_solve_against_exact_diagonalisation(tmp_path, names, command):
     assert np.abs(found["nn_equal_time"] - pairs).max() < 3e-4
 
 
-@needs_dcore
-@pytest.mark.parametrize("names", [["up", "down"], ["ud"]])
-def test_the_local_susceptibility_against_exact_diagonalisation(tmp_path, names):
+def give_one_orbital(tmp_path, names):
+    """Writes its input, and returns the problem and its modes."""
     problem = anderson(4.0) if len(names) == 2 else complex_pair(4.0)
     modes = [(name, i) for name, size in problem.gf_struct for i in range(size)]
     u, iw = np.zeros((2,) * 4), frequencies(4.0, 100)
@@ -94,7 +114,13 @@ def test_the_local_susceptibility_against_exact_diagonalisation(tmp_path, names)
     z = iw[:, None, None] * np.eye(2 // len(names))
     g0 = {name: np.linalg.inv(z - problem.h_loc0[name] - problem.delta[name](iw)) for name in names}
     np.savez(tmp_path / "given.npz", u=u, **g0)
+    return problem, modes
 
+
+@needs_dcore
+@pytest.mark.parametrize("names", [["up", "down"], ["ud"]])
+def test_the_local_susceptibility_against_exact_diagonalisation(tmp_path, names):
+    problem, modes = give_one_orbital(tmp_path, names)
     job = python("-c", SUSCEPTIBILITY, ",".join(names), cwd=tmp_path, env=ENV)
     assert job.returncode == 0, job.stdout + job.stderr
     found, exact = np.load(tmp_path / "found.npz"), Exact(problem)
@@ -110,10 +136,21 @@ def test_the_local_susceptibility_against_exact_diagonalisation(tmp_path, names)
 
 
 @needs_dcore
-def test_a_vertex_is_refused_before_the_lattice_sums(tmp_path):
-    start = "from lognmps_solver._frameworks.dcore_launcher import main_bse; main_bse()"
-    job = python("-c", start, EXAMPLE / "square.ini", "--np", "1", cwd=tmp_path)
-    assert job.returncode == 1 and "calc_only_chiloc = True" in job.stderr and not os.listdir(tmp_path)
+@pytest.mark.parametrize("names", [["up", "down"], ["ud"]])
+def test_x_loc_against_exact_diagonalisation(tmp_path, names):
+    """DCore's note/bse.tex puts ω on the second and third operators, c_j and c†_l."""
+    problem, modes = give_one_orbital(tmp_path, names)
+    job = python("-c", X_LOC, ",".join(names), cwd=tmp_path, env=ENV)
+    assert job.returncode == 0, job.stdout + job.stderr
+    assert "X_loc on 10 × 200000 × 200000 points would take" in job.stdout
+    found, dense, rng = np.load(tmp_path / "found.npz"), Dense(problem), np.random.default_rng(0)
+    assert found["x"].shape == (6 if len(names) == 2 else 16, 3, 4, 4)
+    for (i, j, k, m), x in zip(found["flavours"], found["x"], strict=True):
+        point = rng.integers([1, 0, 0], [3, 4, 4])
+        omega, nu, nu2 = 1j * np.pi / 4 * (2 * point - [0, 3, 3])
+        operators = ls.c_dag(*modes[i]), ls.c(*modes[j]), ls.c_dag(*modes[m]), ls.c(*modes[k])
+        exact = dense.iw(operators, (-nu, nu + omega, -nu2 - omega)) / 4
+        assert abs(x[*point] - exact) < 1e-4 * np.abs(found["x"]).max()
 
 
 @needs_dcore
