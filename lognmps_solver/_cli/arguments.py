@@ -94,7 +94,9 @@ def _one_setting_each(words: Sequence[str]) -> list[str]:
     """Lets one --set take several settings without swallowing an input file that follows them."""
     spread: list[str] = []
     for word in words:
-        if spread[-2:-1] == ["--set"] and re.match(r"(\w+|(observables|correlators|interaction)\..*)=", word):
+        if spread[-2:-1] == ["--set"] and re.match(
+            r"(\w+|(observables|correlators|multipoint|interaction)\..*)=", word
+        ):
             spread.append("--set")
         spread.append(word)
     return spread

@@ -51,7 +51,7 @@ def _apply(options: dict[str, Any], name: str, text: str) -> None:
     section, _, label = name.partition(".")
     if section in ("interaction", "shell") or name.lower() in map(str.lower, PARAMETERS):
         raise InputError(f"the parameters of the problem are {', '.join(PARAMETERS)}")
-    if section not in ("observables", "correlators"):
+    if section not in ("observables", "correlators", "multipoint"):
         options[name] = _located(name, _value(text, name in _PATHS), Path())
     elif not label:
         raise InputError(f"give each of the {section} a name, as in {section}.NAME=...")
@@ -63,6 +63,8 @@ def _operators(section: str, value: Any) -> Any:
     if section == "observables":
         return parse_operator(value)
     if not isinstance(value, list):
+        if section == "multipoint":
+            raise InputError("expected a list of three or four operators")
         raise InputError('expected two operators, as in ["n(up,0)", "n(dn,0)"]')
     return [parse_operator(given) for given in value]
 

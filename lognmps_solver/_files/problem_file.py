@@ -27,7 +27,7 @@ from .local_hamiltonian import (
 from .sections import Table, any_table, checked_table, file_path, load_toml, numbers, real, string
 from .terms import parse_operator
 
-_RUN = ("options", "observables", "correlators")
+_RUN = ("options", "observables", "correlators", "multipoint")
 
 PARAMETERS = ("beta", "mu", *INTERACTION_PARAMETERS, "spin_orbit")
 """The numbers of a file that a caller may replace."""
@@ -141,9 +141,14 @@ def _options(document: Table, problem: ImpurityProblem) -> dict[str, Any]:
             raise InputError(f'expected two operators, as in ["n(up,0)", "n(dn,0)"], not {given!r:.60}')
         return operator(given[0]), operator(given[1])
 
+    def several(given: Any) -> tuple[Operator, ...]:
+        if not isinstance(given, list) or len(given) not in (3, 4):
+            raise InputError(f"expected a list of three or four operators, not {given!r:.60}")
+        return tuple(map(operator, given))
+
     with located("[options]"):
         options = dict(any_table(document.get("options", {})))
-    for section, read in (("observables", operator), ("correlators", pair)):
+    for section, read in (("observables", operator), ("correlators", pair), ("multipoint", several)):
         if section in options:
             raise InputError(f"{section} belong in a section [{section}], not in [options]")
         with located(f"[{section}]"):

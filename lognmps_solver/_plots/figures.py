@@ -21,6 +21,7 @@ from .._validation.arrays import largest
 from .curves import MARKERS, Curve, curves_of, legend
 from .extensions import anomalous_row, boson_row
 from .rows import correlator_row, real_axis_row, statics_row, susceptibility_row
+from .two_particle import drawn_pairs, two_particle_row
 
 _FORMATS = ("png", "pdf", "svg")
 
@@ -44,7 +45,7 @@ def result_figure(
     omega, broadening = result._real_mesh(n_w, w_max, broadening)
     continued = len(omega) > 0 and any(each._is_continued for each in result.correlators.values())
     rows = 3 + bool(len(omega)) + bool(result.correlators) + continued
-    rows += bool(result.pair_amplitude) + bool(result.oscillators)
+    rows += bool(result.pair_amplitude) + bool(result.oscillators) + len(drawn_pairs(result))
     figure = Figure(figsize=(13, 3.4 * rows), layout="constrained")
     top, bottom, *further = figure.subplots(rows, 3)
     beta = result.problem.beta
@@ -72,6 +73,8 @@ def result_figure(
         correlator_row(further.pop(0), result)
     if continued:
         susceptibility_row(further.pop(0), result, omega, broadening)
+    for pair in drawn_pairs(result):
+        two_particle_row(further.pop(0), result, pair)
     state = "converged" if result.converged else "NOT converged"
     figure.suptitle(rf"{result.method} at $\beta$ = {beta:g}: {state}, error of $G$ {total_error(result)}")
     return figure

@@ -19,7 +19,15 @@ from .anomalous import Anomalous, by_name, corners
 from .paired import Paired
 from .spectra import Spectra
 from .summary import errors_are_known, summary, total_error
-from .tables import bath_tables, correlator_tables, local_state_tables, real_axis_tables, statics_table
+from .tables import (
+    bath_tables,
+    correlator_tables,
+    local_state_tables,
+    multipoint_tables,
+    real_axis_tables,
+    statics_table,
+    two_particle_tables,
+)
 
 
 class Result(Spectra):
@@ -89,6 +97,8 @@ class Result(Spectra):
                 mesh = "tau" if f.in_time else "w", f.points
                 yield from function_tables(name, "block", mesh, f.values, f.errors)
             yield from correlator_tables(self, n_iw, n_tau)
+            yield from two_particle_tables(self)
+            yield from multipoint_tables(self)
             yield statics_table(self)
             yield from local_state_tables(self)
             yield from bath_tables(self)

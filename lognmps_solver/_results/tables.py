@@ -8,12 +8,18 @@ import numpy as np
 from .._files.export import TextTable, complex_columns, function_tables, labels_of, real_columns
 from .._model.operators import spell
 from .._model.retardation import coefficients_of
+from .._multipoint.functions import is_odd
 from .._tensors.tensor import Array
 from .anomalous import Anomalous, by_name
 from .paired import PairedStatics
 from .solution import Solution
 from .spectra import Spectra
 from .statics import Statics
+
+_BOSONIC, _FERMIONIC = np.arange(0, 6, 2), np.arange(-15, 16, 2)
+"""The box of G2, in units of πT. It shows the structure, and keeps a d shell's table to tens of MB."""
+_EITHER_SIDE = 4
+"""Frequencies of each sign, for each argument of a function in `multipoint`."""
 
 
 def by_temperature(result: Solution) -> dict[float, Statics]:
@@ -28,6 +34,38 @@ def correlator_tables(result: Solution, n_iw: int, n_tau: int) -> Iterator[TextT
     yield from function_tables("C_tau", "correlator", ("tau", tau), values, errors)
     values, errors = {k: c.iw(1j * nu) for k, c in named}, {k: c.iw_error(1j * nu) for k, c in named}
     yield from function_tables("C_iw", "correlator", ("nu", nu), values, errors)
+
+
+def two_particle_tables(result: Solution) -> Iterator[TextTable]:
+    labels = labels_of(result.density)
+    mesh = _box(result, {"omega": _BOSONIC, "nu": _FERMIONIC, "nu2": _FERMIONIC})
+    iw = [1j * column for _, column in mesh]
+    for (a, b), g2 in result.two_particle.items():
+        twins = {"G2": (g2.iw, g2.iw_error), "vertex": (g2.vertex, g2.vertex_error)}
+        for order in ("AABB", "ABBA")[: len({a, b})]:
+            for name, both in twins.items():
+                values, errors = (function(*iw, order=order) for function in both)
+                yield TextTable(
+                    f"{name}_{order}_{labels[a]}+{labels[b]}",
+                    f"particle-hole {name} of the blocks {a!a} and {b!a} in the order {order}",
+                    [*mesh, *complex_columns("", values), *real_columns("error", errors)],
+                )
+
+
+def multipoint_tables(result: Solution) -> Iterator[TextTable]:
+    functions = result.multipoint
+    for name, label in labels_of(functions).items():
+        tops = [2 * _EITHER_SIDE - is_odd(each) for each in result.options["multipoint"][name][:-1]]
+        mesh = _box(result, {f"w{k}": np.arange(-top, top + 1, 2) for k, top in enumerate(tops, 1)})
+        iw, function = [1j * column for _, column in mesh], functions[name]
+        columns = [*mesh, *complex_columns("", function.iw(*iw)), ("error", function.iw_error(*iw))]
+        yield TextTable(f"multipoint_{label}", f"multipoint function {name!a}", columns)
+
+
+def _box(result: Solution, axes: dict[str, Array]) -> list[tuple[str, Array]]:
+    """A column for each axis, which comes in units of πT. The last runs fastest."""
+    grids = np.meshgrid(*axes.values(), indexing="ij")
+    return [(name, np.pi / result.problem.beta * x.ravel()) for name, x in zip(axes, grids, strict=True)]
 
 
 def statics_table(result: Solution) -> TextTable:
