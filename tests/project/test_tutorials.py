@@ -66,3 +66,11 @@ def test_fixed_filling(tmp_path):
 def test_superconductor(run):
     amplitude, moment = map(float, re.findall(r"(?:amplitude|moment) (\S+)", run("superconductor.py")))
     assert 0.25 < amplitude < 0.4 and amplitude == pytest.approx(moment, abs=0.01), "the exact mapping"
+
+
+def test_neel(run):
+    printed = run("neel.py")
+    neel, moment = map(float, re.findall(r"(?:diverges at T =|ordered moment) (\S+)", printed))
+    uniform, staggered = map(float, re.findall(r"susceptibility (\S+), staggered (\S+)", printed)[-1])
+    assert 0.43 < neel < 0.5 and 0 < 10 * uniform < staggered
+    assert moment**2 == pytest.approx(3 * (1 - 0.43 / neel), rel=0.3), "near the mean field of a spin 1/2"
