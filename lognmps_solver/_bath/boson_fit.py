@@ -13,10 +13,10 @@ from .._tensors.tensor import Array
 from .._validation.arrays import largest
 from .boson_errors import Measure
 
-UNFITTED = 4
+_UNFITTED = 4
 """Up to so many given bosons for each operator are used as they are. More are a discretised spectrum."""
 _MOST = 14
-"""Bosons for each operator. So many fit six decades of frequency to 1e-4."""
+"""Bosons for each operator. No chain could carry more."""
 _BETTER = 0.9
 """A further boson that leaves more than this part of the error only follows noise."""
 _SAME = 1e-9
@@ -106,7 +106,7 @@ class _Channel:
         self._target = np.tensordot(measure.kernel(poles.frequencies), poles.strengths, 1)
         self._exact = _own_bosons(poles) if is_exact else None
         self.best, self._tried = self._judged(np.zeros(0), np.zeros((0, size))), 0
-        if self._exact and len(self._exact.frequencies) <= UNFITTED * size:
+        if self._exact and len(self._exact.frequencies) <= _UNFITTED * size:
             self.best = self._exact
 
     @property
@@ -186,15 +186,11 @@ class _Channel:
     def _polished(self, frequencies: Array, vectors: Array) -> _Fit:
         from scipy.optimize import least_squares
 
-        (count, size), kernel, unit = (
-            vectors.shape,
-            self._measure.kernel,
-            largest(self._target[0]) ** 0.5 or 1.0,
-        )
+        (count, size), kernel = vectors.shape, self._measure.kernel
+        unit = largest(self._target[0]) ** 0.5 or 1.0
         rows, columns = np.triu_indices(size)
         weights = np.outer(self._weights, np.where(rows == columns, 1, np.sqrt(2)))
         weights /= largest(weights * self._target[:, rows, columns])
-
         held = weights[0].copy()
 
         def parts(x: Array) -> tuple[Array, Array]:

@@ -113,7 +113,11 @@ class _Sizer:
         following = float(
             np.mean([dict(coupling).get(word, 0.0).real for each in numbers for word, _ in each])
         )
-        is_fast = may_follow and frequency > _FAST * likely.rate
+        is_fast = (
+            may_follow
+            and frequency > _FAST * likely.rate
+            and (following / frequency) ** 2 < _MOST_DRESSED / 2
+        )
         following *= is_fast and abs(following) > ROUNDING * largest_term(coupling)
         rest = coupling - following * sum(numbers, Operator())
         diagonal = likely.diagonal(rest).real

@@ -163,7 +163,7 @@ def _survey(problem: ImpurityProblem, options: Options, deadline: float) -> Surv
     progress, limits = Progress(0, clock), Limits.of(options, Nodes([Seat.here()]))._replace(cores=_NODE)
     checkpoint = Checkpoint(problem, options, progress.complain)
     prepared = prepare(problem, options, memory=limits.memory_of_few)
-    pool = Pool(Ranks(False), clock, checkpoint, Workshop(problem, prepared.quantities))
+    pool = Pool(Ranks(False), clock, checkpoint, Workshop(prepared.problem, prepared.quantities))
     with suppress(OutOfTime, Stalled):
         for stage in stages(prepared, options, limits, pool, progress):
             if stage.trends or stage.answer.method == Exact.name:
@@ -204,7 +204,8 @@ def _fields(survey: Survey, tolerance: float, method: str, ranks: int) -> _Field
     baths = last.baths
     bath = baths.smallest(BATH_SHARE * tolerance) if baths else None
     attainable = any(stage.answer.estimate.total <= tolerance for stage, _ in survey)
-    attainable |= AIM * tolerance >= last.target.floor and (bath.error <= tolerance if bath else False)
+    floor = last.target._replace(bosons={}).floor  # another tolerance would have its own oscillators
+    attainable |= AIM * tolerance >= floor and (bath.error <= tolerance if bath else False)
     never, modes = 0.0 if attainable else math.inf, (bath.fit if bath else last.answer.setting.bath).n_modes
     if small := method == "auto" and baths and bath_to_diagonalise(baths, tolerance):
         modes, spent = small.fit.n_modes, survey[0][1]

@@ -192,9 +192,15 @@ def test_only_a_problem_with_bosons_has_their_errors():
     assert not result.oscillators and result.free_energy.value == pytest.approx(plain.free_energy.value - 0.5)
 
 
-def test_a_boson_that_is_too_slow_is_refused():
+def test_an_interaction_that_is_zero_adds_nothing():
+    problem = one_band(2.0, (-1, -1), ONE_LEVEL, retarded=ls.RetardedInteraction(N, lambda z: 0 * z))
+    assert not ls.solve(problem, verbosity=0).oscillators
+
+
+@pytest.mark.parametrize("frequency, g", [(1e-3, 0.04), (5.0, 300.0)])
+def test_a_boson_that_is_displaced_too_far_is_refused(frequency, g):
     with pytest.raises(ls.InputError, match="more than 256 states"):
-        ls.solve(one_band(2.0, (-1, -1), ONE_LEVEL, bosons=[ls.Boson(1e-3, 0.04 * (N - 1))]), verbosity=0)
+        ls.solve(one_band(2.0, (-1, -1), ONE_LEVEL, bosons=[ls.Boson(frequency, g * (N - 1))]), verbosity=0)
 
 
 def test_files_keep_the_bosons(tmp_path):
@@ -218,6 +224,12 @@ def test_checkpoints(tmp_path, capsys):
     assert_agrees(finer, Exact(problem, states), 3)
     with pytest.raises(ls.InputError, match="another problem"):
         solve(one_band(2.0, (-0.6, -0.55), TWO_LEVELS, bosons=[ls.Boson(1.1, 0.6 * N)]), checkpoint=path)
+
+
+def test_forecast():
+    assert all(
+        row.method == "exact" and row.seconds < 60 for row in ls.forecast(MODELS["Holstein"][0], [1e-2, 1e-5])
+    )
 
 
 def test_on_simulated_ranks():

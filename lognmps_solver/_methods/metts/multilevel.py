@@ -235,8 +235,11 @@ class Combined:
         dyson, ensemble, mean = self._prepared.dyson, self._ensemble, self._mean.copy()
         shifts = {source: rows for source, rows in shifts.items() if len(rows)}
         floors = {"truncation": float(np.max(list(map(self._least_truncation, range(len(self._parts))))))}
+        if ensemble.is_sampled:
+            # A few configurations can leave some value without scatter, which one more sample would move.
+            floors["sampling"] = float(self.sizes(shifts["sampling"]).max()) / math.sqrt(ensemble.count)
         if ensemble.is_sampled and is_dominated(ensemble) and ensemble.neighbours is None:
-            floors["sampling"] = max(part.one_visit for part in self._parts)
+            floors["sampling"] = max(floors["sampling"], *(part.one_visit for part in self._parts))
         if rare := max(part.unbalanced for part in self._parts):
             floors["sampling"] = max(floors.get("sampling", 0.0), rare)
         if stuck_sites(ensemble):
