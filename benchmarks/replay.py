@@ -4,7 +4,8 @@ The pilots are really run, once for all clusters. So are a short walk with all i
 corrections of a few of its configurations. Any other configuration takes the times of one of those. Its
 sample and its corrections are random, with the measured means and covariances. A further correction continues
 the trend of the last two, in size and in time. No configuration recurs, and none is rare, so the guard
-against those is off. The error analysis and every decision are the real ones.
+against those is off. So is that against a mean which breaks the equations of motion, as that of the measured
+few does. The rest of the error analysis, and every decision, are the real ones.
 """
 
 import pickle
@@ -106,7 +107,7 @@ class Replay(Simulation):
         self._recording, self._built = recording, set[Any]()
 
     def solve(self, problem: ls.ImpurityProblem, **options: Any) -> ls.Result:
-        with patch.object(multilevel, "unbalanced", lambda *given: 0.0):
+        with patch.multiple(multilevel, unbalanced=lambda *given: 0.0, understatement=lambda *given: 1.0):
             return super().solve(problem, **options)
 
     def timed(self, rank: int, task: Task) -> tuple[float, Any]:
