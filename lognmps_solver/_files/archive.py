@@ -2,16 +2,16 @@
 
 import math
 from dataclasses import dataclass
-from itertools import accumulate, product
+from itertools import product
 
 import numpy as np
 
 from .._bath.weiss import split_weiss_field
 from .._errors import InputError
-from .._hybridization.boson_poles import poles_of
 from .._hybridization.forms import MatsubaraData, TauData
 from .._hybridization.frequencies import matsubara
 from .._model.bosons import RetardedInteraction
+from .._model.ctseg_action import ABSENT, block_rows, tabulated, transverse
 from .._model.operators import Mode, Operator, c, c_dag, from_terms, n, spell
 from .._model.problem import ImpurityProblem
 from .._storage.hdf5_reader import Node, decoded, opened
@@ -30,9 +30,6 @@ _IN_SOLVER = {
     "Jperp_tau": "inputs/Jperpt",
 }
 """Where a stored solver of CT-SEG 3.3 has each entry."""
-
-_ABSENT = 1e-13
-"""CT-SEG ignores a retarded interaction that stays below this."""
 
 
 @dataclass(frozen=True)
@@ -127,27 +124,17 @@ def _block_gf(node: Node) -> dict[str, StoredGf]:
 
 
 def _retarded(node: _Entries, sizes: dict[str, int], beta: float) -> list[RetardedInteraction]:
-    """CT-SEG's action has ½ ∬ Σ_ab D0_ab n_a n_b over all spin-orbitals, and ½ ∬ Jperp (Sx Sx + Sy Sy)."""
-    modes, found = [(block, i) for block, size in sizes.items() for i in range(size)], []
-
-    def add(entry: Node, operators: list[Operator], x: np.ndarray, values: np.ndarray) -> None:
-        with located(entry.name):
-            data = (MatsubaraData if np.iscomplexobj(x) else TauData)(x, values)
-            found.append(RetardedInteraction(operators, poles_of(data, beta, len(operators))))
-
+    modes = [(block, i) for block, size in sizes.items() for i in range(size)]
+    found: list[RetardedInteraction] = []
     for key in ("D0_iw", "D0_tau"):  # in order of preference
         if key in node and not found and (table := _densities_table(node[key], sizes, beta)):
-            add(node[key], [n(*mode) for mode in modes], *table)
+            with located(node[key].name):
+                found.append(tabulated(tuple(n(*mode) for mode in modes), *table, beta))
     if "Jperp_tau" in node and (table := _bosonic(node["Jperp_tau"], (1, 1), beta)):
         if len(modes) != 2:
             raise InputError(f"Jperp_tau needs one orbital with two spins, not {len(modes)} modes")
-        flip = c_dag(*modes[0]) * c(*modes[1]) / 2
-        add(
-            node["Jperp_tau"],
-            [flip + flip.dagger(), 1j * (flip.dagger() - flip)],
-            table[0],
-            table[1] * np.eye(2),
-        )
+        with located(node["Jperp_tau"].name):
+            found.append(transverse(c_dag(*modes[0]) * c(*modes[1]), *table, beta))
     return found
 
 
@@ -159,7 +146,7 @@ def _densities_table(node: Node, sizes: dict[str, int], beta: float) -> tuple[np
         raise InputError(
             f"{node.name} has {len(node['block_names1'])} blocks, but the problem has {list(sizes)}"
         )
-    rows = {a: slice(end - sizes[a], end) for a, end in zip(sizes, accumulate(sizes.values()), strict=True)}
+    rows = block_rows(sizes)
     parts = {(a, b): _bosonic(node[f"{a}_{b}"], (sizes[a], sizes[b]), beta) for a, b in product(sizes, sizes)}
     if not (present := {pair: part for pair, part in parts.items() if part}):
         return None
@@ -176,7 +163,7 @@ def _densities_table(node: Node, sizes: dict[str, int], beta: float) -> tuple[np
 def _bosonic(node: Node, shape: tuple[int, int], beta: float) -> tuple[np.ndarray, np.ndarray] | None:
     """The points and the real values of a Gf, unless it vanishes."""
     own, x, values = _samples(node, bosonic=True)
-    if largest(values := finite_array(values, node.name).real) <= _ABSENT:
+    if largest(values := finite_array(values, node.name).real) <= ABSENT:
         return None
     if not math.isclose(own, beta, rel_tol=1e-6):
         raise InputError(f"{node.name} belongs to beta = {own:.9g}, but the problem has {beta:.9g}")

@@ -1,7 +1,4 @@
-"""CT-SEG's retarded interactions, between its containers and those of an ImpurityProblem.
-
-Its action has ½ ∬ Σ_ab D0_ab n_a n_b over all spin-orbitals, and ½ ∬ Jperp (Sx Sx + Sy Sy).
-"""
+"""CT-SEG's retarded interactions, between its containers and those of an ImpurityProblem."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -9,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError
-from .._hybridization.boson_poles import BosonPoles, in_time, poles_of
-from .._hybridization.forms import MatsubaraData, TauData
+from .._hybridization.boson_poles import BosonPoles, in_time
 from .._model.bosons import RetardedInteraction
+from .._model.ctseg_action import ABSENT, block_rows, tabulated, transverse
 from .._model.operators import Mode, Operator, n
 from .._model.problem import ImpurityProblem
 from .._tensors.tensor import Array
@@ -20,15 +17,12 @@ from .containers import Structure, by_pair, kind_of, modes_in, points
 from .measurements import modes_of, spin_raising
 from .reading import FREQUENCIES, check_pairs
 
-ABSENT = 1e-13
-"""CT-SEG ignores a function that stays below this."""
-
 
 def density_interaction(
     container: Any, what: str, beta: float, structure: Structure
 ) -> RetardedInteraction | None:
     """From a Block2Gf, or a dict by block pair. Pairs that it lacks are zero."""
-    given, modes, places = by_pair(container, what), modes_in(structure), _places(structure)
+    given, modes, places = by_pair(container, what), modes_in(structure), block_rows(dict(structure))
     if not any(_is_present(g, f"{what}[{a!r}, {b!r}]") for (a, b), g in given.items()):
         return None
     x = _points(next(iter(given.values())), what, beta)
@@ -45,7 +39,7 @@ def density_interaction(
     if largest(values) <= ABSENT:
         return None
     try:
-        return RetardedInteraction(_densities(modes), _poles(x, values, beta))
+        return tabulated(_densities(modes), x, values, beta)
     except InputError as error:
         raise InputError(f"{what}: {error}{_missing_diagonal(values, modes)}") from None
 
@@ -59,10 +53,9 @@ def spin_interaction(g: Any, beta: float, structure: Structure) -> RetardedInter
     plus = spin_raising(modes_in(structure), "Jperp_tau")
     tau, values = _points(g, "Jperp_tau", beta), _real_matrices(g, "Jperp_tau", (1, 1))
     try:
-        poles = _poles(tau, values * np.eye(2), beta)
+        return transverse(plus, tau, values, beta)
     except InputError as error:
         raise InputError(f"Jperp_tau: {error}") from None
-    return RetardedInteraction([(plus + plus.dagger()) / 2, (plus - plus.dagger()) / 2j], poles)
 
 
 def d0_iw(problem: ImpurityProblem, iw: Array) -> Array:
@@ -72,7 +65,7 @@ def d0_iw(problem: ImpurityProblem, iw: Array) -> Array:
 
 
 def fill_d0_tau(container: Any, problem: ImpurityProblem) -> None:
-    given, places = by_pair(container, "D0_tau"), _places(problem.gf_struct)
+    given, places = by_pair(container, "D0_tau"), block_rows(dict(problem.gf_struct))
     if (poles := _poles_in(problem, of_densities=True)) is not None:
         values = _in_time(poles, problem.beta, points(next(iter(given.values())).mesh))
         for (a, b), g in given.items():
@@ -97,11 +90,6 @@ def _densities(modes: Sequence[Mode]) -> tuple[Operator, ...]:
     return tuple(n(*mode) for mode in modes)
 
 
-def _places(structure: Structure) -> dict[str, slice]:
-    ends = np.cumsum([size for _, size in structure])
-    return {name: slice(end - size, end) for (name, size), end in zip(structure, ends, strict=True)}
-
-
 def _is_present(g: Any, what: str) -> bool:
     return largest(finite_array(g.data, what).real) > ABSENT
 
@@ -119,10 +107,6 @@ def _real_matrices(g: Any, what: str, shape: tuple[int, int]) -> Array:
     if (found := g.data.shape[1:] or (1, 1)) != shape:
         raise InputError(f"{what} must hold matrices of shape {shape}, not {found}")
     return finite_array(g.data, what).real.reshape(-1, *shape)
-
-
-def _poles(x: Array, values: Array, beta: float) -> BosonPoles:
-    return poles_of((MatsubaraData if np.iscomplexobj(x) else TauData)(x, values), beta, values.shape[1])
 
 
 def _missing_diagonal(values: Array, modes: Sequence[Mode]) -> str:
