@@ -182,14 +182,16 @@ def cost_of(
     multipoint: tuple[float, MultipointCost] | None = None,
 ) -> Cost:
     """`multipoint` has its own tolerance, and `tolerance` is then that of G."""
+    for_g_alone = _fields(survey, tolerance, method, 1)
 
     def on(count: int) -> _Fields:
-        own = _fields(survey, tolerance, method, count)
+        own = _fields(survey, tolerance, method, count) if count > 1 else for_g_alone
         if multipoint is None:
             return own
-        (asked, more), alone = multipoint, _fields(survey, tolerance, method, 1).seconds
+        asked, more = multipoint
         return own._replace(
-            tolerance=asked, seconds=own.seconds + more.seconds(asked, own.bath_modes, alone, count)
+            tolerance=asked,
+            seconds=own.seconds + more.seconds(asked, own.bath_modes, for_g_alone.seconds, count),
         )
 
     cost, alone = Cost(*on(ranks)), on(1).seconds
