@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from exact_models import TIMES, Exact, correlators_of, frequencies_of, observables_of
+from exact_models import TIMES, Exact, correlators_of, frequencies_of, kept, observables_of
 
 import lognmps_solver as ls
 
@@ -85,8 +85,4 @@ def answer_of(model: Model) -> dict[str, np.ndarray]:
 
 def exact_answer(seed: int, folder: Path) -> dict[str, np.ndarray]:
     """`folder` keeps them."""
-    if not (path := folder / f"bosons_{seed}.npz").exists():
-        folder.mkdir(parents=True, exist_ok=True)
-        np.savez(path, **answer_of(draw_model(seed)))
-    with np.load(path) as file:
-        return dict(file)
+    return kept(folder / f"bosons_{seed}.npz", lambda: answer_of(draw_model(seed)))

@@ -1,6 +1,7 @@
 """Seeded random impurity models that are small enough to diagonalise, and their exact answers."""
 
 import sys
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -182,10 +183,15 @@ def _scanned(exact: Exact) -> dict[str, list]:
     }
 
 
-def exact_answer(seed: int, folder: Path) -> dict[str, np.ndarray]:
-    """`folder` keeps them."""
-    if not (path := folder / f"answer_{seed}.npz").exists():
-        folder.mkdir(parents=True, exist_ok=True)
-        np.savez(path, **answer_of(draw_model(seed)))
+def kept(path: Path, compute: Callable[[], dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
+    """The arrays in `path`, which are computed and stored if it does not exist."""
+    if not path.exists():
+        path.parent.mkdir(parents=True, exist_ok=True)
+        np.savez(path, **compute())
     with np.load(path) as file:
         return dict(file)
+
+
+def exact_answer(seed: int, folder: Path) -> dict[str, np.ndarray]:
+    """`folder` keeps them."""
+    return kept(folder / f"answer_{seed}.npz", lambda: answer_of(draw_model(seed)))

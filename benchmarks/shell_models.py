@@ -4,7 +4,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
-from exact_models import frequencies_of
+from exact_models import frequencies_of, kept
 from scipy.linalg import block_diag, hadamard
 
 import lognmps_solver as ls
@@ -126,9 +126,4 @@ def diagonalise(problem: ls.ImpurityProblem, cutoff: float = CUTOFF) -> dict[str
 
 def exact_answer(seed: int, folder: Path) -> dict[str, np.ndarray]:
     """As in exact_models.py, and at its frequencies. Both may keep their answers in the same `folder`."""
-    path = folder / f"shell_{seed}.npz"
-    if not path.exists():
-        folder.mkdir(parents=True, exist_ok=True)
-        np.savez(path, **diagonalise(draw_model(seed)))
-    with np.load(path) as file:
-        return dict(file)
+    return kept(folder / f"shell_{seed}.npz", lambda: diagonalise(draw_model(seed)))
