@@ -41,6 +41,8 @@ class Answer:
     settled: bool = False
     fillings: list[list[int]] | None = None
     """As `WarmStart` has these two."""
+    ancillas: list[int] | None = None
+    """The sites that have one, if it was sampled."""
 
     def supersedes(self, earlier: "Answer") -> bool:
         """A later answer of one method rests on more work, so it counts even if its estimate is larger."""

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -135,6 +135,22 @@ def trajectory(
         counts = arms * krylov.flops, arms * krylov.solves
         effort = Effort(states[-1].max_bond, sweeper.capped, sweeper.discarded, *counts)
         yield Step(float(edges[k]), states[-1], energy, outputs, effort)
+
+
+def states_at(
+    hamiltonian: Mpo,
+    state: Mps | Product,
+    times: Array,
+    stepping: Stepping,
+    hooks: SweepHooks,
+    entangled: bool = False,
+) -> tuple[list[Mps], Effort]:
+    """Those of a whole `trajectory`. The effort has the bytes that they hold."""
+    states, effort, nbytes = dict[int, Mps](), Effort(), 0
+    for step in trajectory(hamiltonian, state, times, stepping, hooks, entangled=entangled):
+        states, effort = states | step.outputs, effort + step.effort
+        nbytes += bool(step.outputs) * step.state.nbytes + len(step.outputs) * step.state.center.data.nbytes
+    return [states[k] for k in range(len(times))], replace(effort, nbytes=nbytes)
 
 
 def _converge(sweeper: Sweeper, local: "_LocalStep", truncation: Truncation) -> None:

@@ -40,6 +40,16 @@ def _orbit_mean(term: Operator, problem: ImpurityProblem) -> Iterator[tuple[Mono
     yield from ((monomial, value / len(orbit)) for monomial, value in orbit.items())
 
 
+def spin_flip(problem: ImpurityProblem) -> Exchange | None:
+    """An exchange that takes every mode to another block and does not conjugate, if one is among those that
+    make all others."""
+    blocks = [block for block, size in problem.gf_struct for _ in range(size)]
+    plain = (move for move in symmetries(problem).exchanges if not move.conjugates)
+    return next(
+        (x for x in plain if all(blocks[k] != block for k, block in zip(x.images, blocks, strict=True))), None
+    )
+
+
 def image_of(operator: Operator, move: Exchange, problem: ImpurityProblem) -> Operator:
     """An operator with the same average. It is linear in the given one, so it is the adjoint of the image if
     the move conjugates."""

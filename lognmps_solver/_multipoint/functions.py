@@ -1,6 +1,6 @@
 """What is asked for, as functions of the traces; and how far two sets of traces differ in those."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from itertools import product
 from typing import NamedTuple
@@ -142,6 +142,15 @@ class Probed:
         """[function, field of `Deviation`]."""
         pairs = zip(self.values, other.values, strict=True)
         return np.array([Deviation(*(largest(a - b) for a, b in zip(*pair, strict=True))) for pair in pairs])
+
+    def scatter(self, displaced: Iterable["Probed"]) -> Array:
+        """The `deviations` that these make in quadrature at each point."""
+        squares = [[np.zeros(x.shape) for x in each] for each in self.values]
+        for other in displaced:
+            for sums, ours, theirs in zip(squares, self.values, other.values, strict=True):
+                for total, a, b in zip(sums, ours, theirs, strict=True):
+                    total += np.abs(a - b) ** 2
+        return np.sqrt([Deviation(*map(largest, each)) for each in squares])
 
     def _evaluated(
         self, two_particle: Sequence[TwoParticle], vertex: bool, multipoint: Sequence[Sequence[Operator]]

@@ -24,6 +24,8 @@ class Measured(NamedTuple):
     bond: int
     """Zero after a diagonalisation."""
     bath_modes: int
+    samples: int = 0
+    """Zero unless METTS gave them."""
 
     @property
     def error(self) -> float:
@@ -44,6 +46,7 @@ class Measured(NamedTuple):
             "errors": json.dumps(self.errors),
             "bond": self.bond,
             "bath_modes": self.bath_modes,
+            "samples": self.samples,
         }
 
     @classmethod
@@ -60,7 +63,7 @@ class Measured(NamedTuple):
         parts = np.split(np.array(tree["values"]), np.cumsum([np.prod(each) for each in shapes], dtype=int))
         values = [part.reshape(shape) for part, shape in zip(parts[:-1], shapes, strict=True)]
         errors = json.loads(tree["errors"])
-        sizes = int(tree["bond"]), int(tree["bath_modes"])
+        sizes = int(tree["bond"]), int(tree["bath_modes"]), int(tree.get("samples", 0))
         return cls(Traces(table, simplex, dlr, values), np.array(tree["deviations"]), errors, *sizes)
 
 

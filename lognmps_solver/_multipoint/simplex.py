@@ -60,9 +60,13 @@ class Simplex:
     def at(self, values: Array, intervals: Sequence[Array]) -> Array:
         """At any points."""
         s0, s1, *rest = intervals
-        coordinates = [(s0 + s1) / self.beta, _share(s0, s1), *([_share(*rest)] if rest[1:] else [])]
-        out = np.empty(len(s0), complex)
-        for some in chunks(len(s0), values.size // self.rank):
+        coordinates = [(s0 + s1) / self.beta, share(s0, s1), *([share(*rest)] if rest[1:] else [])]
+        return self.interpolated(values, coordinates)
+
+    def interpolated(self, values: Array, coordinates: Sequence[Array]) -> Array:
+        """Of any function of some coordinates in [0, 1] that is a sum of exponentials in each."""
+        out = np.empty(len(coordinates[0]), complex)
+        for some in chunks(len(out), values.size // self.rank):
             first, *others = (self._functions(each[some]) for each in coordinates)
             partial = np.tensordot(first, values, 1)
             for functions in others:
@@ -157,5 +161,5 @@ def _kernel(x: Array, poles: Array) -> Array:
     return np.exp(np.minimum(poles, 0) - np.outer(x, poles))
 
 
-def _share(first: Array, second: Array) -> Array:
+def share(first: Array, second: Array) -> Array:
     return second / np.maximum(first + second, 1e-300)

@@ -105,6 +105,7 @@ def with_error(result: Solution, value: Any, error: float) -> str:
 def _multipoint(measured: Measured) -> str:
     sources = ", ".join(f"{source} {error:.1e}" for source, error in measured.errors.items() if error)
     how = f"bond dimension {measured.bond}" if measured.bond else "diagonalisation"
+    how = f"{measured.samples} samples at {how}" if measured.samples else how
     return f"{measured.error:.1e} ({sources}), with {measured.bath_modes} bath modes and {how}"
 
 

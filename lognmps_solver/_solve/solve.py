@@ -31,7 +31,8 @@ from .._runtime.serving import serve
 from .._runtime.signature import signature
 from .._runtime.threads import kernel_threads
 from .method_choice import stages
-from .multipoint import Refiner, options_for_g, table_of, with_multipoint
+from .multipoint import multipoint_answers, options_for_g, table_of, with_multipoint
+from .multipoint_errors import Judge
 from .outlook import Outlook
 from .record import Answers, stall_advice
 
@@ -162,11 +163,10 @@ def _lead(
                 answers, obstacle = _answers(prepared, for_g, limits, pool, progress, clock)
             if answers.best:
                 record = answers.record(prepared, options, obstacle, clock, ranks.size)
-            if record and table:
-                solution = Result(prepared.problem, options, record)
-                record = with_multipoint(
-                    record, Refiner(prepared, options, limits, pool, progress, table, solution)
-                )
+                if table:
+                    judge = Judge(prepared, options, Result(prepared.problem, options, record))
+                    found = multipoint_answers(judge, table, limits, pool, progress, answers.best)
+                    record = with_multipoint(record, judge, found)
     finally:
         progress.close()
         saved = checkpoint.save(now=True)

@@ -50,7 +50,7 @@ class TraceRuns:
             Task(
                 exact_trace,
                 (setting, simplex, accuracy, each),
-                _key(setting, simplex, accuracy, each),
+                trace_key(setting, simplex, accuracy, each),
                 length=len(each),
             )
             for each in self._operators
@@ -67,7 +67,10 @@ class TraceRuns:
             for third, members in self._by_third.items()
             for k in range(1 if third == ONE else rank)
         }
-        keys, pair_key = {x: _key(*common, x, traces) for x, traces in wanted.items()}, _key(*common, pairs)
+        keys, pair_key = (
+            {x: trace_key(*common, x, traces) for x, traces in wanted.items()},
+            trace_key(*common, pairs),
+        )
         if not finished.keys() >= {pair_key, *keys.values()}:
             starts, bond = (
                 [*(each.dagger() for each in self._firsts), *self._by_third],
@@ -109,6 +112,6 @@ class TraceRuns:
         return Run(traces, sum((run.effort for run in runs), Effort()))
 
 
-def _key(setting: Setting, simplex: Simplex, *what: object) -> str:
+def trace_key(setting: Setting, simplex: Simplex, *what: object) -> str:
     digest = hashlib.sha256(repr((np.round(simplex.nodes, 8).tolist(), what)).encode()).hexdigest()
     return setting.key(f"traces {digest}")

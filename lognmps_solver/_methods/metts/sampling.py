@@ -115,7 +115,7 @@ class Sampling:
             or ensemble.neighbours is not None
             and all(map(self._is_reliable, self._numbers))
         )
-        return replace(answer, reliable=reliable)
+        return replace(answer, reliable=reliable, ancillas=ensemble.ancillas)
 
     def trend(self) -> EnsembleTrend:
         ensemble, trends = self.ensemble, []

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._evolution.effort import Effort
 from ..._evolution.sweep import SweepHooks
 from ..._evolution.trajectory import Stepping
 from ..._measure.averages import Averages
@@ -13,6 +14,15 @@ from ..workshop import Workshop
 from .channels import Groups
 from .sampler import Sampler
 from .walks import Configuration
+
+_MEMORY, _MEMORY_SHARE = 6e7, 0.02
+"""Bytes in which a rank keeps the work on earlier configurations, one or two hundred of them; and their
+largest share of its memory. A rank holds a few samplers, and the bond limit does not count them."""
+
+
+def memo_bytes(memory: float) -> float:
+    """The `memory` of a `Recipe`, for a rank that may use so many bytes."""
+    return min(_MEMORY, _MEMORY_SHARE * memory)
 
 
 class Recipe(NamedTuple):
@@ -99,6 +109,19 @@ def branch(
     sampler, share = recipe.sampler(workshop, hooks), slice(number, number + 1)
     states = pickle.loads(start) if isinstance(start, bytes) else sampler.states(start, stepping)
     return next(sampler.excited(states, stepping, turn, channel, share))
+
+
+def stroll(
+    workshop: Workshop, hooks: SweepHooks, recipe: Recipe, start: Configuration, first: Move, moves: int
+) -> Averages:
+    """The vector holds the configurations after each of so many moves. Its random numbers are not those of
+    any `visit`."""
+    rng = np.random.default_rng(np.random.SeedSequence(first.seed, spawn_key=(*first[1:], 0)))
+    sampler = recipe.sampler(workshop, hooks)
+    visited = [start or sampler.seed(rng)]
+    for _ in range(moves):
+        visited.append(sampler.advance(visited[-1], recipe.setting.stepping, rng))
+    return Averages(np.ravel(visited[1:]).astype(np.int8), Effort())
 
 
 def weigh(workshop: Workshop, hooks: SweepHooks, recipe: Recipe, configuration: Configuration) -> Averages:

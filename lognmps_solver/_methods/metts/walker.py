@@ -25,10 +25,6 @@ from .sample_plan import measuring_trajectories, modes_in_turn
 from .tasks import Move, Recipe, Visit
 from .walks import Configuration, Ensemble, Series, Walk
 
-_MEMORY, _MEMORY_SHARE = 6e7, 0.02
-"""Bytes in which a rank keeps the work on earlier configurations, one or two hundred of them; and their
-largest share of its memory. A rank holds a few samplers, and the bond limit does not count them."""
-
 
 class Walker:
     """A walk belongs to no rank. Ranks that would be idle go on beyond what is asked for; such samples count
@@ -44,7 +40,7 @@ class Walker:
     ) -> None:
         self._prepared, self._pool, self.progress, self._ensemble = prepared, pool, progress, ensemble
         (bath, arrangement, _), channels, self.hands = ensemble.setting, ensemble.channels, pool.hands
-        memory = min(_MEMORY, _MEMORY_SHARE * limits.memory)
+        memory = tasks.memo_bytes(limits.memory)
         self._recipe = Recipe(
             ensemble.setting, tuple(ensemble.ancillas), ensemble.groups, ensemble.measures_q, memory
         )

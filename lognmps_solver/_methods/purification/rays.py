@@ -19,7 +19,7 @@ import numpy as np
 from ..._evolution.application import apply
 from ..._evolution.effort import Effort
 from ..._evolution.sweep import SweepHooks
-from ..._evolution.trajectory import Stepping, trajectory
+from ..._evolution.trajectory import Stepping, states_at
 from ..._measure.averages import Averages
 from ..._measure.quantities import Quantities
 from ..._measure.setting import Setting
@@ -148,13 +148,7 @@ class RayTracer:
     ) -> tuple[list[Mps], Effort]:
         start = apply(self._between(part), self._lattice.product({}))
         assert start is not None, "no operator annihilates the identity"
-        states, effort, nbytes = dict[int, Mps](), Effort(), 0
-        for step in trajectory(self._hamiltonian(w), start, times, stepping, hooks):
-            states, effort = states | step.outputs, effort + step.effort
-            nbytes += (
-                bool(step.outputs) * step.state.nbytes + len(step.outputs) * step.state.center.data.nbytes
-            )
-        return [states[k] for k in range(len(times))], replace(effort, nbytes=nbytes)
+        return states_at(self._hamiltonian(w), start, times, stepping, hooks)
 
 
 def thermal_task(
