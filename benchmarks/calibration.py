@@ -2,9 +2,9 @@
 
 The true error of G is the largest over 32 frequencies, relative to the block's largest |G|, and its estimate
 is `result.error`. Any other quantity is judged by the largest ratio of a deviation to its own error bar. The
-estimate was tuned on the first round of seeds, so the odd ones of the second are reported; --tuning takes
-those of the first. A density that particle-hole symmetry fixes is left out. Exact answers take ten minutes,
-and those of discrete baths are kept in the folder exact_answers.
+estimate was tuned on the first two rounds of seeds, so the third is reported; --tuning takes the first. A
+density that particle-hole symmetry fixes is left out. Exact answers take twenty minutes, and those of
+discrete baths are kept in the folder exact_answers.
 
 The small models are solved by purification. --shells takes d shells, plaquettes and t2g shells with
 spin-orbit coupling instead, and solves them by METTS. Of those, the first twelve served for tuning.
@@ -35,8 +35,8 @@ from matplotlib.figure import Figure
 
 import lognmps_solver as ls
 
-CONTINUOUS = [*range(1, 40, 2), *range(40, 80, 2)]
-"""Their seeds. The Falicov-Kimball models below 40 served for tuning."""
+CONTINUOUS = range(160, 220)
+"""Their seeds. Those below served for tuning."""
 TOLERANCES = 1e-2, 1e-3, 1e-4, 1e-5
 LONGEST = 8.0
 """Seconds for any one solve."""
@@ -111,7 +111,7 @@ def small_solves(quick: bool, first: int) -> Iterator[Solve]:
         asked = {"observables": observables_of(problem), "correlators": correlators_of(problem)}
         return ls.solve(problem, verbosity=0, **asked, **options)
 
-    for seed in (0, 6) if quick else range(first, first + ROUND - 1, 2):
+    for seed in (0, 6) if quick else range(first, first + ROUND):
         problem = draw_model(seed)
         result = solved(problem, method="purification", scan_betas=scan_of(problem, seed), **options_of(seed))
         yield kind_of(seed), seed, result, exact_answer(seed, Path("exact_answers"))
@@ -173,5 +173,5 @@ if __name__ == "__main__":
         first = 0 if "--tuning" in flags else SHELLS
         run_benchmark("calibration_shells", __doc__, lambda quick: measure(shell_solves(quick, first)), draw)
     else:
-        first = 1 if "--tuning" in flags else ROUND + 1
+        first = 0 if "--tuning" in flags else 2 * ROUND
         run_benchmark("calibration", __doc__, lambda quick: measure(small_solves(quick, first)), draw)

@@ -1,7 +1,9 @@
-"""How often the exact answer lies within two METTS error bars, over 20 seeds on each of some models.
+"""How often the exact answer lies within two METTS error bars, over many seeds on each of some models.
 
-The fewest samples usually meet the loose tolerance. The tight one takes more, and so tests the stopping rule.
-The models with a number are those of calibration.py. All but 32 and 231 served for no tuning.
+The first models have samples that scatter. All but the doped metal get ancillas only on the impurity for
+that. In the others one configuration dominates, and most of the error is the same for every seed. A tight
+tolerance takes more than the fewest samples, and so tests the stopping rule. The models with a number are
+those of calibration.py. All but 32 and 231 served for no tuning. --scatter or --dominated runs one group.
 """
 
 import sys
@@ -37,10 +39,23 @@ MODELS = {
     "nearly frozen moment": two_orbitals(100, 4, 0.8, [0.3, 0.3], ls.Bath([0.01, -0.5], [0.09, 0.3]), 0.015),
     # The crystal field favours a singlet, and the triplet is rare.
     "spin crossover": two_orbitals(60, 3, 0.5, [-0.78, 0.78], ls.Bath([0.02, -0.6], [0.12, 0.3])),
-    **{f"model {seed}": draw_model(seed) for seed in (32, 219, 223, 227, 231, 235, 247)},
 }
-LOOSE = 1e-2
-TIGHT = {"model 223": 1e-3, "model 231": 2e-3}
+LOOSE = {"tolerance": 1e-2}
+GROUPS = {
+    "--scatter": [
+        ("doped metal", LOOSE),
+        *((seed, LOOSE | {"purify": "impurity"}) for seed in (432, 438, 439, 445, 450, 434)),
+    ],
+    "--dominated": [
+        *(
+            (name, LOOSE)
+            for name in ("nearly frozen moment", "spin crossover", 32, 219, 223, 227, 231, 235, 247)
+        ),
+        (223, {"tolerance": 1e-3}),
+        (231, {"tolerance": 2e-3}),
+    ],
+}
+SEEDS = {"--scatter": range(40, 60), "--dominated": range(40, 50)}
 SPIN = (ls.n("up", 0) - ls.n("dn", 0),) * 2
 
 
@@ -56,14 +71,14 @@ def quantities(source: object, beta: float, suffix: str = "") -> np.ndarray:
     )
 
 
-def deviations(problem: ls.ImpurityProblem, tolerance: float, seeds: range) -> np.ndarray:
+def deviations(problem: ls.ImpurityProblem, options: dict, seeds: range) -> np.ndarray:
     """[seed, quantity], in error bars."""
     exact, rows, beta, tau = Exact(problem), [], problem.beta, [problem.beta / 10, problem.beta / 2]
     asked = {"observables": {"d": DOCC, "h": problem.h_int}, "correlators": {"spin": SPIN}}
     averages = map(exact.expectation, asked["observables"].values())
     truth = np.array([*quantities(exact, beta), *averages, *exact.correlator(*SPIN, tau)])
     for seed in seeds:
-        result, _ = timed_solve(problem, method="metts", tolerance=tolerance, seed=seed, **asked)
+        result, _ = timed_solve(problem, method="metts", seed=seed, **options, **asked)
         (values, errors), spin = np.transpose(list(result.observables.values())), result.correlators["spin"]
         values = np.concatenate([quantities(result, beta), values, spin.tau(tau)])
         errors = np.concatenate([quantities(result, beta, "_error"), errors, spin.tau_error(tau)])
@@ -71,23 +86,27 @@ def deviations(problem: ls.ImpurityProblem, tolerance: float, seeds: range) -> n
     return np.array(rows)
 
 
-def measure(quick: bool) -> dict:
-    runs = [(name, MODELS[name], x) for name, x in (*dict.fromkeys(MODELS, LOOSE).items(), *TIGHT.items())]
+def measure(quick: bool, groups: list[str]) -> dict:
+    runs = [
+        (name, MODELS[name] if name in MODELS else draw_model(name), options, SEEDS[group])
+        for group in groups
+        for name, options in GROUPS[group]
+    ]
     if quick:
-        runs = [("one level", two_orbitals(10, 2, 0.3, [0.5, 0.5], ls.Bath([0.1], [0.3])), LOOSE)]
+        runs = [("one level", two_orbitals(10, 2, 0.3, [0.5, 0.5], ls.Bath([0.1], [0.3])), LOOSE, range(1))]
     data = {}
-    for name, problem, tolerance in runs:
-        label = f"{name}, {tolerance:g}"
-        data[label] = deviations(problem, tolerance, range(1) if quick else range(20, 40)).tolist()
+    for name, problem, options, seeds in runs:
+        label = f"{name}, {options['tolerance']:g}"
+        data[label] = deviations(problem, options, seeds).tolist()
         report(label, np.array(data[label]))
-    report("all", np.concatenate([np.ravel(bars) for bars in data.values()]))
     return data
 
 
 def report(label: str, bars: np.ndarray) -> None:
     print(
         f"{label}: {np.mean(bars < 1):.1%} of {bars.size} within one error bar, "
-        f"{np.mean(bars < 2):.1%} within two, the worst at {bars.max():.1f}",
+        f"{np.mean(bars < 2):.1%} within two, the worst at {bars.max():.1f}, "
+        f"that of the median seed at {np.median(bars.max(axis=1)):.2f}",
         flush=True,
     )
 
@@ -104,4 +123,6 @@ def draw(data: dict) -> Figure:
 
 
 if __name__ == "__main__":
-    run_benchmark("error_bars", __doc__, measure, draw)
+    chosen = [flag for flag in GROUPS if flag in sys.argv] or list(GROUPS)
+    sys.argv = [word for word in sys.argv if word not in GROUPS]
+    run_benchmark("error_bars", __doc__, lambda quick: measure(quick, chosen), draw)

@@ -10,10 +10,6 @@ from .._model.operators import Operator
 from .._results.estimate import SIGMA_MARGIN, UNKNOWN, Estimate
 from .._tensors.tensor import Array
 
-_LIKE = 0.5
-"""One change can be small by chance. So an error includes this part of the largest among like quantities."""
-_UNLIKE = 0.3
-"""For an observable, the densities count this much less. A field moves them far more than it."""
 UNKNOWN_AVERAGE = 0.5
 """How far an occupation can be from a guess."""
 
@@ -22,45 +18,47 @@ class Floors(NamedTuple):
     """Errors that are known in another way, in units of each operator's size. They may differ by
     temperature."""
 
-    average: Array | float
+    density: Array | float
+    observable: Array | float
     tail: float
     correlator: float
     free_energy: Array | float
     entropy: Array | float
-    observable: float = 0.0
-    """Besides `average`."""
 
 
 def own_errors(prepared: Prepared, changes: Readings, *floors: Floors) -> Readings:
-    """From the `changes` that a better setting would make, as far as they can be foreseen."""
+    """From the `changes` that a better setting would make, as far as they can be foreseen.
+
+    One change can be small by chance. So the error of an element of the density, of a moment or of a
+    correlator includes the largest change of any. That of an observable does not depend on which others there
+    are.
+    """
     quantities, u = prepared.quantities, prepared.dyson.dlr.interaction or 1.0
     sizes = np.array([_size(operator) for operator in quantities.observables])
     products = np.array([_size(a) * _size(b) for a, b in quantities.correlators])
     hartree, tail = changes["moments"] / [[u], [u * u]]
-
-    def like(relative: Array) -> Array:
-        """Row by row."""
-        return _LIKE * relative.max(axis=-1, keepdims=True, initial=0.0)
-
-    columns = np.ones((len(quantities.betas), 1))
     least = Floors(*(np.sqrt(sum(np.square(x) for x in each)) for each in zip(*floors, strict=True)))
-    floor, of_densities = np.reshape(least.average, (-1, 1)) * columns, like(changes["density"])
-    of_densities[0] = np.maximum(of_densities[0], like(hartree))
-    average = np.hypot(floor, of_densities)
-    observable = np.hypot(floor, np.hypot(_UNLIKE * of_densities, least.observable))
+
+    def by_temperature(*floors: Array | float) -> Array:
+        return np.column_stack([each * np.ones(len(quantities.betas)) for each in floors])
+
+    of_densities = changes["density"].max(axis=1, keepdims=True)
+    of_densities[0] = np.maximum(of_densities[0], hartree.max())
+    density = np.hypot(of_densities, by_temperature(least.density))
+    of_correlators = np.max(changes["correlators"] / products, initial=0.0)
     others = {
-        "density": average,
-        "moments": [u * average[0], u * u * np.hypot(like(tail), least.tail)],
-        "observables": sizes * np.hypot(observable, like(changes["observables"] / sizes)),
-        "potentials": np.column_stack([least.free_energy * columns[:, 0], least.entropy * columns[:, 0]]),
-        "correlators": products * np.hypot(like(changes["correlators"] / products), least.correlator),
+        "density": density,
+        "moments": [u * density[0], [u * u * np.hypot(tail.max(), least.tail)]],
+        "observables": sizes * by_temperature(least.observable),
+        "potentials": by_temperature(least.free_energy, least.entropy),
+        "correlators": products * np.hypot(of_correlators, least.correlator),
     }
     return {name: np.hypot(changes[name], each) for name, each in others.items()}
 
 
 def uniform_floors(estimate: Estimate, error: float) -> Floors:
     """For an error that could affect everything alike."""
-    return Floors(error, error, error, error / max(estimate.g_scale.values()), error)
+    return Floors(error, error, error, error, error / max(estimate.g_scale.values()), error)
 
 
 def unknown_error(prepared: Prepared, mean: Array) -> Estimate:
@@ -68,7 +66,7 @@ def unknown_error(prepared: Prepared, mean: Array) -> Estimate:
     dyson, iw = prepared.dyson, prepared.dyson.dlr.frequencies[:, None, None]
     pole = dyson.shift_of_sigma(dyson.sigma_tail(mean, block) / iw / SIGMA_MARGIN for block in dyson.h_loc0)
     energy, beta = prepared.local_energy + 1 / dyson.dlr.beta, dyson.dlr.beta
-    floors = Floors(UNKNOWN_AVERAGE, 1.0, UNKNOWN_AVERAGE, energy, beta * energy)
+    floors = Floors(UNKNOWN_AVERAGE, UNKNOWN_AVERAGE, 1.0, UNKNOWN_AVERAGE, energy, beta * energy)
     return Estimate(
         dyson,
         mean,

@@ -25,6 +25,8 @@ _TYPICAL = 1 / 8
 """Of the highest energy. Beyond it the weight of a spectrum is taken to fall as the inverse square."""
 _LEAST_RANK, _MOST_RANK, _FINEST = 5, 24, 1e-10
 """Beyond the second, a trace has too many nodes. Below the third, a singular function is rounding."""
+_TILE = 48
+"""Pairs of rates are taken in squares of this side, so that a chunk of them needs few of either."""
 _INNERMOST = 6
 """The first panel of u is so many times shorter than the inverse of the fastest rate."""
 
@@ -87,13 +89,13 @@ class Simplex:
         ends = _ends(self, rule)
         fine = np.tensordot(self._functions(rule.points), values.reshape(self.rank, self.rank, -1), 1)
         (firsts, i), (seconds, j) = (np.unique(each, return_inverse=True) for each in (first, second))
-        pairs, pair = np.unique(i * len(seconds) + j, return_inverse=True)
+        tiles = (i // _TILE * len(seconds) + j // _TILE) * _TILE**2 + i % _TILE * _TILE + j % _TILE
+        _, members, pair = np.unique(tiles, return_index=True, return_inverse=True)
+        pairs = np.array([i[members], j[members]])
         order, out = np.argsort(pair, kind="stable"), np.zeros(len(z0), complex)
-        for some in chunks(len(pairs), 4 * len(fine)):
+        for some in chunks(len(members), 4 * len(fine)):
             points = order[slice(*np.searchsorted(pair[order], [some.start, some.stop]))]
-            (own, i), (other, j) = (
-                np.unique(x, return_inverse=True) for x in divmod(pairs[some], len(seconds))
-            )
+            (own, i), (other, j) = (np.unique(x, return_inverse=True) for x in pairs[:, some])
             left = ends(firsts[own]).transpose(1, 2, 0, 3) @ fine
             right = (
                 ends(seconds[other]).transpose(1, 2, 0, 3)[:, ::-1] if z3 else np.ones((1, len(fine), 1, 1))

@@ -24,7 +24,7 @@ BETTER = 0.9
 """A fit counts as better than another if it has at most this part of its error."""
 LEAST_RESPONSE = 0.3
 """The part of a fit's error that is taken to reach G, however small the measured response."""
-_DIRECT_SHARES = Floors(0.2, 0.01, 0.5, 0.003, 0.5)
+_DIRECT_SHARES = Floors(0.2, 0.3, 0.01, 0.5, 0.003, 0.5)
 """Of T Σ |G δΔ G|, which bounds what the misfit does to a density at fixed Σ; for the free energy, of
 T Σ |G δΔ|, which has been corrected for. They hold where the measured response is small by chance."""
 _WARMER_SHARE = 0.1
@@ -157,7 +157,8 @@ def _direct_effects(prepared: Prepared, fit: BathFit, vector: Array) -> Floors:
     shares, density, energy = _DIRECT_SHARES, np.array(densities), np.array(energies)
     warmer = _WARMER_SHARE * energy * (np.arange(len(betas)) > 0)
     return Floors(
-        shares.average * density,
+        shares.density * density,
+        shares.observable * density,
         shares.tail * density[0],
         shares.correlator * density[0],
         shares.free_energy * energy + warmer,

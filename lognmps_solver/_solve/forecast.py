@@ -123,7 +123,7 @@ def forecast(
         more = MultipointCost(solved, chosen) if chosen.two_particle or chosen.multipoint else None
         rows = zip(wanted, for_g, surveys, strict=True)
         return Forecast(
-            cost_of(survey, own, ranks, chosen.method, (x, more) if more else None) for x, own, survey in rows
+            cost_of(survey, own, ranks, chosen.method, more and more.at(x)) for x, own, survey in rows
         )
 
 
@@ -179,7 +179,7 @@ def cost_of(
     tolerance: float,
     ranks: int,
     method: str,
-    multipoint: tuple[float, MultipointCost] | None = None,
+    multipoint: MultipointCost | None = None,
 ) -> Cost:
     """`multipoint` has its own tolerance, and `tolerance` is then that of G."""
     for_g_alone = _fields(survey, tolerance, method, 1)
@@ -188,11 +188,8 @@ def cost_of(
         own = _fields(survey, tolerance, method, count) if count > 1 else for_g_alone
         if multipoint is None:
             return own
-        asked, more = multipoint
-        return own._replace(
-            tolerance=asked,
-            seconds=own.seconds + more.seconds(asked, own.bath_modes, for_g_alone.seconds, count),
-        )
+        more = multipoint.seconds(own.bath_modes, for_g_alone.seconds, count)
+        return own._replace(tolerance=multipoint.tolerance, seconds=own.seconds + more)
 
     cost, alone = Cost(*on(ranks)), on(1).seconds
     while (more := 2 * cost.ranks_that_pay) <= _MOST_RANKS and _PAYING * more * on(more).seconds < alone:

@@ -29,8 +29,9 @@ INHERITED = 2.0
 _OF_INPUT = "noise", "boson_fit", "boson_states"
 _BASIS_SHARE, _VERTEX_GAIN = 0.15, 10.0
 """Of the tolerance, for the basis in time; and how much more of that error reaches a vertex."""
-_BASIS_MARGIN = 5.0
-"""On the effect of the coefficients that stand for the missing ones. True errors were up to four times it."""
+_BASIS_MARGIN = np.array(Deviation(iw=5.0, tau=2.0, tail=5.0, vertex=5.0))
+"""On the effect of the coefficients that stand for the missing ones. In frequency, true errors were up to six
+times it, and in time three times."""
 _PER_TWO_NODES = 4.0
 """By about this the error of the basis falls."""
 _FALL = 0.2, 0.7

@@ -59,7 +59,7 @@ def solve(problem: ImpurityProblem, **options: Any) -> Result:
         max_time: Wall seconds.
         max_bond: The largest bond dimension.
         max_memory: GB per process; by default what is free.
-        n_samples: The most METTS samples, over all ranks.
+        n_samples: The most METTS samples, over all ranks; and as many for three- and four-point functions.
         purify: METTS ancillas: "auto", "none", "impurity", "all", or a number of bath levels per orbital.
         stepper: "exponential", the default, "spectral" or "trapezoid".
         seed: Of the METTS chains; by default a fresh one.

@@ -1,6 +1,7 @@
 """The truncation error of a purification, from its own inconsistencies and from the rungs below it.
 
-The constants were fitted to the first round of models in benchmarks/calibration.py, which reports on another.
+The constants were fitted to the first two rounds of models in benchmarks/calibration.py, which reports on
+another.
 """
 
 import math
@@ -43,28 +44,35 @@ _NONLINEAR = 0.5
 """G is not linear in a shift this large, which so says nothing of the error's shape either."""
 _FRAGILITY = 8.0
 """`_NONLINEARITY` for Σ. Where G is far off, two multiplets may have swapped."""
-_SWAPPING = 3
-"""For that reason, any average may be off by this power of G's error."""
-_OWN_CHANGE_WEIGHTS = (3.0,), (2.0, 0.8)
-"""Of the changes of an average between rungs, if there is one, and if there are two. Each is first scaled to
-the top rung. They exceed those of G, since nothing else reveals that an average has stalled."""
-_SLOWEST_FALL = 0.9
-"""The last change counts more if the error falls slowly, up to this part of it left by a rung."""
-_OF_TAIL, _OF_POTENTIALS = 4.0, 0.6
-"""On those weights. The tail of Σ is measured on ρ(β) against the identity, and converges erratically. The
-free energy and the entropy converge smoothly."""
-_SPREAD_IN_AVERAGE, _SPREAD_IN_CORRELATOR, _SPREAD_IN_POTENTIALS = 0.5, 0.12, 2.0
-"""The spread is an error of ln Z, and over β one of the energy. A static average responds to that energy with
-this part of |G|. A correlator has this part of the spread, since its two states lie far apart in time."""
-_ONE_ORBITAL = 0.7, 0.15
-"""On the changes of the static averages, and on their response to the spread. With one orbital, truncation
-falls on the bath, and with several on the bonds between them."""
-_DISCARDED_WHEN_WARMER = 3.0
-"""An average at another temperature comes from an early state with a smaller bond, and may be off by this
-multiple of the discarded weight. The tail of Σ may be off by that weight itself."""
-_UNCHECKED = 0.2
-"""The part of G's error that an observable of several orbitals has if there is only one change. Between the
-first two rungs, its correlations between orbitals often stand still."""
+_SWAPPING, _MULTIPLETS = 3, 5.0
+"""For that reason, an average may be off by this power of G's error. One that tells multiplets apart has this
+many times that, and a density, which hardly does, the next power."""
+_SLOWEST_FALL = 0.8
+"""The most of its error that a rung is taken to leave."""
+_OWN_WEIGHT = 0.72
+_WIDER: dict[str, Array | float] = {
+    "observables": 1.4,
+    "correlators": 1.25,
+    "moments": np.array([[1], [1.5]]),
+}
+"""Of the changes between rungs, and factors on that. The tail of Σ converges erratically."""
+_SPREAD_IN_CORRELATOR, _SPREAD_IN_POTENTIALS = 0.2, 1.6
+"""The spread is an error of ln Z. A correlator has a part of it, since its two states lie far apart in
+time."""
+_BY_G, _BY_MULTIPLETS = 0.014, 0.6
+"""Over β, the spread is an error of the energy. A density responds to that with this part of |G|, and among
+several orbitals with this part of 1 / U."""
+_STALLED = 0.4, 0.15, 0.4
+"""A single change says little, since an average often stands still between the first two rungs. A density
+then has this part of the discarded weight and of G's error over √(βU). An observable of several orbitals has
+the third of G's error."""
+_OF_OBSERVABLES, _OF_TAIL = 2.1, 45.0
+"""Their floors, over that of a density. The tail of Σ is measured on ρ(β) against the identity."""
+_AMPLITUDE_IN_TAIL = 0.04
+"""The tail of Σ feels the discarded weight, and with several orbitals this part of its root."""
+_WHEN_WARMER = 0.5, 1.5
+"""An average at another temperature comes from an early state with a smaller bond. It has this much of the
+discarded weight, and of the geometric mean of that and the energy's error over U."""
 _RESOLUTION = 8e-9
 """The least error of any average. A bond resolves no amplitude below 3e-8."""
 
@@ -143,36 +151,46 @@ def extrapolated(prepared: Prepared, rungs: Sequence[Rung]) -> Estimate:
 
 
 def _own_changes(prepared: Prepared, rungs: Sequence[Rung], mean: Array) -> Readings:
-    """What larger bonds would still change."""
-    top, falls = rungs[0], np.array([rungs[0].fraction_of(lower) for lower in rungs[1:]])
-    weights = top.margin * falls * _OWN_CHANGE_WEIGHTS[len(falls) - 1][: len(falls)]
-    weights[:1] /= np.sqrt(1 - np.minimum(falls[:1], _SLOWEST_FALL))
+    """What larger bonds would still change: the last change, and the one before as it would be by now.
+
+    If a rung leaves the part f of the error, the rest of the series is f / (1 - f) times the last change.
+    Signs of error fall faster than static averages do, so the numerator is √f.
+    """
+    top, weights = rungs[0], [rungs[0].fraction_of(lower) for lower in rungs[2:]]
+    for lower in rungs[1:2]:
+        signs = [(each.averages.spread, each.inconsistency) for each in (top, lower)]
+        fall = math.sqrt(math.prod(a / max(a, b, 1e-300) for a, b in zip(*signs, strict=True)))
+        weights.insert(0, math.sqrt(fall) / (1 - min(fall, _SLOWEST_FALL)))
     shifts = [weight * (a.vector - b.vector) for weight, (a, b) in zip(weights, pairwise(rungs), strict=True)]
-    static = _ONE_ORBITAL[0] if _has_one_orbital(prepared) else 1.0
-    # A single change of a density has too often been small by chance.
-    density = static if len(falls) > 1 else 1.0
-    factors = {"density": density, "observables": static, "moments": np.array([[density], [_OF_TAIL]])}
-    factors |= {"potentials": _OF_POTENTIALS, "correlators": 1.0}
-    changes = changes_by(prepared.dyson, mean, shifts)
-    return {name: factors[name] * each for name, each in changes.items()}
+    changes = changes_by(prepared.dyson, mean, [top.margin * each for each in shifts])
+    return {name: _OWN_WEIGHT * _WIDER.get(name, 1.0) * each for name, each in changes.items()}
 
 
 def _revealed(prepared: Prepared, rungs: Sequence[Rung], estimate: Estimate, error: float) -> Floors:
     """What the top rung's spread, its discarded weight and the `error` of G imply."""
     spread, discarded = rungs[0].averages.spread, rungs[0].averages.effort.discarded
-    energies, g = spread / np.array(prepared.quantities.betas), max(estimate.g_scale.values())
-    alone, swapped = _has_one_orbital(prepared), error**_SWAPPING
+    betas, g = np.array(prepared.quantities.betas), max(estimate.g_scale.values())
+    energies, u = spread / betas, prepared.dyson.dlr.interaction or 1 / g
+    several, is_unchecked = not _has_one_orbital(prepared), len(rungs) == 2
+    response = energies * math.hypot(_BY_G * g, several * _BY_MULTIPLETS / u)
+    stalled = is_unchecked * math.hypot(
+        _STALLED[0] * discarded, _STALLED[1] * error / math.sqrt(1 + betas[0] * u)
+    )
+    warmer = np.hypot(_WHEN_WARMER[0] * discarded, _WHEN_WARMER[1] * np.sqrt(discarded * energies / u))
+    warmer[0], swapped = 0.0, error**_SWAPPING
     # One orbital with equivalent spins has a single multiplet of each charge.
-    static = 0.0 if alone and len(equivalent_modes(prepared.problem)) == 1 else swapped
-    response = _SPREAD_IN_AVERAGE * (_ONE_ORBITAL[1] if alone else 1.0) * g * energies
-    warmer = _DISCARDED_WHEN_WARMER * discarded * (np.arange(len(energies)) > 0)
+    static = swapped * (several or len(equivalent_modes(prepared.problem)) > 1)
+    density = np.hypot(response, stalled)
+    between = math.hypot(min(_MULTIPLETS * static, 1.0), _STALLED[2] * error * (several and is_unchecked))
     return Floors(
-        average=np.sqrt(response**2 + warmer**2 + static**2),
-        tail=math.hypot(discarded, static),
-        correlator=math.hypot(_SPREAD_IN_CORRELATOR * spread, swapped),
+        density=np.hypot(np.hypot(density, warmer), static * error),
+        observable=np.hypot(np.hypot(_OF_OBSERVABLES * density, warmer), between),
+        tail=math.hypot(
+            _OF_TAIL * response[0], discarded, several * _AMPLITUDE_IN_TAIL * math.sqrt(discarded)
+        ),
+        correlator=math.hypot(_SPREAD_IN_CORRELATOR * spread, min(_MULTIPLETS * swapped, 1.0)),
         free_energy=np.hypot(_SPREAD_IN_POTENTIALS * energies, static / g),
         entropy=math.hypot(_SPREAD_IN_POTENTIALS * spread, swapped),
-        observable=_UNCHECKED * error * (len(rungs) == 2 and not alone),
     )
 
 
