@@ -28,10 +28,11 @@ from .._runtime.progress import Progress, rough_duration
 from .._runtime.ranks import Ranks
 from .._runtime.threads import kernel_threads
 from .._validation.arrays import checked_integer
-from .method_choice import Stage, stages
+from .method_choice import stages
 from .multipoint import options_for_g
 from .multipoint_cost import MultipointCost
 from .record import stall_advice
+from .stage import Stage
 
 _SURVEY_SECONDS = 42.0
 """With start-up and the fits for all tolerances, a forecast then takes under a minute,

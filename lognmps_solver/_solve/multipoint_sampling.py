@@ -93,7 +93,8 @@ class TraceSampling:
 
     def _next(self, measured: Measured, effort: Effort, count: int) -> tuple[str, int]:
         """The source to lower, and the samples to take if that is sampling. They go on only once the other
-        errors leave them room."""
+        errors leave them room. Under a time limit the largest error goes first, since any answer may be the
+        last."""
         errors, allowed = measured.errors, self._options.tolerance**2
         possible = {
             "basis": self._judge.finer(self._simplex, errors),
@@ -104,7 +105,8 @@ class TraceSampling:
         others = measured.error**2 - errors["sampling"] ** 2
         firm = errors | {"basis": max(errors["basis"] - _NOISE_AS_BASIS * errors["sampling"], 0.0)}
         firm = {source: firm[source] for source in ("basis", "bath", "truncation") if possible[source]}
-        if math.hypot(*firm.values()) > AIM * self._options.tolerance:
+        useful = errors["sampling"] * (self._limits.seconds < math.inf)
+        if math.hypot(*firm.values()) > max(AIM * self._options.tolerance, useful):
             return max(firm, key=firm.__getitem__), count
         needed = LEAST_STEP * errors["sampling"] ** 2 / max(allowed - others, allowed / 4)
         count = min(math.ceil(count * np.clip(needed, LEAST_STEP, _MOST_GROWTH)), self._most)

@@ -9,7 +9,7 @@ from .._accuracy.costs import Prediction, preferred
 from .._errors import ConvergenceWarning
 from .._runtime.clock import Clock
 from .._runtime.progress import Progress, rough_duration
-from .method_choice import Stage
+from .stage import Stage
 
 _LONG = 3600.0
 """Seconds. It stands for the limit of a solve that has none, and bounds what is called within reach."""

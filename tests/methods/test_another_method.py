@@ -19,7 +19,7 @@ from lognmps_solver._methods.keyed import keyed_task
 from lognmps_solver._model.anderson import PLAIN
 from lognmps_solver._pilots.bath_choice import coarsest_bath
 from lognmps_solver._results.estimate import Estimate
-from lognmps_solver._solve.method_choice import follow
+from lognmps_solver._solve.stage import follow
 
 RUNS = []
 

@@ -18,7 +18,7 @@ from lognmps_solver._model.anderson import AndersonModel, Arrangement
 from lognmps_solver._model.mode_order import exchanged_orders
 from lognmps_solver._pilots.bath_choice import Baths
 from lognmps_solver._runtime.pool import Pool
-from lognmps_solver._solve import method_choice
+from lognmps_solver._solve import handover, method_choice
 
 
 class Seen(Exception):
@@ -127,8 +127,8 @@ def test_a_bath_whose_effect_the_pilot_has_missed_is_found_out_on_the_walks(monk
 @pytest.fixture
 def hopeless(monkeypatch):
     """Two bands are made to count as beyond purification."""
-    monkeypatch.setattr(method_choice, "_HOPELESS", 0.0)
-    monkeypatch.setattr(method_choice, "_EASILY_LEFT", 1e6)
+    monkeypatch.setattr(handover, "_HOPELESS", 0.0)
+    monkeypatch.setattr(handover, "_EASILY_LEFT", 1e6)
     monkeypatch.setattr(method_choice, "is_small", lambda *given: False)
 
 
