@@ -2,7 +2,7 @@
 
 The true error of G is the largest over 32 frequencies, relative to the block's largest |G|, and its estimate
 is `result.error`. Any other quantity is judged by the largest ratio of a deviation to its own error bar. The
-estimate was tuned on the first two rounds of seeds, so the third is reported; --tuning takes the first. A
+estimate was tuned on the first three rounds of seeds, so the fourth is reported; --tuning takes the first. A
 density that particle-hole symmetry fixes is left out. Exact answers take twenty minutes, and those of
 discrete baths are kept in the folder exact_answers.
 
@@ -173,5 +173,5 @@ if __name__ == "__main__":
         first = 0 if "--tuning" in flags else SHELLS
         run_benchmark("calibration_shells", __doc__, lambda quick: measure(shell_solves(quick, first)), draw)
     else:
-        first = 0 if "--tuning" in flags else 2 * ROUND
+        first = 0 if "--tuning" in flags else 3 * ROUND
         run_benchmark("calibration", __doc__, lambda quick: measure(small_solves(quick, first)), draw)

@@ -12,12 +12,13 @@ from .._bath.fit import BathFit
 from .._evolution.effort import Effort
 from .._measure.prepared import ROUNDING
 from .._methods.exact.method import MOST_MODES, Diagonalisations
-from .._methods.purification.runs import Purifications
+from .._methods.purification.runs import NAME, Purifications
 from .._model.anderson import PLAIN
 from .._multipoint.functions import Probed
 from .._multipoint.measured import Measured
 from .._multipoint.table import Table
 from .._pilots.bath_choice import BETTER, LEAST_RESPONSE, is_final, next_fit, worst_effect
+from .._results.estimate import COUPLING
 from .._runtime.pool import Pool
 from .._runtime.progress import Progress
 from .._tensors.tensor import Array
@@ -86,6 +87,11 @@ class TraceLadder:
         if effort.capped:
             lower, rough = self._run(self._bath, bond := self._lower)
             truncation = truncation + (noise := top.deviations(lower)) * remainder(effort, rough)
+            if self._bond < DISTINCT * (of_g := self._judge.solution._record).bond and of_g.method == NAME:
+                # Two runs may stall alike, but no ray is much better than ρ with as large a bond.
+                truncation = np.fmax(
+                    truncation, COUPLING * self._judge.solution.errors["truncation"] * top.sizes
+                )
         if is_final(self._bath) or (coarse := self._coarser()) is None:
             return truncation, top.sizes * worst_effect(self._prepared, self._bath), True
         if self._is_small(coarse):  # it shares no truncation with the lower run

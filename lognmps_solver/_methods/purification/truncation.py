@@ -1,6 +1,6 @@
 """The truncation error of a purification, from its own inconsistencies and from the rungs below it.
 
-The constants were fitted to the first two rounds of models in benchmarks/calibration.py, which reports on
+The constants were fitted to the first three rounds of models in benchmarks/calibration.py, which reports on
 another.
 """
 
@@ -47,13 +47,14 @@ _FRAGILITY = 8.0
 _SWAPPING, _MULTIPLETS = 3, 5.0
 """For that reason, an average may be off by this power of G's error. One that tells multiplets apart has this
 many times that, and a density, which hardly does, the next power."""
-_SLOWEST_FALL = 0.8
-"""The most of its error that a rung is taken to leave."""
-_OWN_WEIGHT = 0.72
+_FASTEST_FALL, _SLOWEST_FALL = 0.12, 0.8
+"""The least and the most of its error that a rung is taken to leave. A steeper fall is a chance
+cancellation."""
+_OWN_WEIGHT = 0.8
 _WIDER: dict[str, Array | float] = {
     "observables": 1.4,
-    "correlators": 1.25,
-    "moments": np.array([[1], [1.5]]),
+    "correlators": 1.15,
+    "moments": np.array([[1], [1.7]]),
 }
 """Of the changes between rungs, and factors on that. The tail of Σ converges erratically."""
 _SPREAD_IN_CORRELATOR, _SPREAD_IN_POTENTIALS = 0.2, 1.6
@@ -66,9 +67,9 @@ _STALLED = 0.4, 0.15, 0.4
 """A single change says little, since an average often stands still between the first two rungs. A density
 then has this part of the discarded weight and of G's error over √(βU). An observable of several orbitals has
 the third of G's error."""
-_OF_OBSERVABLES, _OF_TAIL = 2.1, 45.0
+_OF_OBSERVABLES, _OF_TAIL = 2.1, 55.0
 """Their floors, over that of a density. The tail of Σ is measured on ρ(β) against the identity."""
-_AMPLITUDE_IN_TAIL = 0.04
+_AMPLITUDE_IN_TAIL = 0.05
 """The tail of Σ feels the discarded weight, and with several orbitals this part of its root."""
 _WHEN_WARMER = 0.5, 1.5
 """An average at another temperature comes from an early state with a smaller bond. It has this much of the
@@ -160,7 +161,7 @@ def _own_changes(prepared: Prepared, rungs: Sequence[Rung], mean: Array) -> Read
     for lower in rungs[1:2]:
         signs = [(each.averages.spread, each.inconsistency) for each in (top, lower)]
         fall = math.sqrt(math.prod(a / max(a, b, 1e-300) for a, b in zip(*signs, strict=True)))
-        weights.insert(0, math.sqrt(fall) / (1 - min(fall, _SLOWEST_FALL)))
+        weights.insert(0, math.sqrt(max(fall, _FASTEST_FALL)) / (1 - min(fall, _SLOWEST_FALL)))
     shifts = [weight * (a.vector - b.vector) for weight, (a, b) in zip(weights, pairwise(rungs), strict=True)]
     changes = changes_by(prepared.dyson, mean, [top.margin * each for each in shifts])
     return {name: _OWN_WEIGHT * _WIDER.get(name, 1.0) * each for name, each in changes.items()}
