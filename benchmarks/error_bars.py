@@ -72,13 +72,15 @@ def quantities(source: object, beta: float, suffix: str = "") -> np.ndarray:
 
 
 def deviations(problem: ls.ImpurityProblem, options: dict, seeds: range) -> np.ndarray:
-    """[seed, quantity], in error bars."""
+    """[seed, quantity], in error bars, without the solves that say their error is unknown."""
     exact, rows, beta, tau = Exact(problem), [], problem.beta, [problem.beta / 10, problem.beta / 2]
     asked = {"observables": {"d": DOCC, "h": problem.h_int}, "correlators": {"spin": SPIN}}
     averages = map(exact.expectation, asked["observables"].values())
     truth = np.array([*quantities(exact, beta), *averages, *exact.correlator(*SPIN, tau)])
     for seed in seeds:
         result, _ = timed_solve(problem, method="metts", seed=seed, **options, **asked)
+        if np.isnan(list(result.errors.values())).any():
+            continue
         (values, errors), spin = np.transpose(list(result.observables.values())), result.correlators["spin"]
         values = np.concatenate([quantities(result, beta), values, spin.tau(tau)])
         errors = np.concatenate([quantities(result, beta, "_error"), errors, spin.tau_error(tau)])
@@ -98,7 +100,9 @@ def measure(quick: bool, groups: list[str]) -> dict:
     for name, problem, options, seeds in runs:
         label = f"{name}, {options['tolerance']:g}"
         data[label] = deviations(problem, options, seeds).tolist()
-        report(label, np.array(data[label]))
+        print(f"{label}: {len(data[label])} of {len(seeds)} solves know their error")
+        if data[label]:
+            report(label, np.array(data[label]))
     return data
 
 
