@@ -3,7 +3,7 @@ CT-HYB.
 
 The error is the largest over both spin channels, 5 bosonic and 40 x 40 fermionic frequencies, relative to the
 largest value. It is measured against a tighter solve, which CT-HYB checks by converging to it. Our time
-includes filling the box. --two-bands times two Kanamori bands instead, which takes ten minutes.
+includes filling the box. --two-bands times two Kanamori bands instead, which takes six minutes.
 """
 
 import sys
