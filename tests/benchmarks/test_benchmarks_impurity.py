@@ -65,7 +65,7 @@ def test_bosons(run):
 def test_two_particle(run):
     (each,) = run("two_particle").values()
     assert all(error < 2 * estimate < 2e-2 for _, error, estimate in each["rows"]["this solver"])
-    assert all(row["bars"] < 2 for rows in run("two_particle_calibration").values() for row in rows)
+    assert all(row["G2"] < 2 for rows in run("two_particle_calibration").values() for row in rows)
 
 
 def test_warm_start(run):
