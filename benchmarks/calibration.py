@@ -2,8 +2,8 @@
 
 The true error of G is the largest over 32 frequencies, relative to the block's largest |G|, and its estimate
 is `result.error`. Any other quantity is judged by the largest ratio of a deviation to its own error bar. The
-estimate was tuned on the first three rounds of seeds, so the fourth is reported; --tuning takes the first. A
-density that particle-hole symmetry fixes is left out. Exact answers take twenty minutes, and those of
+estimate was tuned on the first four rounds of seeds, so the next two are reported; --tuning takes the first
+two. A density that particle-hole symmetry fixes is left out. Exact answers take half an hour, and those of
 discrete baths are kept in the folder exact_answers.
 
 The small models are solved by purification. --shells takes d shells, plaquettes and t2g shells with
@@ -35,7 +35,7 @@ from matplotlib.figure import Figure
 
 import lognmps_solver as ls
 
-CONTINUOUS = range(160, 220)
+CONTINUOUS = range(220, 300)
 """Their seeds. Those below served for tuning."""
 TOLERANCES = 1e-2, 1e-3, 1e-4, 1e-5
 LONGEST = 8.0
@@ -111,7 +111,7 @@ def small_solves(quick: bool, first: int) -> Iterator[Solve]:
         asked = {"observables": observables_of(problem), "correlators": correlators_of(problem)}
         return ls.solve(problem, verbosity=0, **asked, **options)
 
-    for seed in (0, 6) if quick else range(first, first + ROUND):
+    for seed in (0, 6) if quick else range(first, first + 2 * ROUND):
         problem = draw_model(seed)
         result = solved(problem, method="purification", scan_betas=scan_of(problem, seed), **options_of(seed))
         yield kind_of(seed), seed, result, exact_answer(seed, Path("exact_answers"))
@@ -173,5 +173,5 @@ if __name__ == "__main__":
         first = 0 if "--tuning" in flags else SHELLS
         run_benchmark("calibration_shells", __doc__, lambda quick: measure(shell_solves(quick, first)), draw)
     else:
-        first = 0 if "--tuning" in flags else 3 * ROUND
+        first = 0 if "--tuning" in flags else 4 * ROUND
         run_benchmark("calibration", __doc__, lambda quick: measure(small_solves(quick, first)), draw)

@@ -34,8 +34,8 @@ def own_errors(prepared: Prepared, changes: Readings, *floors: Floors) -> Readin
     are.
     """
     quantities, u = prepared.quantities, prepared.dyson.dlr.interaction or 1.0
-    sizes = np.array([_size(operator) for operator in quantities.observables])
-    products = np.array([_size(a) * _size(b) for a, b in quantities.correlators])
+    sizes = np.array([operator_size(operator) for operator in quantities.observables])
+    products = np.array([operator_size(a) * operator_size(b) for a, b in quantities.correlators])
     hartree, tail = changes["moments"] / [[u], [u * u]]
     least = Floors(*(np.sqrt(sum(np.square(x) for x in each)) for each in zip(*floors, strict=True)))
 
@@ -76,7 +76,7 @@ def unknown_error(prepared: Prepared, mean: Array) -> Estimate:
     )
 
 
-def _size(operator: Operator) -> float:
+def operator_size(operator: Operator) -> float:
     """About its scatter over the states, in units of an occupation's: the errors of its terms add up at
     random."""
     return float(np.sqrt(sum(abs(x) ** 2 for monomial, x in operator if monomial))) or 1.0

@@ -9,6 +9,7 @@ import numpy as np
 from .._model.anderson import AndersonModel
 from .._model.elements import Element
 from .._model.equivalence import symmetries
+from .._model.invariants import symmetric_parts
 from .._model.operators import Operator, c, c_dag
 from .._model.orbital_basis import rotated
 from .._tensors.tensor import Array
@@ -31,7 +32,7 @@ class MeasurementPlan:
         chosen: Callable[[list[Element]], list[Element]] = list,
     ) -> None:
         self._quantities, self._rotations = quantities, model.rotations
-        self._baths = model.baths
+        self._baths, self._problem = model.baths, model.problem
         classes, self._relations = symmetries(model.problem).classes, symmetries(model.problem).relations
         self.elements = [element for members in classes for element in members]
         self._classes = [(members, chosen(members)) for members in classes]
@@ -48,6 +49,10 @@ class MeasurementPlan:
         self.pairs += [
             (rotated(a, model.rotations), rotated(b, model.rotations)) for a, b in quantities.correlators
         ]
+
+    def symmetric_observables(self) -> list[Operator]:
+        """To take the place of the user's `statics` where states break the symmetries."""
+        return symmetric_parts(self.statics[2 * len(self.elements) :], self._problem)
 
     def pack(self, statics: Array, correlations: Array) -> Array:
         """The vector for statics[temperature, operator] and correlations[time, pair], made Hermitian and

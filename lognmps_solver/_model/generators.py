@@ -64,24 +64,29 @@ def _commuting(part: Quadratic) -> Array:
     return _kernel(basis, basis[:, None] @ stack - stack @ basis[:, None], 1.0)
 
 
+def hop_commutator(new: Mode, old: Mode, operator: Operator) -> Operator:
+    """[c†_new c_old, operator], on every copy of the modes. It turns c†_old into c†_new, and c_new into
+    -c_old."""
+    copies = {mode for word, _ in operator for _, mode in word}
+    swaps = {
+        (dagger, mode): ((dagger, in_same_copy(after, mode)), sign)
+        for dagger, before, after, sign in ((True, old, new, 1), (False, new, old, -1))
+        for mode in copies
+        if original(mode) == before
+    }
+    return from_terms(
+        ((*word[:k], swaps[factor][0], *word[k + 1 :]), swaps[factor][1] * x)
+        for word, x in operator
+        for k, factor in enumerate(word)
+        if factor in swaps
+    )
+
+
 def _commutators(interaction: Operator, modes: list[Mode], basis: Array) -> Array:
     """[generator, term]: the coefficients of its commutator with the interaction."""
-    copies = {mode for word, _ in interaction for _, mode in word}
     changes: dict[Monomial, Array] = defaultdict(lambda: np.zeros(len(basis), complex))
     for a, b in np.argwhere(np.abs(basis).max(axis=0) > _NEGLIGIBLE):
-        # [c†_a c_b, .] turns c†_b into c†_a, and c_a into -c_b.
-        swaps = {
-            (dagger, mode): ((dagger, in_same_copy(modes[new], mode)), sign)
-            for dagger, old, new, sign in ((True, b, a, 1), (False, a, b, -1))
-            for mode in copies
-            if original(mode) == modes[old]
-        }
-        for monomial, value in from_terms(
-            ((*word[:k], swaps[factor][0], *word[k + 1 :]), swaps[factor][1] * x)
-            for word, x in interaction
-            for k, factor in enumerate(word)
-            if factor in swaps
-        ):
+        for monomial, value in hop_commutator(modes[a], modes[b], interaction):
             changes[monomial] += value * basis[:, a, b]
     return np.array(list(changes.values())).reshape(-1, len(basis)).T
 

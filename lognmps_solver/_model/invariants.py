@@ -1,18 +1,25 @@
-"""Operators under the exchanges of modes that a problem is symmetric under."""
+"""Operators under the symmetries of a problem."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from .equivalence import symmetries
 from .exchanges import Exchange
 from .operators import Mode, Monomial, Operator, from_terms, largest_term
 from .problem import ImpurityProblem
+from .spin_rotations import rotating_spins, singlet_part
 
 _SAME = 1e-9
 """Relative to a coefficient. Phases that differ at all do so by far more."""
 
 
-def symmetric_part(operator: Operator, problem: ImpurityProblem) -> Operator:
-    """The mean over all exchanges. It has the same thermal average, also in a state that breaks them."""
+def symmetric_parts(operators: Sequence[Operator], problem: ImpurityProblem) -> list[Operator]:
+    """Their means over all exchanges and rotations of the spin. Those have the same thermal averages, and are
+    blind to how a sample or a truncated state breaks these symmetries."""
+    pairs = rotating_spins(problem) if operators else []
+    return [singlet_part(_exchanged_mean(each, problem), pairs) for each in operators]
+
+
+def _exchanged_mean(operator: Operator, problem: ImpurityProblem) -> Operator:
     moves = symmetries(problem).exchanges
     if all(_ratio(image_of(operator, move, problem), operator) == 1 for move in moves):
         return operator

@@ -24,7 +24,7 @@ BETTER = 0.9
 """A fit counts as better than another if it has at most this part of its error."""
 LEAST_RESPONSE = 0.3
 """The part of a fit's error that is taken to reach G, however small the measured response."""
-_DIRECT_SHARES = Floors(0.2, 0.3, 0.01, 0.5, 0.003, 0.5)
+_DIRECT_SHARES = Floors(0.2, 0.25, 0.01, 0.5, 0.003, 0.35)
 """Of T Σ |G δΔ G|, which bounds what the misfit does to a density at fixed Σ; for the free energy, of
 T Σ |G δΔ|, which has been corrected for. They hold where the measured response is small by chance."""
 _WARMER_SHARE = 0.1
@@ -39,6 +39,8 @@ _ISOLATED = 0.01
 _COMPETING = 0.25
 """G's least error per `_boltzmann_error` if such an orbital is half filled. In Falicov-Kimball models the
 true one was typically 0.1."""
+_IN_AVERAGES = 0.2
+"""The part of that which a static average has at least, beside its measured response."""
 
 
 @dataclass(frozen=True)
@@ -119,7 +121,8 @@ class Baths:
         estimate = Estimate(prepared.dyson, vector, {"bath": shifts}, {"bath": max(floor, competing)})
 
         def own() -> Readings:
-            unreached, error = fit.error - fit._reducible if fit.exhausted else 0.0, competing / 2
+            unreached = fit.error - fit._reducible if fit.exhausted else 0.0
+            error = _IN_AVERAGES * competing
             # The free energy is stationary in the weights of the competing states.
             stationary = uniform_floors(estimate, unreached + error**2).free_energy
             uniform = uniform_floors(estimate, unreached + error)._replace(free_energy=stationary)

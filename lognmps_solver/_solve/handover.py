@@ -10,8 +10,8 @@ from .._evolution.effort import Effort
 from .._measure.prepared import Prepared
 from .._methods.metts.method import Metts
 from .._methods.metts.trend import SampleTrend
+from .._methods.purification.rung import RUNG_RATIO
 from .._methods.purification.trend import RungTrend
-from .._methods.purification.truncation import RUNG_RATIO
 from .._options import Options
 from .._pilots.pilot import PILOT_BOND
 from .._runtime.pool import Pool

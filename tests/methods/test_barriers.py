@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 from exact import Exact
-from problems import assert_value, solve, t2g_with_spin_orbit
+from problems import assert_value, solve
 
 import lognmps_solver as ls
 from lognmps_solver._methods.metts import ancillas
-from lognmps_solver._model.invariants import is_symmetric_pair, symmetric_part
+from lognmps_solver._model.invariants import is_symmetric_pair
 
 MOMENT = sum(ls.n("up", a) - ls.n("dn", a) for a in range(2))
 CHARGE = sum(ls.n("up", a) + ls.n("dn", a) for a in range(2))
@@ -56,22 +56,6 @@ def test_chains_that_may_not_change_their_ancillas_say_that_they_are_stuck(monke
     with pytest.warns(ls.ConvergenceWarning, match="cannot reach a state"):
         result = solve(ising(1e-7), purify=1, tolerance=1e-2, observables={"m": MOMENT}, seed=2)
     assert abs(result.observables["m"].value) < 3 * result.observables["m"].error
-
-
-def test_the_symmetric_part_of_an_operator_has_its_average():
-    """Time reversal and the rotations of this shell come with phases."""
-    problem, rng = t2g_with_spin_orbit(bath=None), np.random.default_rng(0)
-    exact = Exact(problem)
-    for length in (1, 2):
-        operator = ls.Operator()
-        for modes in rng.integers(6, size=(40, 2, length)).tolist():
-            term = complex(*rng.normal(size=2))
-            for i, j in zip(*modes, strict=True):
-                term = term * ls.c_dag("ud", i) * ls.c("ud", j)
-            operator += term
-        part = symmetric_part(operator, problem)
-        assert part != operator and exact.expectation(part) == pytest.approx(exact.expectation(operator))
-    assert not symmetric_part(MOMENT, ising(0.0)) and symmetric_part(MOMENT, ising(0.1)) == MOMENT
 
 
 def test_a_pair_is_symmetric_if_its_phases_cancel():

@@ -11,7 +11,6 @@ from ..._measure.plan import MeasurementPlan
 from ..._measure.quantities import Quantities
 from ..._model.anderson import AndersonModel
 from ..._model.equivalence import equivalent_modes
-from ..._model.invariants import symmetric_part
 from ..._model.lattice import Lattice
 from ..._model.mode_order import repulsion
 from ..._model.operators import Mode, Operator, c
@@ -80,9 +79,8 @@ class SamplePlan:
             if (block, i) in modes:
                 own = slice(2 * k, 2 * k + 1 + measures_q)  # the density, and the Hartree term
                 statics[own] = plan.statics[own]
-        if has_rest:  # a sample breaks the symmetries, and a cold walk may never restore them
-            asked = slice(2 * len(plan.elements), None)
-            statics[asked] = (symmetric_part(each, model.problem) for each in plan.statics[asked])
+        if has_rest:
+            statics[2 * len(plan.elements) :] = plan.symmetric_observables()
         self.statics = Expectations(lattice, statics)
         # With all of H_loc, F has no large part in common with G, and their noise cancels in any basis.
         local, forwards, backwards = local_hamiltonian(model.problem), [], []

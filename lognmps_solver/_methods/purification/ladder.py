@@ -23,15 +23,19 @@ from ..._pilots.warm_start import WarmStart
 from ..._results.estimate import largest_effect
 from ..._runtime.progress import Progress
 from .partial_run import PartialRun
+from .rung import RUNG_RATIO, Rung
 from .runs import NAME, Purifications
 from .trend import FORECAST_BOND, RungTrend, rung_of, rungs_towards
-from .truncation import RUNG_RATIO, Rung, extrapolated, power_of
+from .truncation import extrapolated, power_of
 
 _SHARED_NOISE = 0.5
 """Two runs with other steps differ by about this part of the estimated truncation error."""
 _GAP = 3
 """A rung this far below the top costs a tenth as much. The bath is sized there, a warm start compares its
 run with it, and spare ranks run no more rungs side by side than lie between."""
+_COMPARED = 3
+"""Rungs by which the top one is judged, with itself. An average often stands still between two. The worst
+twentieth of the static errors was then twice as far off, and a fourth rung gained little more."""
 _SLOWER = 1.5
 """A margin on the time that a lower rung lets expect, since a leap that is not finished gains nothing."""
 
@@ -184,7 +188,7 @@ class Ladder:
                 if coarser and self._response.baths().judged(bath).error > rung.inconsistency:
                     break
                 chosen.append(rung)
-        return chosen[:3]
+        return chosen[:_COMPARED]
 
     def _ascend(self, law: Convergence) -> None:
         """Runs the next rung and, if there are ranks to spare, those that will surely follow."""
@@ -238,13 +242,13 @@ class Ladder:
             self._rungs, self._stepped = [by_bond[bond] for bond in sorted(by_bond, reverse=True)], None
 
     def _complete(self, label: str) -> None:
-        """Runs what the top rung is judged by: a lower one unless there is one, and the caller's stepper."""
+        """Runs what the top rung is judged by: any lower ones that it lacks, and the caller's stepper."""
         top = self._rungs[0]
-        if top.averages.effort.capped and len(self._compared()) == 1:
-            lower = self._setting(
-                min(round(top.bond / RUNG_RATIO), int(top.bond / DISTINCT)), top.setting.bath
-            )
-            self._rungs = [top, *self._run([lower], label)]
+        while top.averages.effort.capped and len(compared := self._compared()) < _COMPARED:
+            lowest = compared[-1].bond
+            if not (bond := min(round(lowest / RUNG_RATIO), int(lowest / DISTINCT))):
+                break
+            self._rungs = [*compared, *self._run([self._setting(bond, top.setting.bath)], label)]
         if self._stepper != "exponential":
             setting = self._setting(top.bond, top.setting.bath, self._stepper)
             setting = setting._replace(stepping=self._warm.adapt(setting.stepping))

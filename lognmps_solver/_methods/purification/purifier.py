@@ -33,8 +33,9 @@ class Purifier:
         self._lattice = lattice = model.lattice(model.modes)
         self._hamiltonian = lattice.two_sided(model.hamiltonian)
         # Each orbital has another place in the chain, so the mean of equivalent ones has less error than any.
-        self._operators = MeasurementPlan(quantities, model)
-        self._statics = Expectations(lattice, [*self._operators.statics, model.hamiltonian])
+        self._operators = plan = MeasurementPlan(quantities, model)
+        statics = [*plan.statics[: 2 * len(plan.elements)], *plan.symmetric_observables()]
+        self._statics = Expectations(lattice, [*statics, model.hamiltonian])
         rows = {(Operator(1), Operator(1)): 0}
         self._terms: list[tuple[int, complex, int, bool]] = []  # pair, factor, row, conjugated
         for k, factor, a, b in neutral_products(lattice, self._operators.pairs):

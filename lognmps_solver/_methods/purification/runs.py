@@ -21,7 +21,7 @@ from ..keyed import keyed_task
 from ..workshop import Workshop
 from .partial_run import PartialRun
 from .purifier import Purifier, rough_free_energy
-from .truncation import Rung
+from .rung import Rung
 
 NAME = "purification"
 _BOND_TAPER = 0.3

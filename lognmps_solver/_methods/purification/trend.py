@@ -7,8 +7,8 @@ from ..._accuracy.convergence import AIM, LEAST_STEP, Convergence
 from ..._accuracy.costs import Prediction, grown, pace, peak_bytes, speed_of_a_pair, work
 from ..._accuracy.limits import Limits
 from ..._evolution.effort import Effort
+from .rung import RUNG_RATIO
 from .runs import NAME
-from .truncation import RUNG_RATIO
 
 FORECAST_BOND = 150
 """From this bond dimension on, the rungs so far tell how many more are needed. They cost a few samples."""
