@@ -6,8 +6,9 @@ estimate was tuned on the first four rounds of seeds, so the next two are report
 two. A density that particle-hole symmetry fixes is left out. Exact answers take half an hour, and those of
 discrete baths are kept in the folder exact_answers.
 
-The small models are solved by purification. --shells takes d shells, plaquettes and t2g shells with
-spin-orbit coupling instead, and solves them by METTS. Of those, the first twelve served for tuning.
+The small models are solved by purification, or some by METTS with --metts. --shells takes d shells,
+plaquettes and t2g shells with spin-orbit coupling instead, and solves them by METTS. Of those, the first
+twelve served for tuning.
 """
 
 import sys
@@ -20,6 +21,7 @@ import numpy as np
 import shell_models
 from continuous_models import draw_continuous_model
 from exact_models import (
+    COLD,
     ROUND,
     SCAN,
     TIMES,
@@ -40,6 +42,7 @@ CONTINUOUS = range(220, 300)
 TOLERANCES = 1e-2, 1e-3, 1e-4, 1e-5
 LONGEST = 8.0
 """Seconds for any one solve."""
+SAMPLED_TOLERANCES, SAMPLED_SECONDS = (1e-2, 3e-3), 30.0
 SHELLS, SHELL_TOLERANCES, SHELL_SECONDS = 12, (3e-2, 1e-2), 90.0
 STATICS = "density", "observables", "free energy", "entropy"
 QUANTITIES = "G", "Sigma", "moments", "correlators", *STATICS, *(f"scanned {name}" for name in STATICS)
@@ -106,11 +109,21 @@ Solve = tuple[str, int, ls.Result, dict]
 """Its group, the model's seed, the result and the exact answer."""
 
 
-def small_solves(quick: bool, first: int) -> Iterator[Solve]:
-    def solved(problem: ls.ImpurityProblem, **options: object) -> ls.Result:
-        asked = {"observables": observables_of(problem), "correlators": correlators_of(problem)}
-        return ls.solve(problem, verbosity=0, **asked, **options)
+def solved(problem: ls.ImpurityProblem, **options: object) -> ls.Result:
+    asked = {"observables": observables_of(problem), "correlators": correlators_of(problem)}
+    return ls.solve(problem, verbosity=0, **asked, **options)
 
+
+def sampled_solves(quick: bool, first: int) -> Iterator[Solve]:
+    """Of every second cold model. A warm one gets an ancilla on every level and has nothing to sample."""
+    seeds = [seed for seed in range(first, first + ROUND) if draw_model(seed).beta > COLD]
+    for seed in (0,) if quick else seeds[::2]:
+        options = {"tolerance": SAMPLED_TOLERANCES[seed // 6 % 2], "max_time": SAMPLED_SECONDS, "seed": seed}
+        result = solved(draw_model(seed), method="metts", **options)
+        yield kind_of(seed), seed, result, exact_answer(seed, Path("exact_answers"))
+
+
+def small_solves(quick: bool, first: int) -> Iterator[Solve]:
     for seed in (0, 6) if quick else range(first, first + 2 * ROUND):
         problem = draw_model(seed)
         result = solved(problem, method="purification", scan_betas=scan_of(problem, seed), **options_of(seed))
@@ -167,11 +180,14 @@ def draw(groups: dict) -> Figure:
 
 
 if __name__ == "__main__":
-    flags = {flag for flag in ("--tuning", "--shells") if flag in sys.argv}
+    flags = {flag for flag in ("--tuning", "--shells", "--metts") if flag in sys.argv}
     sys.argv = [word for word in sys.argv if word not in flags]
     if "--shells" in flags:
         first = 0 if "--tuning" in flags else SHELLS
         run_benchmark("calibration_shells", __doc__, lambda quick: measure(shell_solves(quick, first)), draw)
     else:
         first = 0 if "--tuning" in flags else 4 * ROUND
-        run_benchmark("calibration", __doc__, lambda quick: measure(small_solves(quick, first)), draw)
+        name, solves = (
+            ("calibration_metts", sampled_solves) if "--metts" in flags else ("calibration", small_solves)
+        )
+        run_benchmark(name, __doc__, lambda quick: measure(solves(quick, first)), draw)

@@ -1,9 +1,9 @@
 """How often the exact answer lies within two METTS error bars, over many seeds on each of some models.
 
-The first models have samples that scatter. All but the doped metal get ancillas only on the impurity for
-that. In the others one configuration dominates, and most of the error is the same for every seed. A tight
-tolerance takes more than the fewest samples, and so tests the stopping rule. The models with a number are
-those of calibration.py. All but 32 and 231 served for no tuning. --scatter or --dominated runs one group.
+The first models have samples that scatter, four of them because only their impurity gets ancillas. In the
+others one configuration dominates, and most of the error is the same for every seed. A tight tolerance takes
+more than the fewest samples, and so tests the stopping rule. The models with a number are those of
+calibration.py. These seeds served for no tuning. --scatter or --dominated runs one group.
 """
 
 import sys
@@ -43,8 +43,8 @@ MODELS = {
 LOOSE = {"tolerance": 1e-2}
 GROUPS = {
     "--scatter": [
-        ("doped metal", LOOSE),
-        *((seed, LOOSE | {"purify": "impurity"}) for seed in (432, 438, 439, 445, 450, 434)),
+        *((name, LOOSE) for name in ("doped metal", 269, 323)),
+        *((seed, LOOSE | {"purify": "impurity"}) for seed in (438, 439, 445, 434)),
     ],
     "--dominated": [
         *(
@@ -55,8 +55,8 @@ GROUPS = {
         (231, {"tolerance": 2e-3}),
     ],
 }
-SEEDS = {"--scatter": range(40, 60), "--dominated": range(40, 50)}
-SPIN = (ls.n("up", 0) - ls.n("dn", 0),) * 2
+SEEDS = {"--scatter": range(60, 80), "--dominated": range(60, 70)}
+PAIRS = {name: (ls.n("up", 0) + sign * ls.n("dn", 0),) * 2 for name, sign in (("spin", -1), ("charge", 1))}
 
 
 def quantities(source: object, beta: float, suffix: str = "") -> np.ndarray:
@@ -74,16 +74,19 @@ def quantities(source: object, beta: float, suffix: str = "") -> np.ndarray:
 def deviations(problem: ls.ImpurityProblem, options: dict, seeds: range) -> np.ndarray:
     """[seed, quantity], in error bars, without the solves that say their error is unknown."""
     exact, rows, beta, tau = Exact(problem), [], problem.beta, [problem.beta / 10, problem.beta / 2]
-    asked = {"observables": {"d": DOCC, "h": problem.h_int}, "correlators": {"spin": SPIN}}
+    asked = {"observables": {"d": DOCC, "h": problem.h_int}, "correlators": PAIRS}
     averages = map(exact.expectation, asked["observables"].values())
-    truth = np.array([*quantities(exact, beta), *averages, *exact.correlator(*SPIN, tau)])
+    correlators = np.ravel([exact.correlator(*pair, tau) for pair in PAIRS.values()])
+    truth = np.array([*quantities(exact, beta), *averages, *correlators])
     for seed in seeds:
         result, _ = timed_solve(problem, method="metts", seed=seed, **options, **asked)
         if np.isnan(list(result.errors.values())).any():
             continue
-        (values, errors), spin = np.transpose(list(result.observables.values())), result.correlators["spin"]
-        values = np.concatenate([quantities(result, beta), values, spin.tau(tau)])
-        errors = np.concatenate([quantities(result, beta, "_error"), errors, spin.tau_error(tau)])
+        (values, errors), found = np.transpose(list(result.observables.values())), result.correlators.values()
+        values = np.concatenate([quantities(result, beta), values, *(x.tau(tau) for x in found)])
+        errors = np.concatenate(
+            [quantities(result, beta, "_error"), errors, *(x.tau_error(tau) for x in found)]
+        )
         rows.append(np.abs(values - truth) / errors)
     return np.array(rows)
 

@@ -100,6 +100,17 @@ def student_factor(count: float) -> float:
     return float(stdtrit(count - 1, 0.97725)) / 2
 
 
+def skew_factor(deviations: Array) -> float:
+    """What else two error bars need to mean 95% if rare, large values lie on one side, since a mean that
+    lacks them also lacks their scatter. The rows are deviations from the mean.
+
+    By the Edgeworth expansion of Student's ratio, that is 1 + 7 γ² / 6 N for the skewness γ. Mardia's form of
+    γ² / N serves for vectors: it is near zero for normal ones, and one for a single outlier.
+    """
+    overlaps = (deviations.conj() @ deviations.T).real
+    return 1 + 7 / 6 * float(np.sum((overlaps / (np.trace(overlaps) or 1.0)) ** 3))
+
+
 def inefficiency(histories: Sequence[Array]) -> float:
     """1 + 2 Σ_t ρ(t) of the slowest column of history[sample, column], and at least one.
 

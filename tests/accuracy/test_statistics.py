@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from lognmps_solver._accuracy.statistics import Tally, summarise
+from lognmps_solver._accuracy.statistics import Tally, skew_factor, student_factor, summarise
 
 
 def chain(rng, rho, length, offset=0.0):
@@ -23,6 +23,24 @@ def test_two_error_bars_cover_the_mean(rho, chains, length):
     summaries = [summarise([chain(rng, rho, length) for _ in range(chains)]) for _ in range(300)]
     covered = np.mean([abs(s.mean[0]) < 2 * np.linalg.norm(s.shifts) for s in summaries])
     assert covered == pytest.approx(0.954, abs=3 * np.sqrt(0.05 * 0.95 / 300))
+
+
+def test_two_error_bars_cover_the_mean_of_skewed_values_more_nearly_as_they_should():
+    values = np.random.default_rng(0).exponential(size=(20_000, 32))
+    deviations = values - values.mean(axis=1, keepdims=True)
+    bars = np.abs(values.mean(axis=1) - 1) / (values.std(axis=1, ddof=1) / np.sqrt(32) * student_factor(32))
+    factors = np.array([skew_factor(each[:, None]) for each in deviations])
+    plain, widened = np.mean(bars < 2), np.mean(bars < 2 * factors)
+    assert plain + 0.01 < widened < 0.954
+
+
+def test_the_skewness_of_vectors_does_not_depend_on_their_direction():
+    deviations = np.random.default_rng(0).exponential(size=(64, 1)) - 1
+    squared = np.sum(deviations**3) ** 2 / np.sum(deviations**2) ** 3
+    assert skew_factor(deviations * [0.3, -2j, 1 + 1j]) == pytest.approx(1 + 7 / 6 * squared)
+    assert (
+        skew_factor(np.vstack([deviations, -deviations])) == pytest.approx(1) == skew_factor(0 * deviations)
+    )
 
 
 def test_autocorrelation_time_and_mean_survive_rebinning():

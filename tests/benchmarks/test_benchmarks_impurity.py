@@ -52,6 +52,11 @@ def test_calibration(run):
     )
 
 
+def test_calibration_of_metts(run):
+    (row,) = run("calibration", "metts")["all discrete"]
+    assert row["true"] < 1e-2 and all(row[name] < 4 for name in ("G", "Sigma", "correlators", "observables"))
+
+
 def test_calibration_on_shells(run):
     (row,) = run("calibration", "shells")["all discrete"]
     assert row["true"] < 3e-2 and all(row[name] < 4 for name in ("G", "Sigma", "density", "observables"))

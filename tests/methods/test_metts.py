@@ -76,6 +76,21 @@ def test_random_models(seed):
     assert_agrees(result, Exact(problem), 4)
 
 
+def test_a_charge_correlator_does_not_feel_what_truncation_does_to_a_norm():
+    """At long times, the product of the means is nearly all of it."""
+    bath = ls.Bath(np.tile([-0.4, 0.02], 2), np.kron(np.eye(2), [0.3, 0.12]))
+    h_loc0, h_int = dict.fromkeys(("up", "dn"), np.diag([-3.6, -3.5])), ls.h_int_kanamori(2, 2.0, 0.3)
+    problem = ls.ImpurityProblem(150.0, h_loc0, h_int, {"up": bath, "dn": bath})
+    pair = sum(ls.n(spin, a) for spin in ("up", "dn") for a in range(2)), ls.n("up", 0)
+    tau = [0.0, 1.0, 75.0, 149.0]
+    result = solve(problem, method="metts", tolerance=1e-2, correlators={"n": pair}, seed=0)
+    errors = result.correlators["n"].tau_error(tau)
+    assert np.all(
+        np.abs(result.correlators["n"].tau(tau) - Exact(problem).correlator(*pair, tau)) < 3 * errors
+    )
+    assert errors.max() < 2e-3
+
+
 def test_a_level_without_a_bath_is_sampled_ergodically():
     problem, g, density = falicov_kimball(20.0)
     result, iw = solve(problem, method="metts", tolerance=2e-2, seed=3), matsubara(20.0)

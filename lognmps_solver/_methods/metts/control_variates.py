@@ -69,14 +69,18 @@ class Residuals:
         return self._mismatches(rows)[..., 0]
 
     def effect(self, shifts: Array) -> float:
-        """About the relative error of G that these displacements of the values make. Kugler's Σ is F G⁻¹ less
-        the second residual."""
-        errors = []
+        """About the relative error of G that these displacements of the values make."""
+        return float(np.linalg.norm(self.changes_of_g(shifts), axis=0).max())
+
+    def changes_of_g(self, shifts: Array) -> Array:
+        """[displacement, element and frequency], relative to the block's largest |G|. Kugler's Σ is F G⁻¹
+        less the second residual."""
+        changes = []
         for block, parts, _, second in self._equations(shifts, 0.0):
             g, _, left, _ = sigma.split(parts)
-            changes = block.g @ (left - block.sigma @ g - second @ block.g)
-            errors.append(np.linalg.norm(changes, axis=0).max() / np.abs(block.g).max())
-        return float(max(errors))
+            change = block.g @ (left - block.sigma @ g - second @ block.g) / np.abs(block.g).max()
+            changes.append(change.reshape(len(shifts), block.g.size))
+        return np.hstack(changes)
 
     def _mismatches(self, rows: Array) -> Array:
         return np.array([self._partition.mismatches(self._channel, row) for row in rows]) * self._scales

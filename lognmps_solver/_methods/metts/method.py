@@ -28,6 +28,7 @@ from .ancillas import candidates, carried_over, repays_q
 from .bath_check import expect_check, visible_bath_error
 from .channels import separate_groups
 from .fillings import Filling, configuration_of, filling_of
+from .ground import typical_means
 from .pure_states import PureStates
 from .sampling import Sampling
 from .trend import CLEAR_GAIN, NAME, EnsembleTrend
@@ -183,6 +184,7 @@ class Metts:
             channels=[Channel(list(group)) for group in groups],
             own_errors=own_errors,
             measures_q=repays_q(model, ancillas, self._target.error),
+            means=np.array(typical_means(model, self._prepared.quantities)),
             starts=[configuration_of(filling, model) for filling in starts or ()],
             bath_checked=is_final(bath.fit) or worst_effect(self._prepared, bath.fit) < self._target.error,
         )

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._accuracy.convergence import fitted_power, lost_to_cutoff, remainder
 from ..._accuracy.statics import UNKNOWN_AVERAGE, own_errors, uniform_floors
-from ..._accuracy.statistics import MIN_SAMPLES, student_factor, summarise
+from ..._accuracy.statistics import MIN_SAMPLES, skew_factor, student_factor, summarise
 from ..._measure.best_sigma import with_ratio_sigma
 from ..._measure.prepared import Prepared
 from ..._measure.readings import changes_by
@@ -21,8 +21,6 @@ from .strata import Strata
 from .unvisited import is_dominated, stuck_sites, unbalanced, uncommon_share, understatement
 from .walks import CUTOFF_RATIO, Channel, Correction, Ensemble
 
-_FEW = 8.0
-"""A handful of samples usually show less scatter than there is. Their error is widened by 1 + (this / n)²."""
 _AMPLITUDE = 0.3
 """A sample's G is an overlap with an earlier state, so it feels this much of a discarded amplitude."""
 _RIDGES, _CLEARLY_LESS = (0.05, 0.3, math.inf), 0.7
@@ -86,9 +84,8 @@ class _Cleaned:
             return summary.shifts[:0] if changes is None else fit.cleaned(changes)
 
         self.one_visit = summary.inefficiency / summary.samples
-        self.scatter = np.concatenate(
-            [fit.scatter * (1 + (_FEW / summary.samples) ** 2), cleaned(summary.drift), cleaned(missed)]
-        )
+        scatter = fit.scatter * skew_factor(residuals.changes_of_g(fit.scatter))
+        self.scatter = np.concatenate([scatter, cleaned(summary.drift), cleaned(missed)])
         self.downwards = cleaned(channel.truncation)
         self.changes = list(map(cleaned, corrections))
         steps = cleaned(_changes(channel.step_correction, summary.mean) if channel.step_correction else None)
@@ -235,11 +232,8 @@ class Combined:
         dyson, ensemble, mean = self._prepared.dyson, self._ensemble, self._mean.copy()
         shifts = {source: rows for source, rows in shifts.items() if len(rows)}
         floors = {"truncation": float(np.max(list(map(self._least_truncation, range(len(self._parts))))))}
-        if ensemble.is_sampled:
-            # A few configurations can leave some value without scatter, which one more sample would move.
-            floors["sampling"] = float(self.sizes(shifts["sampling"]).max()) / math.sqrt(ensemble.count)
         if ensemble.is_sampled and is_dominated(ensemble) and ensemble.neighbours is None:
-            floors["sampling"] = max(floors["sampling"], *(part.one_visit for part in self._parts))
+            floors["sampling"] = max(part.one_visit for part in self._parts)
         if rare := max(part.unbalanced for part in self._parts):
             floors["sampling"] = max(floors.get("sampling", 0.0), rare)
         if stuck_sites(ensemble):

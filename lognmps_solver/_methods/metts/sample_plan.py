@@ -11,6 +11,7 @@ from ..._measure.plan import MeasurementPlan
 from ..._measure.quantities import Quantities
 from ..._model.anderson import AndersonModel
 from ..._model.equivalence import equivalent_modes
+from ..._model.invariants import symmetric_parts
 from ..._model.lattice import Lattice
 from ..._model.mode_order import repulsion
 from ..._model.operators import Mode, Operator, c
@@ -50,6 +51,15 @@ def modes_in_turn(problem: ImpurityProblem, modes: Sequence[Mode], turn: int) ->
     return tuple(sorted(chosen))
 
 
+def _centred(
+    pairs: Sequence[tuple[Operator, Operator]], means: Sequence[complex]
+) -> tuple[list[tuple[Operator, Operator]], list[Operator]]:
+    """Each pair less its means, and the operator whose static average makes up for that. A trajectory would
+    give the product of the means only as well as its norm, which truncation lowers."""
+    both = list(zip(pairs, means[::2], means[1::2], strict=True))
+    return [(a - x, b - y) for (a, b), x, y in both], [y * a + x * b - x * y for (a, b), x, y in both]
+
+
 class SamplePlan:
     """The trajectories of d and d† give a column of G and of F = <<q; d†>>, and so Σ = F G⁻¹. Those of q
     double the work, and add the I of Kugler's Σ.
@@ -68,6 +78,7 @@ class SamplePlan:
         columns: Sequence[Mode],
         has_rest: bool,
         measures_q: bool,
+        means: Sequence[complex],
     ) -> None:
         """`columns` stand for all `modes`. With `has_rest`, the user's quantities are measured too."""
         self._quantities, self._model, self._measures_q = quantities, model, measures_q
@@ -79,9 +90,12 @@ class SamplePlan:
             if (block, i) in modes:
                 own = slice(2 * k, 2 * k + 1 + measures_q)  # the density, and the Hartree term
                 statics[own] = plan.statics[own]
+        asked = plan.pairs[4 * len(plan.measured) :]
+        rest, disconnected = [(Operator(), Operator())] * len(asked), [Operator()] * len(asked)
         if has_rest:
             statics[2 * len(plan.elements) :] = plan.symmetric_observables()
-        self.statics = Expectations(lattice, statics)
+            rest, disconnected = _centred(asked, means or [0.0] * (2 * len(asked)))
+        self.statics = Expectations(lattice, statics + symmetric_parts(disconnected, model.problem))
         # With all of H_loc, F has no large part in common with G, and their noise cancels in any basis.
         local, forwards, backwards = local_hamiltonian(model.problem), [], []
         for block, i, j in plan.measured:
@@ -89,7 +103,6 @@ class SamplePlan:
             for a, b in product(first, second if measures_q else [second[0], Operator()]):
                 forwards.append((a, b.dagger()))
                 backwards.append((a.dagger(), b))  # the conjugate, which has the same second operator
-        rest = [pair if has_rest else (Operator(), Operator()) for pair in plan.pairs[len(forwards) :]]
         pairs = [*forwards, *rest, *backwards, *(pair[::-1] for pair in rest)]
         self.size = len(pairs)
         self.branches: dict[Operator, list[tuple[int, complex, Mpo]]] = {}
@@ -104,12 +117,14 @@ class SamplePlan:
 
     def pack(self, statics: Array | None, values: Array) -> tuple[Array, Array]:
         """The averages, and the mismatches [mode, kind], for values[time, pair]. It is linear in both."""
-        statics = np.zeros((1, len(self._plan.statics))) if statics is None else statics
+        count = len(self._plan.statics)
+        statics = np.zeros((1, count + len(self._quantities.correlators))) if statics is None else statics
         own, (forwards, backwards) = 4 * len(self._plan.measured), np.split(values.copy(), 2, axis=1)
         backwards[:, :own] = backwards[:, :own].conj()
         correlations = np.concatenate([forwards[:-2], backwards[:-2][::-1]])
         correlations[:, 2:own:4] *= 1 if self._measures_q else 2  # half of F_L goes to its adjoint
-        vector = self._plan.pack(statics, correlations)
+        correlations[:, own:] += statics[:, count:]
+        vector = self._plan.pack(statics[:, :count], correlations)
         for b, (block, level) in enumerate(self._model.problem.h_loc0.items()):
             u, green = (
                 self._model.rotations.get(block, np.eye(len(level))),

@@ -9,7 +9,6 @@ import numpy as np
 
 from ..._evolution.application import products
 from ..._evolution.effort import Effort
-from ..._evolution.ground_state import dmrg
 from ..._evolution.sweep import Product, SweepHooks, Truncation
 from ..._evolution.trajectory import Stepping, trajectory
 from ..._measure.averages import Averages
@@ -18,11 +17,12 @@ from ..._measure.reduced_state import add_density_matrix
 from ..._model.anderson import AndersonModel
 from ..._model.operators import Mode
 from ..._pilots.pilot import PILOT_BOND
-from ..._tensors.mps import Mps, product_state
+from ..._tensors.mps import Mps
 from ..._tensors.overlaps import matrix_elements
 from ..._tensors.sampling import sample
 from ..._tensors.tensor import Array
 from .channels import Groups, Partition
+from .ground import rough_ground_state
 from .memo import Memo
 from .sample_plan import SamplePlan, measured_times, modes_in_turn
 
@@ -36,10 +36,6 @@ _EXCITED_BOND = 0.71
 """Of the states that d and d† start, in units of the configuration's own. Truncation raises the energy of
 both, and G feels the difference. At this ratio they lose about as much, which left a third of the error that
 equal bonds leave for the same cost of measuring. Going below `PILOT_BOND` would save nothing."""
-_SEED_TRUNCATION, _SEED_SWEEPS = Truncation(1e-6, 16), 4
-"""A walk only needs to start near the ground state's charges."""
-_SEED_SCALE = 1e3
-"""In units of T. DMRG resolves a thousandth of this, so a level that a walk cannot flip starts right."""
 _OBJECT_BYTES = 1000
 """What the description of its blocks adds to each tensor."""
 
@@ -66,17 +62,18 @@ class Sampler:
         groups: Groups = (),
         measures_q: bool = False,
         memory: float = 0,
+        means: Sequence[complex] = (),
     ) -> None:
         """`ancillas` lists the sites that have one. Without `groups` there is one channel. A cold walk often
         returns to a configuration, so its states are kept within half of these bytes of `memory`. That
-        changes no digit."""
+        changes no digit. The `means` are as `typical_means` gives them."""
         self._states = Memo[Mps](memory / 2)
         self._model, self._quantities, self._hooks = model, quantities, SweepHooks()
         self._lattice = lattice = model.lattice([model.modes[k] for k in ancillas], charges=bool(ancillas))
         self._hamiltonian, self._mpo = lattice.mpo(model.hamiltonian), cache(lattice.mpo)
         self._between = _OCCUPATION if ancillas else _MIXED
         self._partition = Partition(quantities, groups or (tuple(range(len(model.orbitals))),))
-        self._measures_q = measures_q
+        self._measures_q, self._means = measures_q, means
         self._plans: dict[tuple[Mode, ...], SamplePlan] = {}
         self._last: tuple[Hashable, list[Mps], Effort] | None = None
         """The trajectory of the latest configuration, which all channels and the next step share."""
@@ -90,15 +87,7 @@ class Sampler:
 
     def seed(self, rng: np.random.Generator) -> list[int]:
         """A configuration drawn from the ground state over all particle numbers."""
-        lattice = self._model.lattice([], charges=False)
-        start = product_state(
-            lattice.sites, list(rng.normal(size=(len(lattice.sites), 2))), lattice.center, lattice.dtype
-        )
-        hamiltonian, resolution = lattice.mpo(self._model.hamiltonian), 0.1 / self._quantities.dlr.beta
-        settings = _SEED_TRUNCATION, resolution, _SEED_SWEEPS, self._hooks
-        return sample(
-            dmrg(hamiltonian, start, *settings, scale=_SEED_SCALE / self._quantities.dlr.beta)[1], rng
-        )
+        return sample(rough_ground_state(self._model, self._quantities.dlr.beta, rng, self._hooks), rng)
 
     def advance(self, configuration: list[int], stepping: Stepping, rng: np.random.Generator) -> list[int]:
         """Two steps of the walk. A sample costs several times more, so the second is cheap decorrelation."""
@@ -179,6 +168,7 @@ class Sampler:
                 columns,
                 not channel,
                 self._measures_q,
+                self._means,
             )
         return self._plans[columns]
 

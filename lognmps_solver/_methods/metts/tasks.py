@@ -33,6 +33,7 @@ class Recipe(NamedTuple):
     groups: Groups = ()
     measures_q: bool = False
     memory: float = 0.0
+    means: tuple[complex, ...] = ()
 
     def sampler(self, workshop: Workshop, hooks: SweepHooks) -> Sampler:
         sampler = workshop.engine(Sampler, *self)

@@ -42,7 +42,12 @@ class Walker:
         (bath, arrangement, _), channels, self.hands = ensemble.setting, ensemble.channels, pool.hands
         memory = tasks.memo_bytes(limits.memory)
         self._recipe = Recipe(
-            ensemble.setting, tuple(ensemble.ancillas), ensemble.groups, ensemble.measures_q, memory
+            ensemble.setting,
+            tuple(ensemble.ancillas),
+            ensemble.groups,
+            ensemble.measures_q,
+            memory,
+            tuple(ensemble.means.tolist()),
         )
         self.partition = Partition(prepared.quantities, ensemble.groups)
         problem, modes = AndersonModel(prepared.problem, bath, arrangement).problem, self.partition.modes

@@ -214,6 +214,8 @@ class Ensemble:
     """Those that go with `shifts`."""
     potentials: Array | None = None
     """The free energy and entropy, and then their errors, if another method went before."""
+    means: Array = field(default_factory=lambda: np.zeros(0))
+    """Those that the samples take out of the operators of the correlators, if any."""
 
     @property
     def errors(self) -> Errors:
