@@ -1,5 +1,6 @@
 """METTS against exact diagonalisation and closed forms, judged by its error bars."""
 
+import re
 from contextlib import nullcontext
 
 import numpy as np
@@ -102,6 +103,12 @@ def test_a_level_without_a_bath_is_sampled_ergodically():
 def test_sampling_stops_at_the_tolerance():
     result = solve(two_levels(), purify="impurity", tolerance=4e-3, seed=4)
     assert result.converged and result.n_samples > 32 and 1e-3 < result.error <= 4e-3
+
+
+def test_a_long_run_measures_its_correction_on_more_configurations(capsys):
+    ls.solve(two_levels(), purify="impurity", tolerance=5e-4, seed=4, verbosity=2)
+    samples, pairs = map(int, re.findall(r"(\d+) samples \+- \S+ (\d+) pairs", capsys.readouterr().out)[-1])
+    assert samples > 400 and pairs >= min(samples // 64, 32)
 
 
 def test_the_seed_reproduces_the_result():

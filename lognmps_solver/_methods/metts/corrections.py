@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._accuracy.convergence import DISTINCT
 from ..._accuracy.limits import BondLimit
+from ..._accuracy.statistics import MIN_SAMPLES
 from ..._evolution.trajectory import SMALLEST_CUTOFF, Stepping
 from ..._measure.averages import Averages
 from .tasks import Measurement
@@ -19,12 +20,20 @@ FIRST_PAIRS = 3
 BOND_RATIO = 2.0
 """Of a correction, to the one below."""
 
+_SAMPLES_PER_PAIR = 64
+"""A pair costs about six samples, so that is a tenth of the work."""
 _PAIRS_AHEAD = 0.5
 """Of a correction, per rank. Their configurations are picked early, and so from shorter walks."""
 
 _Pairs = list[tuple[Averages, Averages]]
 _Picks = dict[int, Configuration]
 """By the number of the pair."""
+
+
+def least_pairs(samples: float) -> int:
+    """Of the first correction. Rare configurations change their weights most, so three pairs can show a fifth
+    of the true noise. That matters once the samples are many."""
+    return int(min(samples / _SAMPLES_PER_PAIR, MIN_SAMPLES))
 
 
 class Corrector:

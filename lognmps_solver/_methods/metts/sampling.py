@@ -18,7 +18,7 @@ from ..._measure.prepared import Prepared
 from ..._results.estimate import COUPLING
 from ..._runtime.pool import Pool
 from ..._runtime.progress import Progress
-from .corrections import BOND_RATIO, FIRST_PAIRS, Corrector
+from .corrections import BOND_RATIO, FIRST_PAIRS, Corrector, least_pairs
 from .multilevel import Combined
 from .neighbours import visits
 from .quotas import FEW_WALKS
@@ -141,6 +141,8 @@ class Sampling:
         tolerance. One that is carried out is done for all for which it is the best."""
         if due := list(filter(self._needs_samples, self._numbers)):
             return [Refinement("sampling", partial(self._carry_out, _SAMPLES, due))]
+        if due := list(filter(self._needs_pairs, self._numbers)):
+            return [Refinement("sampling", partial(self._carry_out, 1, due))]
         errors, unmet = answer.estimate.by_source, []
         shared = math.hypot(*(x for source, x in errors.items() if source not in ("sampling", "truncation")))
         for g, standing in enumerate(self.combined.standings):
@@ -239,6 +241,10 @@ class Sampling:
             return False
         due = count < self._least_count(g) or self._totals[g] <= self._target.error
         return self._lacks_rare_samples(g) or due and not self._is_reliable(g)
+
+    def _needs_pairs(self, g: int) -> bool:
+        channel = self.ensemble.channels[g]
+        return any(len(first.pairs) < least_pairs(channel.count) for first in channel.corrections[:1])
 
     def _lacks_rare_samples(self, g: int) -> bool:
         return self.combined.standings[g].unbalanced > AIM * self._target.error

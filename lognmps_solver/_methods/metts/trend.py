@@ -11,7 +11,7 @@ from ..._accuracy.statistics import DECORRELATED, MIN_SAMPLES
 from ..._evolution.effort import Effort
 from ..._measure.prepared import Prepared
 from ..._model.equivalence import equivalent_modes
-from .corrections import BOND_RATIO, FIRST_PAIRS
+from .corrections import BOND_RATIO, FIRST_PAIRS, least_pairs
 from .quotas import least_length
 from .sample_plan import measuring_trajectories
 from .walks import WARM_UP
@@ -130,12 +130,12 @@ class SampleTrend(NamedTuple):
                 break
             change = last.change * BOND_RATIO**-power
             corrections.append(CorrectionTrend(change, 0, last.fine, grown(last.fine, BOND_RATIO)))
-        counts = []
+        samples, counts = min(likely_samples(self.scatter, error), most), list[float]()
         for change, *_ in corrections:
             pairs = max(2 * FIRST_PAIRS, (_CORRECTION_SCATTER * change / share) ** 2)
             pairs = 1 if not self.scatter else FIRST_PAIRS if change < share * FIRST_PAIRS**0.5 else pairs
-            counts.append(min(pairs, most))
-        return Plan(min(likely_samples(self.scatter, error), most), corrections, counts)
+            counts.append(min(pairs if counts else max(pairs, least_pairs(samples)), most))
+        return Plan(samples, corrections, counts)
 
     def predict(self, error: float, ranks: int) -> Prediction:
         return EnsembleTrend([self]).predict(error, ranks)

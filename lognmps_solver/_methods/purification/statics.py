@@ -1,6 +1,6 @@
 """The truncation errors of a purification's static averages, moments and correlators.
 
-The constants were fitted to the first four rounds of models in benchmarks/calibration.py, which reports on
+The constants were fitted to the first five rounds of models in benchmarks/calibration.py, which reports on
 others.
 """
 
@@ -26,7 +26,7 @@ _SLOWEST_FALL = 0.75
 _WEIGHTS: dict[str, Array | float] = {
     "density": 1.1,
     "moments": np.array([[1.3], [3.4]]),
-    "observables": 2.0,
+    "observables": 2.2,
     "potentials": 1.2,
     "correlators": 1.8,
 }
@@ -41,7 +41,7 @@ orbital and for several."""
 _POLARISATION, _ANISOTROPY = 0.012, 0.35
 """Truncation splits a multiplet, and changes the log of its members' weights by up to the spread. Where no
 symmetry restores them, a density has the first part of that, and a quadrupole of the spin the second."""
-_OF_OBSERVABLES, _OF_TAIL = 1.3, 10.0
+_OF_OBSERVABLES, _OF_TAIL = 1.4, 10.0
 """Their floors, over that of a density. The tail of Σ is measured on ρ(β) against the identity."""
 _DISCARDED_IN_TAIL = 0.3, 0.05
 """It also has this part of the discarded weight, and with several orbitals this part of its root."""

@@ -1,7 +1,7 @@
 """The truncation error of a purification, from its own inconsistencies and from the rungs below it.
 
-The constants were fitted to the first four rounds of models in benchmarks/calibration.py, which reports on
-another.
+The constants were fitted to the first five rounds of models in benchmarks/calibration.py, which reports on
+others.
 """
 
 import math
