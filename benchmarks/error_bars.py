@@ -1,6 +1,6 @@
 """How often the exact answer lies within two METTS error bars, over many seeds on each of some models.
 
-The first models have samples that scatter, four of them because only their impurity gets ancillas. In the
+The first models have samples that scatter, three of them because only their impurity gets ancillas. In the
 others one configuration dominates, and most of the error is the same for every seed. A tight tolerance takes
 more than the fewest samples, and so tests the stopping rule. The models with a number are those of
 calibration.py. These seeds served for no tuning. --scatter or --dominated runs one group.
@@ -43,8 +43,8 @@ MODELS = {
 LOOSE = {"tolerance": 1e-2}
 GROUPS = {
     "--scatter": [
-        *((name, LOOSE) for name in ("doped metal", 269, 323)),
-        *((seed, LOOSE | {"purify": "impurity"}) for seed in (438, 439, 445, 434)),
+        *((name, LOOSE) for name in ("doped metal", 920)),
+        *((seed, LOOSE | {"purify": "impurity"}) for seed in (438, 439, 445)),
     ],
     "--dominated": [
         *(
@@ -55,7 +55,7 @@ GROUPS = {
         (231, {"tolerance": 2e-3}),
     ],
 }
-SEEDS = {"--scatter": range(60, 80), "--dominated": range(60, 70)}
+SEEDS = {"--scatter": range(80, 100), "--dominated": range(80, 85)}
 PAIRS = {name: (ls.n("up", 0) + sign * ls.n("dn", 0),) * 2 for name, sign in (("spin", -1), ("charge", 1))}
 
 

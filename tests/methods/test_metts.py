@@ -111,6 +111,18 @@ def test_a_long_run_measures_its_correction_on_more_configurations(capsys):
     assert samples > 400 and pairs >= min(samples // 64, 32)
 
 
+def test_many_rare_neighbours_are_measured_and_their_pairs_allowed_for():
+    """Each level is out of its usual state in a few samples of a thousand."""
+    bath = ls.Bath([1.4, -1.4, 0.8, -0.8, 0.65, -0.75], [0.23, 0.23, 0.2, 0.2, 0.14, 0.14])
+    problem, iw, tau = one_band(7.0, delta=bath, level=-0.7), matsubara(7.0), [0.7, 3.5]
+    result = solve(problem, purify="impurity", tolerance=1e-2, correlators={"s": (SZ, SZ)}, seed=0)
+    exact, spin = Exact(problem), result.correlators["s"]
+    assert result.converged and result.n_samples < 200
+    assert np.all(np.abs(result.g_iw(iw)["up"] - exact.g_iw(iw)["up"]) < 3 * result.g_iw_error(iw)["up"])
+    assert np.all(np.abs(spin.tau(tau) - exact.correlator(SZ, SZ, tau)) < 3 * spin.tau_error(tau))
+    assert spin.tau_error(tau).max() < 5e-3
+
+
 def test_the_seed_reproduces_the_result():
     def run(seed):
         with pytest.warns(ls.ConvergenceWarning, match="raise n_samples"):

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._accuracy.convergence import fitted_power, lost_to_cutoff, remainder
-from ..._accuracy.statics import UNKNOWN_AVERAGE, own_errors, uniform_floors
+from ..._accuracy.statics import UNKNOWN_AVERAGE, Floors, own_errors, uniform_floors
 from ..._accuracy.statistics import MIN_SAMPLES, skew_factor, student_factor, summarise
 from ..._measure.best_sigma import with_ratio_sigma
 from ..._measure.prepared import Prepared
@@ -34,6 +34,9 @@ _UNCONVERGED = 0.15
 corrections were 0.35 after one of 0.015, 0.4 after 0.04, and with five orbitals 0.75 after 0.09."""
 _STATIC_AMPLITUDE = 0.1
 """A static average is taken in one state, and feels this part of what the cutoff does to G."""
+_UNMET_CORRELATOR = 0.1
+"""How far a correlator is taken to deviate in configurations that were never met. The known neighbours do not
+tell: it takes two changes to turn a spin."""
 _UNLIKE = 2.0
 """Other configurations' corrections differed from that of the commonest by half to four times its size."""
 _SWAMPED = 10.0
@@ -77,7 +80,7 @@ class _Cleaned:
         fit = _best_fit(
             [regression(residuals, summary.shifts, ridge) for ridge in ridges], corrections, novelty
         )
-        missed = strata.missed(summary.mean)
+        missed, self.lacking = strata.missed(summary.mean), strata.lacking_share()
         self.unbalanced = unbalanced(summary, missed, corrections, fit) if ensemble.is_sampled else 0.0
 
         def cleaned(changes: Array | None) -> Array:
@@ -241,7 +244,8 @@ class Combined:
         estimate = Estimate(dyson, mean, **ensemble.errors._asdict()).including(Errors(shifts, floors, {}))
         changes = changes_by(dyson, mean, estimate.shifts.get("truncation", ()))
         least = np.nan_to_num(_STATIC_AMPLITUDE * floors["truncation"], nan=UNKNOWN_AVERAGE)
-        own = dict(own_errors(self._prepared, changes, uniform_floors(estimate, least)))
+        unmet = Floors(0.0, 0.0, 0.0, _UNMET_CORRELATOR * self._parts[0].lacking, 0.0, 0.0)
+        own = dict(own_errors(self._prepared, changes, uniform_floors(estimate, least), unmet))
         if ensemble.potentials is not None:
             dyson.layout.view(mean, "potentials")[0], own["potentials"][0] = ensemble.potentials
         return estimate.including(Errors({}, {}, {"truncation": own}))

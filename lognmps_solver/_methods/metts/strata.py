@@ -20,6 +20,7 @@ class Strata:
         self._measured = (ensemble.neighbours or [])[: len(self._values)]
         self._odds = np.array([each.odds for each in self._measured])
         self._known = np.array([not each.is_far for each in self._measured], bool)
+        self._near = self._odds * [bool(each.changed) for each in self._measured] * self._known
 
     def tallies(self) -> list[Tally]:
         """Those of the walks, with each sample of a known configuration moved to the weighted mean of all
@@ -41,21 +42,27 @@ class Strata:
         """Shifts of the `mean` for what the walks may lack.
 
         They lack the whole share of a far neighbour that they never reached, and else that of one arrival.
-        Configurations that are not known are the other neighbours and the neighbours of neighbours. Of those
-        the walks lack the whole share or one sample's, whichever is less, and they are taken to deviate as
-        the known neighbours do. The regression has not seen these, so overfitting does not hide them.
+        Their `lacking_share` is taken to deviate as the known neighbours do. The regression has not seen
+        these, so overfitting does not hide them.
         """
-        ensemble, neighbours = self._ensemble, self._ensemble.neighbours or []
+        ensemble = self._ensemble
         weights = np.array(
             [x.odds / (1 + arrivals(ensemble, x)) if x.is_far else 0.0 for x in self._measured]
         )
-        near = self._odds * [bool(each.changed) for each in self._measured] * self._known
-        if near.any():
-            commonest = next((each.odds for each in neighbours if not each.changed), 1.0)
-            share = sum(each.odds for each in neighbours[len(near) :] if not each.is_far)
-            share += sum(a * b for a, b in combinations(near, 2)) / commonest
-            weights += min(share, 1 / self._channel.count) * np.sqrt(near / near.sum())
+        if self._near.any():
+            weights += self.lacking_share() * np.sqrt(self._near / self._near.sum())
         return (weights[:, None] * (self._values - mean))[weights > 0]
+
+    def lacking_share(self) -> float:
+        """Configurations that are not known are the other neighbours and the neighbours of neighbours. Of
+        those the walks lack the whole share or one sample's, whichever is less."""
+        if not self._near.any():
+            return 0.0
+        neighbours = self._ensemble.neighbours or []
+        commonest = next((each.odds for each in neighbours if not each.changed), 1.0)
+        share = sum(each.odds for each in neighbours[len(self._near) :] if not each.is_far)
+        share += sum(a * b for a, b in combinations(self._near, 2)) / commonest
+        return min(share, 1 / self._channel.count)
 
     def _hits(self, visited: list[Configuration]) -> Array:
         """[sample, known configuration]: one where they are the same."""

@@ -19,8 +19,11 @@ from .tasks import Measurement
 from .walker import Walker
 from .walks import Configuration, Ensemble, Neighbour
 
-_OUTLIERS = 8
+_OUTLIERS, _MOST_OUTLIERS = 8, 16
 """So many are measured, of the commonest configuration and its neighbours. Those drawn are at hand."""
+_LEFT_TO_CHANCE = 0.1
+"""Of the error: the share of the near ones that may stay unmeasured, since they can move G by several times
+its size. Such rare ones are drawn too erratically for their scatter to tell the error."""
 _DOMINANT = 0.25
 """With no configuration this common, the walks move enough for their own scatter to tell."""
 _LARGEST_LOG = 30.0
@@ -117,7 +120,9 @@ def look_around(ensemble: Ensemble, walker: Walker, prepared: Prepared, error: f
     found.sort(key=lambda x: (not counts(x), -x.odds))
     if not stuck_sites(replace(ensemble, neighbours=found)):
         stepping, count = ensemble.setting.stepping, len(ensemble.channels)
-        chosen = enumerate(filter(counts, found[:_OUTLIERS]))
+        tails = np.cumsum([each.odds * (not each.is_far) for each in found][::-1])
+        wanted = np.clip(np.sum(tails > _LEFT_TO_CHANCE * error), _OUTLIERS, _MOST_OUTLIERS)
+        chosen = enumerate(filter(counts, found[:wanted]))
         runs = walker.measurer.measure(
             [
                 Measurement(each.configuration, stepping, turn, g)

@@ -38,7 +38,7 @@ time."""
 _RESPONSES = 0.25, 0.55
 """Over β, the spread is an error of the energy. A density responds to that with this part of 1 / U, for one
 orbital and for several."""
-_POLARISATION, _ANISOTROPY = 0.012, 0.35
+_POLARISATION, _ANISOTROPY = 0.02, 0.35
 """Truncation splits a multiplet, and changes the log of its members' weights by up to the spread. Where no
 symmetry restores them, a density has the first part of that, and a quadrupole of the spin the second."""
 _OF_OBSERVABLES, _OF_TAIL = 1.4, 10.0
@@ -48,9 +48,9 @@ _DISCARDED_IN_TAIL = 0.3, 0.05
 _WHEN_WARMER = 1.7
 """An average at another temperature comes from an early state with a smaller bond. It has this much of the
 geometric mean of the discarded weight and the energy's error over U."""
-_UNCHECKED = 0.1
-"""Where time ended before a third rung, the one change may be small by chance. Every average then has this
-part of G's error."""
+_UNCHECKED, _LEAST_BOND = 0.1, 20
+"""Without a third rung, the one change may be small by chance. Every average then has this part of G's error.
+A rung below this bond does not count, since its early steps are those of the rungs above."""
 _SWAPPING, _SWAPPED_STATIC, _SWAPPED_CORRELATOR = 3, 0.02, 2.0
 """Where G is far off, two multiplets may have swapped. The entropy may then be off by this power of G's
 error, and the others by these many times that."""
@@ -65,7 +65,7 @@ def static_errors(
     sizes = np.array([operator_size(part) * bool(part) for part in quadrupoles])
     splitting = _ANISOTROPY * min(rungs[0].averages.spread, 1.0) * sizes
     changes["observables"] = np.hypot(changes["observables"], splitting)
-    least = max(least, _UNCHECKED * error * (len(rungs) == 2))
+    least = max(least, _UNCHECKED * error * (len(rungs) == 2 or rungs[-1].bond < _LEAST_BOND))
     floors = uniform_floors(estimate, least), _revealed(prepared, rungs[0], estimate, error)
     return own_errors(prepared, changes, *floors)
 
