@@ -1,9 +1,9 @@
 """How often the exact answer lies within two METTS error bars, over many seeds on each of some models.
 
-The first models have samples that scatter, three of them because only their impurity gets ancillas. In the
-others one configuration dominates, and most of the error is the same for every seed. A tight tolerance takes
-more than the fewest samples, and so tests the stopping rule. The models with a number are those of
-calibration.py. These seeds served for no tuning. --scatter or --dominated runs one group.
+Two of the first models have samples that scatter, and three have many rare configurations, since only their
+impurity gets ancillas. In the others one configuration dominates, and most of the error is the same for every
+seed. A tight tolerance takes more than the fewest samples, and so tests the stopping rule. The models with a
+number are those of calibration.py. These seeds served for no tuning. --scatter or --dominated runs one group.
 """
 
 import sys
