@@ -121,7 +121,7 @@ def look_around(ensemble: Ensemble, walker: Walker, prepared: Prepared, error: f
     if not stuck_sites(replace(ensemble, neighbours=found)):
         stepping, count = ensemble.setting.stepping, len(ensemble.channels)
         tails = np.cumsum([each.odds * (not each.is_far) for each in found][::-1])
-        wanted = np.clip(np.sum(tails > _LEFT_TO_CHANCE * error), _OUTLIERS, _MOST_OUTLIERS)
+        wanted = min(max(int(np.sum(tails > _LEFT_TO_CHANCE * error)), _OUTLIERS), _MOST_OUTLIERS)
         chosen = enumerate(filter(counts, found[:wanted]))
         runs = walker.measurer.measure(
             [
