@@ -106,7 +106,7 @@ def test_sampling_stops_at_the_tolerance():
 
 
 def test_a_long_run_measures_its_correction_on_more_configurations(capsys):
-    ls.solve(two_levels(), purify="impurity", tolerance=5e-4, seed=4, verbosity=2)
+    ls.solve(two_levels(), purify="impurity", tolerance=3e-4, seed=4, verbosity=2)
     samples, pairs = map(int, re.findall(r"(\d+) samples \+- \S+ (\d+) pairs", capsys.readouterr().out)[-1])
     assert samples > 400 and pairs >= min(samples // 64, 32)
 

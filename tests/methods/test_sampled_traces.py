@@ -67,8 +67,13 @@ def test_with_all_ancillas_there_is_no_noise():
 
 
 def test_without_any_ancilla():
-    result = solve(SYMMETRIC, two_particle=[PAIR], tolerance=0.1, **SAMPLED | {"purify": "none"})
-    assert_g2_within_bars(result, Dense(SYMMETRIC), 0.15)
+    """Here the bar is all scatter, so the mean of three seeds is judged, by its own smaller bar."""
+    dense, options = Dense(SYMMETRIC), SAMPLED | {"purify": "none", "two_particle": [PAIR], "tolerance": 0.1}
+    found = [solve(SYMMETRIC, **options | {"seed": seed}).two_particle[PAIR] for seed in (1, 2, 3)]
+    points, exact = frequencies(*POINTS.T, dense.beta), exact_ph(dense, [UP, UP, DN, DN])
+    mean = np.mean([each.iw(*points).ravel() for each in found], axis=0)
+    bars = np.linalg.norm([each.iw_error(*points).ravel() for each in found], axis=0) / len(found)
+    assert_within_bars(mean, exact, bars, 0.15 * np.abs(exact).max() / np.sqrt(len(found)))
 
 
 def test_the_vertex():

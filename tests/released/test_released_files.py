@@ -281,8 +281,9 @@ def test_a_finished_solve_is_not_repeated(version, name, resume, monkeypatch):
 def test_an_unfinished_solve_keeps_its_work(name, share, resume, monkeypatch):
     """The last rung alone takes an eighth of the sweeps, so its trajectory must be continued too. Fresh
     samples of these two orbitals are given the first step of the old ones, so that their sweeps can be
-    compared."""
+    compared. Both solves measure the fewest neighbours, since that work comes after the checkpoint."""
     monkeypatch.setattr("lognmps_solver._methods.metts.walks._FIRST_PANEL_RATIO", 2.0)
+    monkeypatch.setattr("lognmps_solver._methods.metts.unvisited._MOST_OUTLIERS", 8)
     _, from_scratch = solve_counting_sweeps(CHECKPOINTS[2, name], verbosity=0)
     assert 0 < resume(2, name)[1] < share * from_scratch
 
