@@ -50,9 +50,10 @@ class MeasurementPlan:
             (rotated(a, model.rotations), rotated(b, model.rotations)) for a, b in quantities.correlators
         ]
 
-    def symmetric_observables(self) -> list[Operator]:
-        """To take the place of the user's `statics` where states break the symmetries."""
-        return symmetric_parts(self.statics[2 * len(self.elements) :], self._problem)
+    def symmetric_statics(self) -> list[Operator]:
+        """The `statics` for states that break the symmetries: the user's are averaged over them."""
+        own = 2 * len(self.elements)
+        return self.statics[:own] + symmetric_parts(self.statics[own:], self._problem)
 
     def pack(self, statics: Array, correlations: Array) -> Array:
         """The vector for statics[temperature, operator] and correlations[time, pair], made Hermitian and

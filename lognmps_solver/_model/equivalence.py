@@ -2,7 +2,6 @@
 
 from functools import cached_property
 from typing import NamedTuple
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from .elements import Element, quadratic_parts
 from .exchanges import Exchange, exchanges
 from .generators import generators
 from .operators import Mode, from_terms
+from .per_problem import per_problem
 from .phases import snapped
 from .problem import ImpurityProblem
 from .retardation import in_original
@@ -108,13 +108,9 @@ def _charges(problem: ImpurityProblem, modes: list[Mode]) -> Array:
     return np.array(mode_charges(terms, modes), np.uint64)
 
 
-_KNOWN: "WeakKeyDictionary[ImpurityProblem, Symmetries]" = WeakKeyDictionary()
-
-
+@per_problem
 def symmetries(problem: ImpurityProblem) -> Symmetries:
-    if problem not in _KNOWN:
-        _KNOWN[problem] = Symmetries(problem)
-    return _KNOWN[problem]
+    return Symmetries(problem)
 
 
 def equivalent_modes(problem: ImpurityProblem) -> list[list[Mode]]:

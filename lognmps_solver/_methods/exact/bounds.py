@@ -5,7 +5,6 @@ They rest on two facts: Tr exp(-Î²H) grows if H is lowered, and it is at least Î
 
 import math
 from typing import NamedTuple
-from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy.special import logsumexp
@@ -13,6 +12,7 @@ from scipy.special import logsumexp
 from ..._bath.fit import BathFit
 from ..._measure.fock import FockOperator, states_with
 from ..._model.operators import Mode, Operator, from_terms, is_density
+from ..._model.per_problem import per_problem
 from ..._model.problem import ImpurityProblem
 from ..._model.symmetry import local_hamiltonian
 from ..._tensors.tensor import Array
@@ -35,9 +35,6 @@ class _Atom(NamedTuple):
     """Mean energies of some orthogonal states."""
 
 
-_ATOMS: "WeakKeyDictionary[ImpurityProblem, _Atom]" = WeakKeyDictionary()
-
-
 def log_weights(problem: ImpurityProblem, bath: BathFit, betas: Array) -> Array:
     """[temperature, N]: at least the logarithm of the probability that impurity and bath hold N particles.
 
@@ -45,9 +42,7 @@ def log_weights(problem: ImpurityProblem, bath: BathFit, betas: Array) -> Array:
     for holes, which adds a constant. That decouples the bath, and so bounds each N from above. Z is at least
     that of impurity and bath without their coupling, whose mean vanishes in such states.
     """
-    if problem not in _ATOMS:
-        _ATOMS[problem] = _atom(problem)
-    atom, column = _ATOMS[problem], betas[:, None]
+    atom, column = _atom(problem), betas[:, None]
     orbitals = len(atom.low) - 1
     local = np.column_stack(
         [
@@ -83,6 +78,7 @@ def _with_levels(log_z: Array, exponents: Array) -> Array:
     return log_z
 
 
+@per_problem
 def _atom(problem: ImpurityProblem) -> _Atom:
     modes = [(block, i) for block, size in problem.gf_struct for i in range(size)]
     hamiltonian, size = local_hamiltonian(problem), len(modes)

@@ -82,11 +82,10 @@ class Metts:
         setting = Setting(bath.fit, arrangement, self._warm.adapt(stepping))
         seed = options.seed if options.seed is not None else old.seed if old else secrets.randbits(63)
         potentials = old.potentials if old and self._potentials is None else self._potentials
-        few, *many = candidates(self._model(setting), options.purify)
+        few, *many = candidates(model := self._model(setting), options.purify)
         deficit = self._pilot.deficit(bath.fit, many[0]) if many else math.inf
-        ensemble = self._ensemble(
-            seed, setting, bath, many[0] if deficit < _EASY else few, self._warm.fillings
-        )
+        ancillas, means = many[0] if deficit < _EASY else few, typical_means(model, self._prepared.quantities)
+        ensemble = self._ensemble(seed, setting, bath, ancillas, np.array(means), self._warm.fillings)
         contested = math.inf if deficit > _FEASIBLE else 0
         self._begin(
             replace(ensemble, potentials=potentials, contested=contested), "do not suit these options"
@@ -172,6 +171,7 @@ class Metts:
         setting: Setting,
         bath: BathChoice,
         ancillas: list[int],
+        means: Array,
         starts: list[Filling] | None = None,
     ) -> Ensemble:
         """The first channel is the one nearest half filling, which is likely to need the most samples."""
@@ -184,7 +184,7 @@ class Metts:
             channels=[Channel(list(group)) for group in groups],
             own_errors=own_errors,
             measures_q=repays_q(model, ancillas, self._target.error),
-            means=np.array(typical_means(model, self._prepared.quantities)),
+            means=means,
             starts=[configuration_of(filling, model) for filling in starts or ()],
             bath_checked=is_final(bath.fit) or worst_effect(self._prepared, bath.fit) < self._target.error,
         )
@@ -204,7 +204,7 @@ class Metts:
         setting = old.setting._replace(bath=bath.fit, stepping=stepping or old.setting.stepping)
         if budget is not None:
             ancillas = carried_over(ancillas, self._model(old.setting), self._model(setting), old.purify)
-        ensemble = self._ensemble(old.seed, setting, bath, ancillas)
+        ensemble = self._ensemble(old.seed, setting, bath, ancillas, old.means)
         if budget is None:
             ensemble.floors, ensemble.own_errors = {"bath": old.floors["bath"]}, old.own_errors
             ensemble.bath_checked = old.bath_checked

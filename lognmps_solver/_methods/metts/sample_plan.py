@@ -24,6 +24,8 @@ from ..._validation.arrays import adjoint
 _OVERLAP = 1 / 24
 """The part of β by which a trajectory goes beyond β/2. It is long enough to show a slope, and adds no
 step."""
+SLOPE_TIME = 1 / 4
+"""The mismatch of a slope is held times this part of β, which makes it about as large as that of a value."""
 
 
 def measuring_trajectories(problem: ImpurityProblem, quantities: Quantities) -> int:
@@ -85,15 +87,14 @@ class SamplePlan:
         self._plan = plan = MeasurementPlan(
             quantities, model, lambda members: [e for e in members if (e.block, e.column) in columns]
         )
-        statics = [Operator()] * len(plan.statics)
+        statics = plan.symmetric_statics() if has_rest else [Operator()] * len(plan.statics)
         for k, (block, i, _) in enumerate(plan.elements):
-            if (block, i) in modes:
-                own = slice(2 * k, 2 * k + 1 + measures_q)  # the density, and the Hartree term
-                statics[own] = plan.statics[own]
+            is_own = (block, i) in modes
+            statics[2 * k] = plan.statics[2 * k] if is_own else Operator()
+            statics[2 * k + 1] = plan.statics[2 * k + 1] if is_own and measures_q else Operator()
         asked = plan.pairs[4 * len(plan.measured) :]
         rest, disconnected = [(Operator(), Operator())] * len(asked), [Operator()] * len(asked)
         if has_rest:
-            statics[2 * len(plan.elements) :] = plan.symmetric_observables()
             rest, disconnected = _centred(asked, means or [0.0] * (2 * len(asked)))
         self.statics = Expectations(lattice, statics + symmetric_parts(disconnected, model.problem))
         # With all of H_loc, F has no large part in common with G, and their noise cancels in any basis.
@@ -133,6 +134,6 @@ class SamplePlan:
             to_q = np.eye(2 * len(level)) - np.kron([[0, 0], [1, 0]], u @ level @ adjoint(u))
             green[:] = to_q @ green @ adjoint(to_q)
         before, after = (forwards[-2:] - backwards[-2:][::-1])[:, :own:2].real.reshape(2, -1, 2)
-        # The value at β/2, and the slope times β/4; each of G and then of F.
-        both = np.hstack([(before + after) / 2, (after - before) / (8 * _OVERLAP)])
+        # The value at β/2, and the slope; each of G and then of F.
+        both = np.hstack([(before + after) / 2, (after - before) / (2 * _OVERLAP / SLOPE_TIME)])
         return vector, np.array([both[rows].mean(axis=0) for rows in self._diagonal])

@@ -10,7 +10,7 @@ import numpy as np
 from ..._evolution.application import products
 from ..._evolution.effort import Effort
 from ..._evolution.sweep import Product, SweepHooks, Truncation
-from ..._evolution.trajectory import Stepping, trajectory
+from ..._evolution.trajectory import Stepping, states_at
 from ..._measure.averages import Averages
 from ..._measure.quantities import Quantities
 from ..._measure.reduced_state import add_density_matrix
@@ -201,10 +201,7 @@ class Sampler:
     def _evolve(
         self, state: Mps | Product, times: Array, stepping: Stepping, entangled: bool = False
     ) -> tuple[list[Mps], Effort]:
-        states: dict[int, Mps] = {}
-        started, effort, nbytes = time.perf_counter(), Effort(), 0
-        for step in trajectory(self._hamiltonian, state, times, stepping, self._hooks, entangled=entangled):
-            states |= step.outputs
-            nbytes += step.state.nbytes + len(step.outputs) * step.state.center.data.nbytes
-            effort += replace(step.effort, nbytes=2 * nbytes)  # as many bras as kets are held
-        return [states[k] for k in range(len(times))], replace(effort, seconds=time.perf_counter() - started)
+        started = time.perf_counter()
+        states, effort = states_at(self._hamiltonian, state, times, stepping, self._hooks, entangled)
+        # As many bras as kets are held.
+        return states, replace(effort, nbytes=2 * effort.nbytes, seconds=time.perf_counter() - started)
