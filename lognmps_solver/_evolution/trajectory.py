@@ -31,7 +31,7 @@ _PASSING_END_WEIGHT = 300.0
 """The same if no state within the step is asked for. It halves what a METTS weight loses."""
 _FAINTEST = 0.002
 """Combinations of snapshots are left out if they weigh less than this part of what a bond discards."""
-_SMALLEST_TAPERED_BOND = 16
+SMALLEST_TAPERED_BOND = 16
 """A smaller bond saves no time, and cannot hold the sectors that the first steps open."""
 _LEAST_TAPER = 0.1
 """Of `max_bond`. Without it, at a huge β no rung would give more to the times at which the state forms."""
@@ -73,7 +73,7 @@ class Stepping:
 
     def truncation(self, fraction: float) -> Truncation:
         tapered = round(self.max_bond * max(fraction**self.bond_taper, _LEAST_TAPER))
-        bond = min(max(tapered, _SMALLEST_TAPERED_BOND), self.max_bond)
+        bond = min(max(tapered, SMALLEST_TAPERED_BOND), self.max_bond)
         return Truncation(max(self.cutoff * fraction**self.taper, SMALLEST_CUTOFF), bond)
 
     def snapshots(self, passing: bool) -> tuple[Array, Array]:

@@ -21,6 +21,9 @@ class Averages:
     """Of a purification: the range of log Tr[ρ(β-τ) ρ(τ)] over τ, which is zero without truncation."""
     log_weight: float = 0.0
     """Of a sample: log <i|exp(-βH)|i> of its configuration."""
+    off_centre: Array | None = None
+    """Of a purification: the shift of the static averages in Tr[ρ(β-τ) A ρ(τ)] as τ leaves β/2, which is zero
+    without truncation too."""
 
     def __post_init__(self) -> None:
         if not np.isfinite(self.vector).all():

@@ -27,9 +27,9 @@ class Expectations:
         for row, (k, factor, _) in enumerate(parts):
             self._weights[row, k] = factor
 
-    def __call__(self, states: Sequence[Mps]) -> Array:
-        """[state, operator]."""
-        return matrix_elements(self._mpos, states, states).T @ self._weights
+    def __call__(self, states: Sequence[Mps], bras: Sequence[Mps] = ()) -> Array:
+        """[state, operator]. With `bras`, the matrix elements between the normalised states."""
+        return matrix_elements(self._mpos, bras or states, states).T @ self._weights
 
 
 def neutral_products(

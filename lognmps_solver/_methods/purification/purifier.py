@@ -24,6 +24,10 @@ from ..._tensors.overlaps import matrix_elements
 from ..._tensors.tensor import Array
 from .partial_run import PartialRun
 
+_OFF_CENTRE = 1 / 8
+"""The τ / β at which static averages are taken again: a time step before that of β/2. Earlier states also
+hold fast errors, which have died out by β/2."""
+
 
 class Purifier:
     """H acts from both sides. That keeps ρ Hermitian, and damps truncation errors in the ancillas too."""
@@ -34,8 +38,8 @@ class Purifier:
         self._hamiltonian = lattice.two_sided(model.hamiltonian)
         # Each orbital has another place in the chain, so the mean of equivalent ones has less error than any.
         self._operators = plan = MeasurementPlan(quantities, model)
-        statics = [*plan.statics[: 2 * len(plan.elements)], *plan.symmetric_observables()]
-        self._statics = Expectations(lattice, [*statics, model.hamiltonian])
+        self._statics = Expectations(lattice, plan.symmetric_statics())
+        self._energy = Expectations(lattice, [model.hamiltonian])
         rows = {(Operator(1), Operator(1)): 0}
         self._terms: list[tuple[int, complex, int, bool]] = []  # pair, factor, row, conjugated
         for k, factor, a, b in neutral_products(lattice, self._operators.pairs):
@@ -71,16 +75,28 @@ class Purifier:
         states, count = [partial_run.states[k] for k in range(len(times))], len(quantities.dlr.times)
         correlations, spread = self._correlations(states[:count], hooks)
         statics = self._statics(states[count:])
-        vector = self._operators.pack(statics[:, :-1], correlations)
+        vector = self._operators.pack(statics, correlations)
+        off_centre = self._off_centre(states[:count], statics)
         add_density_matrix(vector, quantities, self._model, self._lattice, states[count])
         log_z = np.array([2 * state.log_norm for state in states[count:]])
         quantities.layout.view(vector, "potentials")[:] = potentials(
-            self._model, np.array(quantities.betas), log_z, statics[:, -1].real
+            self._model, np.array(quantities.betas), log_z, self._energy(states[count:])[:, 0].real
         )
         sizes = {
             id(t): t.data.nbytes for state in states for t in (*state.arms[0], *state.arms[1], state.center)
         }
-        return Averages(vector, timed(replace(partial_run.effort, nbytes=sum(sizes.values()))), spread)
+        effort = timed(replace(partial_run.effort, nbytes=sum(sizes.values())))
+        return Averages(vector, effort, spread, off_centre=off_centre)
+
+    def _off_centre(self, states: list[Mps], statics: Array) -> Array:
+        """As `Averages` holds it. The `states` are those at the basis's times."""
+        dlr, shifts = self._quantities.dlr, np.zeros_like(statics)
+        k = int(np.abs(dlr.half - _OFF_CENTRE * dlr.beta).argmin())
+        kets, bras = [states[k]], [states[-1 - k]]
+        (trace,) = matrix_elements(self._sandwiches[:1], bras, kets)[0].real
+        # The mean of both orders is Hermitian, as ρ is.
+        shifts[0] = (self._statics(kets, bras)[0] + self._statics(bras, kets)[0]) / (2 * trace) - statics[0]
+        return self._operators.pack(shifts, np.zeros((len(states), len(self._operators.pairs))))
 
     def _correlations(self, states: list[Mps], hooks: SweepHooks) -> tuple[Array, float]:
         """Tr[ρ(β-τ) A ρ(τ) B] / Tr[ρ(β-τ) ρ(τ)]. Dividing by the same pair cancels much of its error."""
