@@ -3,6 +3,7 @@
 How far a sample breaks them says most of how far it lies from the mean. So that part is fitted and removed.
 """
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -68,6 +69,11 @@ class Residuals:
         """[row, mode]: the mismatch of G at β/2, as the relative change of G(iω) that it amounts to."""
         return self._mismatches(rows)[..., 0]
 
+    def slopes_of(self, changes: Array) -> Array:
+        """[residual, value], from the changes[mismatch, value] that go with a unit of each mismatch alone."""
+        others = self(changes[:1]).shape[1] - len(changes)
+        return np.pad(changes / np.resize(self._scales, len(changes))[:, None], ((others, 0), (0, 0)))
+
     def effect(self, shifts: Array) -> float:
         """About the relative error of G that these displacements of the values make."""
         return float(np.linalg.norm(self.changes_of_g(shifts), axis=0).max())
@@ -103,6 +109,15 @@ class Regression(NamedTuple):
     """[residual, value]."""
     scatter: Array
     """What is left of each displacement by a fit to the others alone, so overfitting hides no error."""
+
+    @classmethod
+    def given(cls, residuals: Residuals, slopes: Array, scatter: Array) -> "Regression":
+        """With slopes that are known, and so cannot overfit."""
+        return cls(residuals, slopes, scatter - residuals(scatter) @ slopes)
+
+    def error_with(self, other: float) -> float:
+        """That of G, from the scatter and an `other` source."""
+        return math.hypot(self.residuals.effect(self.scatter), other)
 
     def cleaned(self, rows: Array, constant: float = 0.0) -> Array:
         return rows - self.residuals(rows, constant) @ self.slopes if len(rows) else rows

@@ -14,6 +14,7 @@ from ..._measure.prepared import Prepared
 from ..._measure.readings import changes_by
 from ..._results.estimate import UNKNOWN, Errors, Estimate
 from ..._tensors.tensor import Array
+from .bridge import bridge
 from .channels import Partition, overlaid
 from .control_variates import Regression, Residuals, regression
 from .corrections import BOND_RATIO, FIRST_PAIRS
@@ -41,6 +42,9 @@ _UNLIKE = 2.0
 """Other configurations' corrections differed from that of the commonest by half to four times its size."""
 _SWAMPED = 10.0
 """A noise this many times below another need not be known well."""
+_HEAVIEST = 16.0
+"""Configurations that n samples miss have a share of up to 3 / n. They are taken to move G by at most five
+times its size, so that a false alarm ends."""
 _LINEAR, _OVERLAPPING = 0.4, 1.2
 """Changes in the log of a configuration's weight. A correction can always make up for the first, and never
 for the second, since the walks then favour the wrong configurations."""
@@ -81,7 +85,15 @@ class _Cleaned:
             [regression(residuals, summary.shifts, ridge) for ridge in ridges], corrections, novelty
         )
         missed, self.lacking = strata.missed(summary.mean), strata.lacking_share()
-        self.unbalanced = unbalanced(summary, missed, corrections, fit) if ensemble.is_sampled else 0.0
+        rare = unbalanced(summary, missed, corrections, fit) if ensemble.is_sampled else 0.0
+        tests_equations = not rare  # else the residuals count already
+        if rare and not ensemble.measures_q:  # the mismatches say nothing of Kugler's I
+            mean = summary.mean + sum(each.mean(axis=0) for each in corrections)
+            slopes, doubt = bridge(prepared, ensemble, partition, g, residuals, mean)
+            bridged = Regression.given(residuals, slopes, summary.shifts)
+            if bridged.error_with(doubt) < fit.error_with(rare):
+                fit, rare, tests_equations = bridged, doubt, True
+        self.unbalanced = min(rare, _HEAVIEST / summary.samples)
 
         def cleaned(changes: Array | None) -> Array:
             return summary.shifts[:0] if changes is None else fit.cleaned(changes)
@@ -94,7 +106,7 @@ class _Cleaned:
         steps = cleaned(_changes(channel.step_correction, summary.mean) if channel.step_correction else None)
         self.steps = steps / math.sqrt(max(len(steps), 1))
         self.mean = fit.cleaned(summary.mean[None], 1.0)[0] + sum(each.mean(axis=0) for each in self.changes)
-        if ensemble.is_sampled and self.changes and not self.unbalanced:
+        if ensemble.is_sampled and self.changes and tests_equations:
             others = np.concatenate([self.steps, *self.correction(len(self.changes) - 1)])
             self.scatter = self.scatter * understatement(residuals, self.mean, self.scatter, others)
 

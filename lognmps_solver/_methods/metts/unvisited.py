@@ -32,9 +32,6 @@ _OVERDUE = 8.0
 """Visits that a neighbour was due. Walks that can reach it miss them all once in 3000 runs."""
 _SIGNIFICANT = 3.0
 """Standard errors. A false alarm only costs samples."""
-_HEAVIEST = 16.0
-"""Configurations that n samples miss have a share of up to 3 / n. They are taken to move G by at most five
-times its size, so that a false alarm ends."""
 
 
 def is_dominated(ensemble: Ensemble) -> bool:
@@ -70,7 +67,7 @@ def unbalanced(summary: Summary, missed: Array, corrections: Sequence[Array], fi
     (jumps,) = np.abs(residuals.jumps(mean[None]))
     sizes = np.append(jumps, residuals.effect(mean - fit.cleaned(mean[None], 1.0)))
     explained = np.append(np.linalg.norm(residuals.jumps(doubts), axis=0), residuals.effect(doubts))
-    return min(float((sizes * (sizes > _SIGNIFICANT * explained)).max()), _HEAVIEST / summary.samples)
+    return float((sizes * (sizes > _SIGNIFICANT * explained)).max())
 
 
 def understatement(residuals: Residuals, mean: Array, scatter: Array, others: Array) -> float:
