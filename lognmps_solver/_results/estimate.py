@@ -63,6 +63,8 @@ class Estimate:
     own_errors: Mapping[str, Readings] = field(default_factory=dict)
     """Of the sources that give those of the `Readings` themselves. The others' follow from their shifts, with
     floors from G."""
+    orbital_gaps: bool = True
+    """Whether the bars of Σ widen in each orbital's own gap, and not only in that of its block."""
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A pickled correlator of format version 2 holds one without `own_errors`."""
@@ -132,10 +134,15 @@ class Estimate:
         )
 
     def sigma_unit(self, block: str, iw: Array, g: Array) -> Array:
-        """The `unit` of Σ. An orbital that U blocks has a Σ of order U, however small that of the others."""
+        """The `unit` of Σ. An orbital that U blocks has a Σ of order U, however small that of the others. One
+        with a gap keeps its relative error below it, though another of its block is metallic."""
         factor, scale = self.gap_factor(block, iw, g), self.g_scale[block]
-        blocked = np.minimum(scale / np.abs(g).max(axis=2), self.dyson.dlr.interaction * scale / DIRECT[0])
-        return np.maximum(factor, np.sqrt(blocked[:, :, None] * blocked[:, None])) / scale
+        smallness = scale / np.abs(g).max(axis=2)
+        own = np.minimum(smallness, self.dyson.dlr.interaction * scale / DIRECT[0])
+        if self.orbital_gaps:
+            peaks = self.dyson.dlr.frequencies[np.abs(self._g[block]).max(axis=2).argmax(axis=0)]
+            own = np.where(np.abs(iw)[:, None] < peaks.imag, smallness, own)
+        return np.maximum(factor, np.sqrt(own[:, :, None] * own[:, None])) / scale
 
     def noise_in_g(self, block: str, iw: Array, g: Array) -> Array:
         """The error that the noise of Δ causes at fixed Σ, at the frequencies where G has these values."""

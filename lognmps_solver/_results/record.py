@@ -53,3 +53,5 @@ class Record:
     """As `Estimate` takes them."""
     oscillators: Oscillators = NO_OSCILLATORS
     multipoint: Measured | None = None
+    orbital_gaps: bool | None = None
+    """As `Estimate` takes it. A result that was stored without it keeps its error bars."""

@@ -50,7 +50,9 @@ class Solution:
             record.particle_hole,
         )
         margins = record.sigma_margin, record.gap_power, record.tau_reach, record.own_errors
-        self._estimate = Estimate(self._dyson, record.mean, record.shifts, record.floors, *margins)
+        self._estimate = Estimate(
+            self._dyson, record.mean, record.shifts, record.floors, *margins, bool(record.orbital_gaps)
+        )
 
     def g_iw(self, iw: ArrayLike) -> Blocks:
         """G = (iω - h_loc0 - Δ - Σ)⁻¹ in 1/energy, as (len(iw), n, n) by block.

@@ -67,6 +67,7 @@ _RECORD: Fields = {
     "sigma_margin": float,
     "gap_power": float,
     "tau_reach": float,
+    "orbital_gaps": bool,
     "power": float,
     "settled": bool,
 }

@@ -52,6 +52,7 @@ class Answers:
             sigma_margin=estimate.sigma_margin,
             gap_power=estimate.gap_power,
             tau_reach=estimate.tau_reach,
+            orbital_gaps=estimate.orbital_gaps,
             arrangement=answer.setting.arrangement if answer.arranged else None,
             power=answer.power,
             settled=answer.settled,

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from exact import Exact
-from problems import assert_value, error_bars, one_band, solve
+from problems import assert_value, error_bars, matsubara, one_band, solve
 from scipy.special import expit
 
 import lognmps_solver as ls
@@ -110,6 +110,24 @@ def test_static_averages_of_a_kondo_impurity_whose_g_is_far_off(field):
     result, exact = solve(problem, max_bond=45, observables={"d": UP * DOWN}), Exact(problem)
     assert result.error > 0.3 and error_bars(result.density, exact.density, result.density_error) < 2
     assert_value(result.observables["d"], exact.expectation(UP * DOWN), 2, 2.0 if field else 5e-3)
+
+
+@pytest.mark.filterwarnings("ignore::lognmps_solver.ConvergenceWarning")
+@pytest.mark.parametrize(
+    "beta, u, j, bath, bond",
+    [
+        (400.0, 4.0, 0.6, ls.Bath([-1.0, 1.0, 0.0], [[0.5, 0.5, 0.3], [0, 0, 0]]), 64),
+        (200.0, 3.0, 0.4, ls.Bath([-1.4, 1.4, 0.0], [[0.3, 0.3, 0], [0, 0, 0.7]]), 91),
+    ],
+)
+def test_the_self_energy_of_a_gapped_orbital_beside_a_metallic_one(beta, u, j, bath, bond, tmp_path):
+    levels, iw = (2.5 * j - 1.5 * u) * np.eye(2), matsubara(beta)
+    problem = ls.ImpurityProblem(
+        beta, {"up": levels, "dn": levels}, ls.h_int_kanamori(2, u, j), {"up": bath, "dn": bath}
+    )
+    solve(problem, tolerance=1e-5, max_bond=bond).save(tmp_path / "result.h5")
+    result = ls.load(tmp_path / "result.h5")
+    assert 0.05 < error_bars(result.sigma_iw(iw), Exact(problem).sigma_iw(iw), result.sigma_iw_error(iw)) < 2
 
 
 def test_a_correlator_of_free_electrons_feels_the_fitted_bath():
