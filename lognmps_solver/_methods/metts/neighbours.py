@@ -1,6 +1,8 @@
 """The configurations next to the commonest one, and the states of the impurity that lie behind a barrier."""
 
-from itertools import combinations
+from collections.abc import Sequence
+from functools import reduce
+from itertools import combinations, compress
 
 import numpy as np
 
@@ -9,6 +11,7 @@ from ..._model.anderson import AndersonModel
 from ..._model.mode_order import partners
 from ..._model.operators import from_terms, is_density
 from ..._model.symmetry import screened_hamiltonian
+from ..._tensors.charges import fuse
 from ..._tensors.tensor import Array
 from .ancillas import levels_of
 from .walks import Configuration, Ensemble, Neighbour
@@ -30,14 +33,28 @@ def visits(ensemble: Ensemble) -> tuple[Array, Array]:
 
 
 def arrivals(ensemble: Ensemble, neighbour: Neighbour) -> int:
-    """How often a walk has come to it or left it; half-way, if it is far."""
+    """How often a walk has come to it or left it: to its sector, or half-way to any other far one."""
     wanted = np.array(neighbour.configuration)
     sites = neighbour.changed if neighbour.is_far else np.delete(np.arange(len(wanted)), ensemble.ancillas)
     needed, count = len(sites) / (2 if neighbour.is_far else 1), 0
     for visited in filter(None, ensemble.counted):
-        there = (np.array(visited)[:, sites] == wanted[sites]).sum(axis=1) >= needed
+        if neighbour.charges:
+            there = in_sector(visited, neighbour.configuration, neighbour.charges)
+        else:
+            there = (np.array(visited)[:, sites] == wanted[sites]).sum(axis=1) >= needed
         count += (1 + int(np.diff(there).sum())) // 2
     return count
+
+
+def bare_charges(ensemble: Ensemble, model: AndersonModel) -> list[int]:
+    """By site. A sample conserves their total over the occupied ones, which an ancilla cancels."""
+    return [charge * (site not in ensemble.ancillas) for site, charge in enumerate(model.charges)]
+
+
+def in_sector(configurations: list[Configuration], other: Configuration, charges: Sequence[int]) -> Array:
+    """Whether each has the charge of the `other`."""
+    *totals, wanted = (reduce(fuse, compress(charges, each), 0) for each in (*configurations, other))
+    return np.array([total == wanted for total in totals])
 
 
 def near_states(ensemble: Ensemble, model: AndersonModel, typical: Configuration) -> list[Neighbour]:
@@ -88,6 +105,38 @@ def far_states(
         if len(found) < _FAR_STATES and state(pattern) != state(mirror) and is_far(pattern):
             found.append(state(pattern))
     return found
+
+
+def sector_states(
+    ensemble: Ensemble,
+    model: AndersonModel,
+    typical: Configuration,
+    exchanges: list[list[int]],
+    known: list[Neighbour],
+) -> list[Neighbour]:
+    """For some sectors that neither the walks nor the `known` states have reached, the state of least energy.
+
+    A walk changes its sector only through the ancillas. So it can miss a triplet for a hundred moves, while
+    it comes half-way there within the singlet's. The `exchanges` are as for `far_states`.
+    """
+    sites, charges = (
+        np.array([model.modes.index(mode) for mode in model.orbitals]),
+        bare_charges(ensemble, model),
+    )
+    bare, own = ~np.isin(sites, ensemble.ancillas), np.array(typical)[sites] % 2
+
+    def state(pattern: Array) -> Neighbour:
+        return _flipped(typical, sites[bare & (pattern != own)].tolist(), True)._replace(charges=charges)
+
+    def is_among(pattern: Array, configurations: list[Configuration]) -> bool:
+        return bool(in_sector(configurations, state(pattern).configuration, charges).any())
+
+    drawn, found = visits(ensemble)[0].tolist(), list[Neighbour]()
+    for pattern in _by_energy(model, own, bare)[:_RANKED]:
+        is_new = not is_among(pattern, [each.configuration for each in (*known, *found)])
+        if is_new and not any(is_among(image, drawn) for image in _orbit(pattern, exchanges)):
+            found.append(state(pattern))
+    return found[:_FAR_STATES]
 
 
 def _flipped(typical: Configuration, sites: list[int], is_far: bool) -> Neighbour:

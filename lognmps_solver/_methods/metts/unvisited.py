@@ -14,7 +14,17 @@ from ..._model.equivalence import symmetries
 from ..._model.invariants import is_symmetric_pair
 from ..._tensors.tensor import Array
 from .control_variates import Regression, Residuals
-from .neighbours import arrivals, drawn_states, far_states, near_states, paired_states, visits
+from .neighbours import (
+    arrivals,
+    bare_charges,
+    drawn_states,
+    far_states,
+    in_sector,
+    near_states,
+    paired_states,
+    sector_states,
+    visits,
+)
 from .tasks import Measurement
 from .walker import Walker
 from .walks import Configuration, Ensemble, Neighbour
@@ -30,6 +40,8 @@ _LARGEST_LOG = 30.0
 """Of a neighbour's odds. It only prevents an overflow."""
 _OVERDUE = 8.0
 """Visits that a neighbour was due. Walks that can reach it miss them all once in 3000 runs."""
+_STAY = 4.0
+"""Moves that a walk stays in a rare sector, so it arrives that much less often: 3 to 5 in plaquettes."""
 _SIGNIFICANT = 3.0
 """Standard errors. A false alarm only costs samples."""
 
@@ -48,7 +60,11 @@ def uncommon_share(ensemble: Ensemble) -> float:
 def stuck_sites(ensemble: Ensemble) -> list[int]:
     """Those of the neighbours that were due many visits, and that no walk has arrived at."""
     count = len(ensemble.visited)
-    overdue = (each for each in ensemble.neighbours or () if each.odds * count > _OVERDUE)
+    overdue = (
+        each
+        for each in ensemble.neighbours or ()
+        if each.odds * count > _OVERDUE * _STAY ** bool(each.charges)
+    )
     return sorted({site for each in overdue if not arrivals(ensemble, each) for site in each.changed})
 
 
@@ -86,38 +102,37 @@ def understatement(residuals: Residuals, mean: Array, scatter: Array, others: Ar
 
 
 def look_around(ensemble: Ensemble, walker: Walker, prepared: Prepared, error: float) -> None:
-    """Weighs the neighbours of the commonest configuration; if the walks move well, only those that are far
-    or that change a site which never changed. If they hardly move, pairs of near ones count as near, and so
-    does any that was drawn twice. The likeliest are sampled too: far ones if they could cause this `error`,
-    and if the walks hardly move, the commonest and the near ones."""
+    """Weighs the neighbours of the commonest configuration. If the walks hardly move, pairs of near ones
+    count as near. The likeliest are sampled too: far ones if they could cause this `error`, and if the walks
+    hardly move, the commonest and the near ones."""
     model = AndersonModel(prepared.problem, *ensemble.setting[:2])
     visited, (typical, share) = np.array(ensemble.visited), _commonest(ensemble)
-    states = [
-        each
-        for each in near_states(ensemble, model, typical)
-        if share >= _DOMINANT or len(each.changed) == 1 and not np.ptp(visited[:, each.changed])
-    ]
-    if share >= _DOMINANT:
-        states += drawn_states(ensemble, typical, states)[: _OUTLIERS // 2]
-    states += far_states(ensemble, model, typical, _imposed_exchanges(prepared, model))
-    states.insert(0, Neighbour(typical, [], False))
+    sector_share = in_sector(ensemble.visited, typical, bare_charges(ensemble, model)).mean()
+    states, exchanges = _near_ones(ensemble, model), _imposed_exchanges(prepared, model)
+    states += far_states(ensemble, model, typical, exchanges)
+    if ensemble.ancillas and sector_share >= _DOMINANT:  # without ancillas, no charge is conserved
+        states += sector_states(ensemble, model, typical, exchanges, states)
     logs = walker.log_weights([each.configuration for each in states])
 
     def weighed(state: Neighbour, log: float) -> Neighbour:
         alike = (visited == typical)[:, state.changed].all(axis=1).mean() if state.is_far else share
+        alike = sector_share if state.charges else alike
         ratio = math.exp(min(round(log - logs[0], 6), 0.0 if state.is_far else _LARGEST_LOG))
         return state._replace(odds=float(alike * ratio))
 
     def counts(each: Neighbour) -> bool:
+        if each.charges:
+            return other_sectors > _LEFT_TO_CHANCE * error
         return each.odds > NEGLIGIBLE * error if each.is_far else share >= _DOMINANT
 
     found = list(map(weighed, states, logs))
+    other_sectors = sum(each.odds for each in found if each.charges)
     if share >= _DOMINANT and (pairs := paired_states(typical, found)):
         found += map(weighed, pairs, walker.log_weights([each.configuration for each in pairs]))
     found.sort(key=lambda x: (not counts(x), -x.odds))
     if not stuck_sites(replace(ensemble, neighbours=found)):
         stepping, count = ensemble.setting.stepping, len(ensemble.channels)
-        tails = np.cumsum([each.odds * (not each.is_far) for each in found][::-1])
+        tails = np.cumsum([each.odds * bool(each.charges or not each.is_far) for each in found][::-1])
         wanted = min(max(int(np.sum(tails > _LEFT_TO_CHANCE * error)), _OUTLIERS), _MOST_OUTLIERS)
         chosen = enumerate(filter(counts, found[:wanted]))
         runs = walker.measurer.measure(
@@ -130,6 +145,18 @@ def look_around(ensemble: Ensemble, walker: Walker, prepared: Prepared, error: f
         for g, channel in enumerate(ensemble.channels):
             channel.outliers = np.array([run.vector for run in runs[g::count]]) if runs else None
     ensemble.neighbours = found
+
+
+def _near_ones(ensemble: Ensemble, model: AndersonModel) -> list[Neighbour]:
+    """The commonest configuration first. If the walks move well, only those that change a site which never
+    changed. If they hardly move, any that was drawn twice counts as near."""
+    visited, (typical, share) = np.array(ensemble.visited), _commonest(ensemble)
+    states = near_states(ensemble, model, typical)
+    if share >= _DOMINANT:
+        states += drawn_states(ensemble, typical, states)[: _OUTLIERS // 2]
+    else:
+        states = [each for each in states if len(each.changed) == 1 and not np.ptp(visited[:, each.changed])]
+    return [Neighbour(typical, [], False), *states]
 
 
 def _imposed_exchanges(prepared: Prepared, model: AndersonModel) -> list[list[int]]:

@@ -1,6 +1,7 @@
 """The state of a METTS calculation, and its form in a checkpoint."""
 
 import itertools
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -85,6 +86,8 @@ class Neighbour(NamedTuple):
     """Whether several electrons have to move. It then stands for all that share its `changed` sites."""
     odds: float = 0.0
     """Its probability."""
+    charges: Sequence[int] = ()
+    """Those of the sites, if it is far and stands for its whole *sector*: all with the same total charge."""
 
 
 @dataclass
