@@ -2,7 +2,7 @@
 
 The true error of G is the largest over 32 frequencies, relative to the block's largest |G|, and its estimate
 is `result.error`. Any other quantity is judged by the largest ratio of a deviation to its own error bar. The
-estimate was tuned on the first seven rounds of seeds, so the next two are reported; --tuning takes the first
+estimate was tuned on the first nine rounds of seeds, so the next two are reported; --tuning takes the first
 two. A density that particle-hole symmetry fixes is left out. Exact answers take half an hour, and those of
 discrete baths are kept in the folder exact_answers.
 
@@ -37,7 +37,7 @@ from matplotlib.figure import Figure
 
 import lognmps_solver as ls
 
-CONTINUOUS = range(420, 540)
+CONTINUOUS = range(460, 580)
 """Their seeds. Those below served for tuning."""
 RESOLVED = 1e-8
 """The error of their answers. A solve that claims less cannot be judged, and is left out."""
@@ -189,7 +189,7 @@ if __name__ == "__main__":
         first = 0 if "--tuning" in flags else SHELLS
         run_benchmark("calibration_shells", __doc__, lambda quick: measure(shell_solves(quick, first)), draw)
     else:
-        first = 0 if "--tuning" in flags else 7 * ROUND
+        first = 0 if "--tuning" in flags else 9 * ROUND
         name, solves = (
             ("calibration_metts", sampled_solves) if "--metts" in flags else ("calibration", small_solves)
         )

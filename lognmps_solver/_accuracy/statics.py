@@ -6,7 +6,7 @@ import numpy as np
 
 from .._measure.prepared import Prepared
 from .._measure.readings import Readings, no_change
-from .._model.operators import Operator
+from .._model.operators import operator_size
 from .._results.estimate import SIGMA_MARGIN, UNKNOWN, Estimate
 from .._tensors.tensor import Array
 
@@ -74,9 +74,3 @@ def unknown_error(prepared: Prepared, mean: Array) -> Estimate:
         dict.fromkeys(("bath", "step", "truncation"), UNKNOWN),
         own_errors={"truncation": own_errors(prepared, no_change(dyson, mean), floors)},
     )
-
-
-def operator_size(operator: Operator) -> float:
-    """About its scatter over the states, in units of an occupation's: the errors of its terms add up at
-    random."""
-    return float(np.sqrt(sum(abs(x) ** 2 for monomial, x in operator if monomial))) or 1.0

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -10,11 +11,13 @@ from .._bath.fit import BathFit, BathFitter
 from .._errors import InputError
 from .._hybridization.bath import Bath
 from .._model.elements import slack
-from .._model.operators import largest_rate, largest_term
+from .._model.operators import largest_rate, largest_term, operator_size
 from .._model.oscillators import Oscillators
 from .._model.problem import ImpurityProblem
+from .._model.spin_rotations import quadrupole_parts
 from .._model.symmetry import is_particle_hole_symmetric, local_hamiltonian
 from .._options import Options
+from .._tensors.tensor import Array
 from .._validation.arrays import largest
 from . import dlr
 from .dyson import Dyson
@@ -58,6 +61,12 @@ class Prepared:
         """Whether the correlator I survives truncation. With a boson that follows the charge, it rests on
         states whose weight is of fourth order in the hopping over the frequency."""
         return not any(each.following for each in self.problem._oscillators.members)
+
+    @cached_property
+    def quadrupoles(self) -> Array:
+        """The size of each observable's part of spin two, where no symmetry averages that away."""
+        parts = quadrupole_parts(self.quantities.observables, self.problem)
+        return np.array([operator_size(part) * bool(part) for part in parts])
 
     def n_modes(self, bath: BathFit) -> int:
         """Of the impurity, this bath and the bosons together."""

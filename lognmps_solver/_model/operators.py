@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 import numbers
 from collections.abc import Iterable, Iterator
 from typing import Any
@@ -258,6 +259,12 @@ def largest_rate(operator: Operator) -> float:
         for dagger, mode in monomial:
             rates[mode] = rates.get(mode, 0.0) + (0.0 if dagger else abs(value))
     return max(rates.values(), default=0.0)
+
+
+def operator_size(operator: Operator) -> float:
+    """About its scatter over the states, in units of an occupation's: the errors of its terms add up at
+    random."""
+    return math.sqrt(sum(abs(x) ** 2 for monomial, x in operator if monomial)) or 1.0
 
 
 def is_density(monomial: Monomial) -> bool:

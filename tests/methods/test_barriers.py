@@ -33,6 +33,14 @@ def test_a_moment_does_not_freeze(field):
     assert_value(result.observables["m"], Exact(ising(field)).expectation(MOMENT), largest=0.02)
 
 
+def test_the_bar_of_a_squared_moment_allows_for_a_multiplet_that_truncation_splits():
+    bath = ls.Bath([-0.0183, -1.1624] * 2, np.kron(np.eye(2), [0.0455, 0.3643]))
+    levels = {"up": np.diag([-4.6549, -4.7987]), "dn": np.diag([-4.6531, -4.7968])}
+    problem = ls.ImpurityProblem(41.6, levels, ls.h_int_kanamori(2, 4.99, 1.1267), {"up": bath, "dn": bath})
+    result = solve(problem, method="metts", tolerance=1e-2, observables={"m2": MOMENT * MOMENT}, seed=2)
+    assert_value(result.observables["m2"], Exact(problem).expectation(MOMENT * MOMENT), 1.5, 2e-3)
+
+
 def test_a_correlator_that_breaks_the_symmetry_makes_the_chain_cross():
     pair, tau = (ls.n("up", 0),) * 2, [0.0, 40.0]
     found = solve(ising(0.0), method="metts", tolerance=1e-2, correlators={"n": pair}, seed=2).correlators[

@@ -35,6 +35,9 @@ _UNCONVERGED = 0.15
 corrections were 0.35 after one of 0.015, 0.4 after 0.04, and with five orbitals 0.75 after 0.09."""
 _STATIC_AMPLITUDE = 0.1
 """A static average is taken in one state, and feels this part of what the cutoff does to G."""
+_STILL_SPLIT = 0.5
+"""A larger bond mends a split multiplet more slowly than G. In weak fields, a squared moment kept 0.02 to 1.2
+of its last correction."""
 _UNMET_CORRELATOR = 0.1
 """How far a correlator is taken to deviate in configurations that were never met. The known neighbours do not
 tell: it takes two changes to turn a spin."""
@@ -170,7 +173,7 @@ class Combined:
             "truncation": overlaid(truncation),
             "step": self._shifts([part.steps for part in parts]),
         }
-        self.estimate = self._estimate(shifts)
+        self.estimate = self._estimate(shifts, levels[: len(parts[0].changes)])
 
     def sizes(self, shifts: Array) -> Array:
         """The error of G that they make in each channel."""
@@ -243,7 +246,14 @@ class Combined:
         own = _AMPLITUDE * math.sqrt(top.cutoff) if depth else self._ensemble.floors.get("truncation", 0.0)
         return max(lost_to_cutoff(self._prepared, top), own)
 
-    def _estimate(self, shifts: dict[str, Array]) -> Estimate:
+    def _splitting(self, levels: list[_Level]) -> Array:
+        """The error of observables that tell apart the members of a multiplet, which truncation splits."""
+        prepared, last = self._prepared, levels[-1].change if levels else ()
+        changes = changes_by(prepared.dyson, self._mean, last)["observables"]
+        return _STILL_SPLIT * changes * (prepared.quadrupoles > 0)
+
+    def _estimate(self, shifts: dict[str, Array], levels: list[_Level]) -> Estimate:
+        """The `levels` are those of the channel that has the observables."""
         dyson, ensemble, mean = self._prepared.dyson, self._ensemble, self._mean.copy()
         shifts = {source: rows for source, rows in shifts.items() if len(rows)}
         floors = {"truncation": float(np.max(list(map(self._least_truncation, range(len(self._parts))))))}
@@ -254,7 +264,8 @@ class Combined:
         if stuck_sites(ensemble):
             floors |= {"truncation": UNKNOWN, "sampling": UNKNOWN}
         estimate = Estimate(dyson, mean, **ensemble.errors._asdict()).including(Errors(shifts, floors, {}))
-        changes = changes_by(dyson, mean, estimate.shifts.get("truncation", ()))
+        changes = dict(changes_by(dyson, mean, estimate.shifts.get("truncation", ())))
+        changes["observables"] = np.maximum(changes["observables"], self._splitting(levels))
         least = np.nan_to_num(_STATIC_AMPLITUDE * floors["truncation"], nan=UNKNOWN_AVERAGE)
         unmet = Floors(0.0, 0.0, 0.0, _UNMET_CORRELATOR * self._parts[0].lacking, 0.0, 0.0)
         own = dict(own_errors(self._prepared, changes, uniform_floors(estimate, least), unmet))

@@ -10,12 +10,11 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..._accuracy.statics import Floors, operator_size, own_errors, uniform_floors
+from ..._accuracy.statics import Floors, own_errors, uniform_floors
 from ..._evolution.trajectory import SMALLEST_TAPERED_BOND
 from ..._measure.prepared import Prepared
 from ..._measure.readings import Readings, changes_by
 from ..._model.equivalence import equivalent_modes
-from ..._model.spin_rotations import quadrupole_parts
 from ..._results.estimate import Estimate
 from ..._tensors.tensor import Array
 from .rung import RUNG_RATIO, Rung
@@ -62,9 +61,7 @@ def static_errors(
 ) -> Readings:
     """G has this `error`, and no average less than the `least`."""
     changes = _changes(prepared, rungs, estimate.mean)
-    quadrupoles = quadrupole_parts(prepared.quantities.observables, prepared.problem)
-    sizes = np.array([operator_size(part) * bool(part) for part in quadrupoles])
-    splitting = _ANISOTROPY * min(rungs[0].averages.spread, 1.0) * sizes
+    splitting = _ANISOTROPY * min(rungs[0].averages.spread, 1.0) * prepared.quadrupoles
     changes["observables"] = np.hypot(changes["observables"], splitting)
     least = max(least, _UNCHECKED * error * (len(rungs) == 2 or rungs[-1].bond < _LEAST_BOND))
     floors = uniform_floors(estimate, least), _revealed(prepared, rungs[0], estimate, error)
