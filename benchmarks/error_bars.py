@@ -3,13 +3,15 @@
 Two of the first models have samples that scatter, and three have many rare configurations, since only their
 impurity gets ancillas. In the others one configuration dominates, and most of the error is the same for every
 seed. A tight tolerance takes more than the fewest samples, and so tests the stopping rule. The models with a
-number are those of calibration.py. These seeds served for no tuning. --scatter or --dominated runs one group.
+number are those of calibration.py. The plaquettes are those of shell_models.py, and the first two have a rare
+triplet. These seeds served for no tuning. --scatter, --dominated or --plaquettes runs one group.
 """
 
 import sys
 from pathlib import Path
 
 import numpy as np
+import shell_models
 from exact_models import draw_model
 from harness import run_benchmark
 from impurities import DOCC, matsubara, timed_solve
@@ -39,6 +41,7 @@ MODELS = {
     "nearly frozen moment": two_orbitals(100, 4, 0.8, [0.3, 0.3], ls.Bath([0.01, -0.5], [0.09, 0.3]), 0.015),
     # The crystal field favours a singlet, and the triplet is rare.
     "spin crossover": two_orbitals(60, 3, 0.5, [-0.78, 0.78], ls.Bath([0.02, -0.6], [0.12, 0.3])),
+    "one level": two_orbitals(10, 2, 0.3, [0.5, 0.5], ls.Bath([0.1], [0.3])),
 }
 LOOSE = {"tolerance": 1e-2}
 GROUPS = {
@@ -54,8 +57,9 @@ GROUPS = {
         (223, {"tolerance": 1e-3}),
         (231, {"tolerance": 2e-3}),
     ],
+    "--plaquettes": [(number, {"tolerance": 3e-2}) for number in (16, 22, 37, 40, 43, 46)],
 }
-SEEDS = {"--scatter": range(80, 100), "--dominated": range(80, 85)}
+SEEDS = {"--scatter": range(80, 100), "--dominated": range(80, 85), "--plaquettes": range(80, 90)}
 PAIRS = {name: (ls.n("up", 0) + sign * ls.n("dn", 0),) * 2 for name, sign in (("spin", -1), ("charge", 1))}
 
 
@@ -91,18 +95,32 @@ def deviations(problem: ls.ImpurityProblem, options: dict, seeds: range) -> np.n
     return np.array(rows)
 
 
+def plaquette_deviations(number: int, options: dict, seeds: range) -> np.ndarray:
+    """The same for the diagonals of G and Σ at two frequencies and of the density, and two observables."""
+    problem, exact = shell_models.draw_model(number), shell_models.exact_answer(number, Path("exact_answers"))
+    iw, observables, rows = matsubara(problem.beta)[[0, 5]], shell_models.observables_of(problem), []
+    truth = exact["g"][0][[0, 5]], exact["sigma"][0][[0, 5]], exact["density"][0]
+    for seed in seeds:
+        result, _ = timed_solve(problem, method="metts", seed=seed, observables=observables, **options)
+        values = result.g_iw(iw), result.sigma_iw(iw), result.density
+        errors = result.g_iw_error(iw), result.sigma_iw_error(iw), result.density_error
+        bars = [np.abs(x["up"] - true) / e["up"] for x, true, e in zip(values, truth, errors, strict=True)]
+        found, widths = np.transpose(list(result.observables.values()))
+        diagonals = (np.diagonal(each, axis1=-1, axis2=-2).ravel() for each in bars)
+        rows.append(np.concatenate([*diagonals, np.abs(found - exact["observables"]) / widths]))
+    return np.array(rows)
+
+
 def measure(quick: bool, groups: list[str]) -> dict:
-    runs = [
-        (name, MODELS[name] if name in MODELS else draw_model(name), options, SEEDS[group])
-        for group in groups
-        for name, options in GROUPS[group]
-    ]
-    if quick:
-        runs = [("one level", two_orbitals(10, 2, 0.3, [0.5, 0.5], ls.Bath([0.1], [0.3])), LOOSE, range(1))]
+    runs = [(group, name, options) for group in groups for name, options in GROUPS[group]]
     data = {}
-    for name, problem, options, seeds in runs:
-        label = f"{name}, {options['tolerance']:g}"
-        data[label] = deviations(problem, options, seeds).tolist()
+    for group, name, options in [("--scatter", "one level", LOOSE)] if quick else runs:
+        label, seeds = f"{name}, {options['tolerance']:g}", SEEDS[group][: 1 if quick else None]
+        if group == "--plaquettes":
+            data[label := f"plaquette {label}"] = plaquette_deviations(name, options, seeds).tolist()
+        else:
+            problem = MODELS[name] if name in MODELS else draw_model(name)
+            data[label] = deviations(problem, options, seeds).tolist()
         print(f"{label}: {len(data[label])} of {len(seeds)} solves know their error")
         if data[label]:
             report(label, np.array(data[label]))
