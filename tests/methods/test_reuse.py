@@ -39,8 +39,8 @@ def test_reuse_saves_evolutions_and_changes_no_digit(purify, monkeypatch):
         Quantities(problem, dlr.build(20.0, 10.0), {}, {}, []),
     )
     ancillas = sorted(map(model.modes.index, purified_modes(model, purify)))
-    evolutions, trajectory = [], metts.trajectory
-    monkeypatch.setattr(metts, "trajectory", lambda *a, **k: evolutions.append(1) or trajectory(*a, **k))
+    evolutions, evolve = [], metts.states_at
+    monkeypatch.setattr(metts, "states_at", lambda *a, **k: evolutions.append(1) or evolve(*a, **k))
 
     def chain(memory):
         evolutions.clear()
