@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._measure.prepared import Prepared
-from .._measure.readings import Readings, no_change
+from .._measure.readings import Readings, no_change, readings
 from .._model.operators import operator_size
 from .._results.estimate import SIGMA_MARGIN, UNKNOWN, Estimate
 from .._tensors.tensor import Array
@@ -62,15 +62,18 @@ def uniform_floors(estimate: Estimate, error: float) -> Floors:
 
 
 def unknown_error(prepared: Prepared, mean: Array) -> Estimate:
-    """For a run of which nothing is known. Σ could be as large as its tail allows, as in a Mott insulator."""
+    """For a run of which nothing is known. Σ could be as large as its tail allows, as in a Mott insulator.
+    A correlator can be many times too large, so all of it is in doubt."""
     dyson, iw = prepared.dyson, prepared.dyson.dlr.frequencies[:, None, None]
     pole = dyson.shift_of_sigma(dyson.sigma_tail(mean, block) / iw / SIGMA_MARGIN for block in dyson.h_loc0)
     energy, beta = prepared.local_energy + 1 / dyson.dlr.beta, dyson.dlr.beta
     floors = Floors(UNKNOWN_AVERAGE, UNKNOWN_AVERAGE, 1.0, UNKNOWN_AVERAGE, energy, beta * energy)
+    largest = np.abs(readings(dyson, mean)["correlators"]).max(axis=0, keepdims=True)
+    changes = no_change(dyson, mean) | {"correlators": largest}
     return Estimate(
         dyson,
         mean,
         {"truncation": pole[None]},
         dict.fromkeys(("bath", "step", "truncation"), UNKNOWN),
-        own_errors={"truncation": own_errors(prepared, no_change(dyson, mean), floors)},
+        own_errors={"truncation": own_errors(prepared, changes, floors)},
     )

@@ -55,6 +55,18 @@ def test_without_any_time_metts_returns_one_sample_of_unknown_error():
     assert_agrees(result, Exact(problem), 1, largest=3.0)
 
 
+def test_the_bar_of_a_first_rough_correlator_covers_one_that_is_far_too_large():
+    couplings = [[0.007, 0.004, 0.482, -0.215], [-0.182, -0.23, 0.201, 0.417], [0.343, 0.37, 0.196, 0.189]]
+    levels = -np.array([[5.091, 0.069, 0.064], [0.069, 5.0, 0.037], [0.064, 0.037, 4.993]])
+    bath = ls.Bath([0.46, -0.541, -0.157, 0.136], couplings)
+    h_int, tau = ls.h_int_kanamori(3, 3.165, 0.671), np.linspace(0, 275.4, 9)
+    problem = ls.ImpurityProblem(275.4, {"up": levels, "dn": levels}, h_int, {"up": bath, "dn": bath})
+    pair = (sum(ls.n(spin, k) for spin in ("up", "dn") for k in range(3)),) * 2
+    with pytest.warns(ls.ConvergenceWarning, match="the error is unknown"):
+        found = solve(problem, method="metts", max_time=1e-6, correlators={"nn": pair}).correlators["nn"]
+    assert np.all(np.abs(found.tau(tau) - Exact(problem).correlator(*pair, tau)) < found.tau_error(tau))
+
+
 def test_a_filling_keeps_the_charge_of_each_orbital_in_another_bath():
     def model(energies):
         problem = one_band(100.0, delta=ls.Bath(energies, [0.3] * len(energies)))
