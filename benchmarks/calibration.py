@@ -6,9 +6,9 @@ estimate was tuned on the first nine rounds of seeds, so the next two are report
 two. A density that particle-hole symmetry fixes is left out. Exact answers take half an hour, and those of
 discrete baths are kept in the folder exact_answers.
 
-The small models are solved by purification, or some by METTS with --metts. --shells takes d shells,
-plaquettes and t2g shells with spin-orbit coupling instead, and solves them by METTS. Of those, the first
-twelve served for tuning.
+The small models are solved by purification, or some of the last round by METTS with --metts. --shells takes d
+shells, plaquettes and t2g shells with spin-orbit coupling instead, and solves them by METTS. Of those, the
+first 24 served for tuning.
 """
 
 import sys
@@ -186,10 +186,10 @@ if __name__ == "__main__":
     flags = {flag for flag in ("--tuning", "--shells", "--metts") if flag in sys.argv}
     sys.argv = [word for word in sys.argv if word not in flags]
     if "--shells" in flags:
-        first = 0 if "--tuning" in flags else SHELLS
+        first = 0 if "--tuning" in flags else 2 * SHELLS
         run_benchmark("calibration_shells", __doc__, lambda quick: measure(shell_solves(quick, first)), draw)
     else:
-        first = 0 if "--tuning" in flags else 9 * ROUND
+        first = 0 if "--tuning" in flags else (10 if "--metts" in flags else 9) * ROUND
         name, solves = (
             ("calibration_metts", sampled_solves) if "--metts" in flags else ("calibration", small_solves)
         )

@@ -1,6 +1,6 @@
 """How often the exact answer lies within two METTS error bars, over many seeds on each of some models.
 
-Two of the first models have samples that scatter, and three have many rare configurations, since only their
+Three of the first models have samples that scatter, and three have many rare configurations, since only their
 impurity gets ancillas. In the others one configuration dominates, and most of the error is the same for every
 seed. A tight tolerance takes more than the fewest samples, and so tests the stopping rule. The models with a
 number are those of calibration.py. The plaquettes are those of shell_models.py, and the first two have a rare
@@ -47,6 +47,7 @@ LOOSE = {"tolerance": 1e-2}
 GROUPS = {
     "--scatter": [
         *((name, LOOSE) for name in ("doped metal", 920)),
+        (1918, {"tolerance": 3e-3}),
         *((seed, LOOSE | {"purify": "impurity"}) for seed in (438, 439, 445)),
     ],
     "--dominated": [
@@ -56,6 +57,7 @@ GROUPS = {
         ),
         (223, {"tolerance": 1e-3}),
         (231, {"tolerance": 2e-3}),
+        (1990, {"tolerance": 3e-3}),
     ],
     "--plaquettes": [(number, {"tolerance": 3e-2}) for number in (16, 22, 37, 40, 43, 46)],
 }

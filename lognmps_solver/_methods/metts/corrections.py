@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from statistics import mean
 
 import numpy as np
 
@@ -22,6 +23,9 @@ BOND_RATIO = 2.0
 
 _SAMPLES_PER_PAIR = 64
 """A pair costs about six samples, so that is a tenth of the work."""
+_UNPAIRED = 0.1
+"""The share of the samples that one or two configurations may leave out and still stand for all in a
+correction. Beside a dominant one, others had corrections a hundred times larger."""
 _PAIRS_AHEAD = 0.5
 """Of a correction, per rank. Their configurations are picked early, and so from shorter walks."""
 
@@ -66,6 +70,21 @@ class Corrector:
         if not channel.corrections:
             return DISTINCT * channel.effort.bond >= self._ensemble.setting.stepping.max_bond
         return any(fine.effort.capped for _, fine in channel.corrections[-1].pairs)
+
+    def is_one_sided(self, g: int, depth: int) -> bool:
+        """Whether the pairs of a correction repeat one or two configurations, though others are common."""
+        ensemble, channel = self._ensemble, self._ensemble.channels[g]
+        done = len(channel.corrections[depth - 1].pairs)
+        if not ensemble.is_sampled or not 0 < done < ensemble.count / 2:
+            return False
+        picks, visited = (
+            [tuple(each) for each in np.delete(configurations, ensemble.ancillas, axis=1)]
+            for configurations in (
+                list(self._picks(g, depth, 0, done, ensemble.visited).values()),
+                ensemble.visited,
+            )
+        )
+        return len(set(picks)) < FIRST_PAIRS and mean(each not in picks for each in visited) > _UNPAIRED
 
     def next_bond(self, g: int) -> int | None:
         """That of the next correction, if there can be one."""

@@ -32,11 +32,12 @@ def visits(ensemble: Ensemble) -> tuple[Array, Array]:
     return visited[first], counts
 
 
-def arrivals(ensemble: Ensemble, neighbour: Neighbour) -> int:
-    """How often a walk has come to it or left it: to its sector, or half-way to any other far one."""
+def arrivals(ensemble: Ensemble, neighbour: Neighbour, way: float = 0.5) -> int:
+    """How often a walk has come to it or left it: to its sector, or this part of the `way` to any other far
+    one. Half the way shows that there is no barrier."""
     wanted = np.array(neighbour.configuration)
     sites = neighbour.changed if neighbour.is_far else np.delete(np.arange(len(wanted)), ensemble.ancillas)
-    needed, count = len(sites) / (2 if neighbour.is_far else 1), 0
+    needed, count = len(sites) * (way if neighbour.is_far else 1), 0
     for visited in filter(None, ensemble.counted):
         if neighbour.charges:
             there = in_sector(visited, neighbour.configuration, neighbour.charges)
@@ -86,21 +87,24 @@ def paired_states(typical: Configuration, weighed: list[Neighbour]) -> list[Neig
 def far_states(
     ensemble: Ensemble, model: AndersonModel, typical: Configuration, exchanges: list[list[int]]
 ) -> list[Neighbour]:
-    """Those that no walk has come half-way to: the `typical` one with all spins turned over, and the few of
-    least energy. None counts that one of the `exchanges` relates to a state within reach."""
+    """The `typical` one with all spins turned over, if no walk has been there, and the few of least energy
+    that none has come half-way to. None counts that one of the `exchanges` relates to a state within reach.
+
+    In a field, the first can be rare and still deviate ten times as much as any state on the way to it.
+    """
     sites = np.array([model.modes.index(mode) for mode in model.orbitals])
     bare, own = ~np.isin(sites, ensemble.ancillas), np.array(typical)[sites] % 2
 
     def state(pattern: Array) -> Neighbour:
         return _flipped(typical, sites[bare & (pattern != own)].tolist(), True)
 
-    def is_far(pattern: Array) -> bool:
+    def is_far(pattern: Array, way: float = 0.5) -> bool:
         images = map(state, _orbit(pattern, exchanges))
-        return all(len(each.changed) > 1 and not arrivals(ensemble, each) for each in images)
+        return all(len(each.changed) > 1 and not arrivals(ensemble, each, way) for each in images)
 
-    turned = _turned_over(ensemble, model, typical)
+    turned = turned_over(ensemble, model, typical)
     mirror = np.array(turned)[sites] % 2
-    found = [state(mirror)._replace(configuration=turned)] * is_far(mirror)
+    found = [state(mirror)._replace(configuration=turned)] * is_far(mirror, way=1)
     for pattern in _by_energy(model, own, bare)[:_RANKED]:
         if len(found) < _FAR_STATES and state(pattern) != state(mirror) and is_far(pattern):
             found.append(state(pattern))
@@ -152,7 +156,7 @@ def _orbit(pattern: Array, exchanges: list[list[int]]) -> list[Array]:
     return queue
 
 
-def _turned_over(ensemble: Ensemble, model: AndersonModel, typical: Configuration) -> Configuration:
+def turned_over(ensemble: Ensemble, model: AndersonModel, typical: Configuration) -> Configuration:
     """The levels of the two spins go by their rank, as far as they lie on the same side of zero."""
     turned = typical.copy()
     for pair in (each for each in partners(model.orbitals, model.problem.h_int) if len(each) == 2):

@@ -141,8 +141,9 @@ class Sampling:
         tolerance. One that is carried out is done for all for which it is the best."""
         if due := list(filter(self._needs_samples, self._numbers)):
             return [Refinement("sampling", partial(self._carry_out, _SAMPLES, due))]
-        if due := list(filter(self._needs_pairs, self._numbers)):
-            return [Refinement("sampling", partial(self._carry_out, 1, due))]
+        for depth in range(1, 1 + max(len(channel.corrections) for channel in self.ensemble.channels)):
+            if due := [g for g in self._numbers if self._needs_pairs(g, depth)]:
+                return [Refinement("sampling", partial(self._carry_out, depth, due))]
         errors, unmet = answer.estimate.by_source, []
         shared = math.hypot(*(x for source, x in errors.items() if source not in ("sampling", "truncation")))
         for g, standing in enumerate(self.combined.standings):
@@ -242,9 +243,11 @@ class Sampling:
         due = count < self._least_count(g) or self._totals[g] <= self._target.error
         return self._lacks_rare_samples(g) or due and not self._is_reliable(g)
 
-    def _needs_pairs(self, g: int) -> bool:
-        channel = self.ensemble.channels[g]
-        return any(len(first.pairs) < least_pairs(channel.count) for first in channel.corrections[:1])
+    def _needs_pairs(self, g: int, depth: int) -> bool:
+        if depth > len((channel := self.ensemble.channels[g]).corrections):
+            return False
+        few = depth == 1 and len(channel.corrections[0].pairs) < least_pairs(channel.count)
+        return few or self.corrector.is_one_sided(g, depth)
 
     def _lacks_rare_samples(self, g: int) -> bool:
         return self.combined.standings[g].unbalanced > AIM * self._target.error

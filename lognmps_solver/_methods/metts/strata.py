@@ -1,5 +1,6 @@
 """The configurations whose weights are known, where one dominates. Among them nothing is left to chance."""
 
+import math
 from dataclasses import replace
 from itertools import combinations
 
@@ -8,7 +9,7 @@ import numpy as np
 from ..._accuracy.statistics import Tally
 from ..._tensors.tensor import Array
 from .neighbours import arrivals
-from .walks import Channel, Configuration, Ensemble, Walk
+from .walks import Channel, Configuration, Ensemble, Neighbour, Walk
 
 
 class Strata:
@@ -41,14 +42,10 @@ class Strata:
     def missed(self, mean: Array) -> Array:
         """Shifts of the `mean` for what the walks may lack.
 
-        They lack the whole share of a far neighbour that they never reached, and else that of one arrival.
         Their `lacking_share` is taken to deviate as the known neighbours do. The regression has not seen
         these, so overfitting does not hide them.
         """
-        ensemble = self._ensemble
-        weights = np.array(
-            [x.odds / (1 + arrivals(ensemble, x)) if x.is_far else 0.0 for x in self._measured]
-        )
+        weights = np.array([self._doubtful_share(each) if each.is_far else 0.0 for each in self._measured])
         if self._near.any():
             weights += self.lacking_share() * np.sqrt(self._near / self._near.sum())
         return (weights[:, None] * (self._values - mean))[weights > 0]
@@ -63,6 +60,13 @@ class Strata:
         share = sum(each.odds for each in neighbours[len(self._near) :] if not each.is_far)
         share += sum(a * b for a, b in combinations(self._near, 2)) / commonest
         return min(share, 1 / self._channel.count)
+
+    def _doubtful_share(self, far: Neighbour) -> float:
+        """That of one arrival, or all of it without any. If this channel has no sample of it, the scatter
+        also lacks the binomial error of how often it is drawn."""
+        ensemble = self._ensemble.seen_by(self._channel)
+        unseen = 0.0 if arrivals(ensemble, far, way=1) else math.sqrt(far.odds / self._channel.count)
+        return max(far.odds / (1 + arrivals(ensemble, far)), min(unseen, far.odds))
 
     def _hits(self, visited: list[Configuration]) -> Array:
         """[sample, known configuration]: one where they are the same."""

@@ -23,6 +23,7 @@ from .neighbours import (
     near_states,
     paired_states,
     sector_states,
+    turned_over,
     visits,
 )
 from .tasks import Measurement
@@ -104,21 +105,28 @@ def understatement(residuals: Residuals, mean: Array, scatter: Array, others: Ar
 def look_around(ensemble: Ensemble, walker: Walker, prepared: Prepared, error: float) -> None:
     """Weighs the neighbours of the commonest configuration. If the walks hardly move, pairs of near ones
     count as near. The likeliest are sampled too: far ones if they could cause this `error`, and if the walks
-    hardly move, the commonest and the near ones."""
+    hardly move, the commonest and the near ones. One is far if any channel has no sample of it."""
     model = AndersonModel(prepared.problem, *ensemble.setting[:2])
     visited, (typical, share) = np.array(ensemble.visited), _commonest(ensemble)
     sector_share = in_sector(ensemble.visited, typical, bare_charges(ensemble, model)).mean()
     states, exchanges = _near_ones(ensemble, model), _imposed_exchanges(prepared, model)
-    states += far_states(ensemble, model, typical, exchanges)
+    shortest = ensemble.seen_by(min(ensemble.channels, key=lambda channel: channel.count))
+    states += far_states(shortest, model, typical, exchanges)
     if ensemble.ancillas and sector_share >= _DOMINANT:  # without ancillas, no charge is conserved
-        states += sector_states(ensemble, model, typical, exchanges, states)
+        states += sector_states(shortest, model, typical, exchanges, states)
     logs = walker.log_weights([each.configuration for each in states])
+    mirror = turned_over(ensemble, model, typical)
+
+    def counterpart(state: Neighbour) -> float:
+        """The share of the samples that are to the commonest one what those it stands for are to it."""
+        if state.charges or not state.is_far:
+            return sector_share if state.charges else share
+        agreement = (visited == typical)[:, state.changed].mean(axis=1)
+        return np.mean(agreement > 0.5 if state.configuration == mirror else agreement == 1)
 
     def weighed(state: Neighbour, log: float) -> Neighbour:
-        alike = (visited == typical)[:, state.changed].all(axis=1).mean() if state.is_far else share
-        alike = sector_share if state.charges else alike
         ratio = math.exp(min(round(log - logs[0], 6), 0.0 if state.is_far else _LARGEST_LOG))
-        return state._replace(odds=float(alike * ratio))
+        return state._replace(odds=float(counterpart(state) * ratio))
 
     def counts(each: Neighbour) -> bool:
         if each.charges:

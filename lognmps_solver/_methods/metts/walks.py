@@ -83,7 +83,8 @@ class Neighbour(NamedTuple):
     changed: list[int]
     """The sites in which it differs from the commonest one. If it is far, only those of the impurity."""
     is_far: bool
-    """Whether several electrons have to move. It then stands for all that share its `changed` sites."""
+    """Whether several electrons have to move. It then stands for all that share its `changed` sites, or
+    most of them if it has all spins turned over."""
     odds: float = 0.0
     """Its probability."""
     charges: Sequence[int] = ()
@@ -254,6 +255,10 @@ class Ensemble:
     @property
     def visited(self) -> list[Configuration]:
         return [each for configurations in self.counted for each in configurations]
+
+    def seen_by(self, channel: Channel) -> "Ensemble":
+        """With only the part of the walks that this channel has measured."""
+        return replace(self, channels=[channel])
 
     def stepping_of(self, channel: Channel, depth: int) -> Stepping:
         """That of the samples after so many corrections."""
