@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from statistics import mean
 
 import numpy as np
 
@@ -72,19 +71,19 @@ class Corrector:
         return any(fine.effort.capped for _, fine in channel.corrections[-1].pairs)
 
     def is_one_sided(self, g: int, depth: int) -> bool:
-        """Whether the pairs of a correction repeat one or two configurations, though others are common."""
+        """Whether the pairs of a correction repeat one or two configurations, though others are common. Those
+        from an old checkpoint do not say which they are."""
         ensemble, channel = self._ensemble, self._ensemble.channels[g]
         done = len(channel.corrections[depth - 1].pairs)
-        if not ensemble.is_sampled or not 0 < done < ensemble.count / 2:
+        picked = [each for picks in channel.picks[depth - 1 : depth] for each in picks[:done]]
+        if not ensemble.is_sampled or not picked or done >= ensemble.count / 2:
             return False
         picks, visited = (
-            [tuple(each) for each in np.delete(configurations, ensemble.ancillas, axis=1)]
-            for configurations in (
-                list(self._picks(g, depth, 0, done, ensemble.visited).values()),
-                ensemble.visited,
-            )
+            np.delete(configurations, ensemble.ancillas, axis=1).tolist()
+            for configurations in (picked, ensemble.visited)
         )
-        return len(set(picks)) < FIRST_PAIRS and mean(each not in picks for each in visited) > _UNPAIRED
+        others = sum(each not in picks for each in visited)
+        return len(set(map(tuple, picks))) < FIRST_PAIRS and others > _UNPAIRED * len(visited)
 
     def next_bond(self, g: int) -> int | None:
         """That of the next correction, if there can be one."""
