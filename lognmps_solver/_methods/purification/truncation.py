@@ -49,7 +49,7 @@ def extrapolated(prepared: Prepared, rungs: Sequence[Rung]) -> Estimate:
         weight * largest_effect(dyson, mean, change)
         for weight, change in zip(_CHANGE_WEIGHTS, changes, strict=False)
     )
-    error = max(error, acausality(dyson, mean))
+    error = max(error, proven := acausality(dyson, mean))
     error = min(top.margin * error * (1 + _NONLINEARITY * error), 1.0)
     # The shifts say how the error is shaped, and are scaled to its size.
     shifts = np.array([*changes, *top.disagreements])
@@ -62,6 +62,5 @@ def extrapolated(prepared: Prepared, rungs: Sequence[Rung]) -> Estimate:
     margin = SIGMA_MARGIN * math.sqrt(1 + _FRAGILITY * error) * (1 + sum(fractions[:1]))
     bare = Estimate(dyson, mean, sigma_margin=margin)
     own = static_errors(prepared, rungs, bare, error, least)
-    return bare.including(
-        Errors({"truncation": shifts}, {"truncation": max(uniform, least)}, {"truncation": own})
-    )
+    floor = max(uniform, least, proven * (proven > error))  # only a proof takes it beyond 100%
+    return bare.including(Errors({"truncation": shifts}, {"truncation": floor}, {"truncation": own}))
