@@ -61,7 +61,7 @@ GROUPS = {
     ],
     "--plaquettes": [(number, {"tolerance": 3e-2}) for number in (16, 22, 37, 40, 43, 46)],
 }
-SEEDS = {"--scatter": range(80, 100), "--dominated": range(80, 85), "--plaquettes": range(80, 90)}
+SEEDS = {"--scatter": range(100, 120), "--dominated": range(80, 85), "--plaquettes": range(80, 90)}
 PAIRS = {name: (ls.n("up", 0) + sign * ls.n("dn", 0),) * 2 for name, sign in (("spin", -1), ("charge", 1))}
 
 

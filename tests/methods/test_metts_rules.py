@@ -129,6 +129,14 @@ def test_a_mean_that_breaks_the_equations_beyond_its_scatter_has_a_wider_bar():
     assert errors[1] > 2 * errors[0]
 
 
+@pytest.mark.parametrize("paired, narrow", [((0, 0, 0), True), ((0, 0, 1), False)])
+def test_pairs_that_lack_the_configurations_which_deviate_are_narrow(paired, narrow):
+    """Truncation spoils a third of the samples, and nothing else makes them scatter."""
+    ensemble = ensemble_of(RIGHT - np.outer(np.arange(96) % 3 == 0, KEEPING))
+    ensemble.channels[0].corrections.append(Correction(96, pairs_of(np.outer(paired, KEEPING), [0.0] * 3)))
+    assert Combined(PREPARED, ensemble, PARTITION).standings[0].has_narrow_pairs == narrow
+
+
 def test_a_correction_removes_the_error_that_it_has_measured():
     ensemble = ensemble_of([RIGHT - KEEPING] * 32)
     ensemble.channels[0].corrections.append(Correction(96, pairs_of([KEEPING] * 3, [0.0] * 3)))

@@ -20,8 +20,9 @@ FIRST_PAIRS = 3
 BOND_RATIO = 2.0
 """Of a correction, to the one below."""
 
-_SAMPLES_PER_PAIR = 64
-"""A pair costs about six samples, so that is a tenth of the work."""
+_SAMPLES_PER_PAIR = 64, 16
+"""Usually, and while the pairs are narrow. One costs about six samples, so that is a tenth of the work, and
+at most two fifths."""
 _UNPAIRED = 0.1
 """The share of the samples that one or two configurations may leave out and still stand for all in a
 correction. Beside a dominant one, others had corrections a hundred times larger."""
@@ -33,10 +34,10 @@ _Picks = dict[int, Configuration]
 """By the number of the pair."""
 
 
-def least_pairs(samples: float) -> int:
+def least_pairs(samples: float, are_narrow: bool = False) -> int:
     """Of the first correction. Rare configurations change their weights most, so three pairs can show a fifth
     of the true noise. That matters once the samples are many."""
-    return int(min(samples / _SAMPLES_PER_PAIR, MIN_SAMPLES))
+    return int(min(samples / _SAMPLES_PER_PAIR[are_narrow], MIN_SAMPLES))
 
 
 class Corrector:

@@ -19,7 +19,7 @@ from .channels import Partition, overlaid
 from .control_variates import Regression, Residuals, regression
 from .corrections import BOND_RATIO, FIRST_PAIRS
 from .strata import Strata
-from .unvisited import is_dominated, stuck_sites, unbalanced, uncommon_share, understatement
+from .unvisited import is_dominated, is_narrow, stuck_sites, unbalanced, uncommon_share, understatement
 from .walks import CUTOFF_RATIO, Channel, Correction, Ensemble
 
 _AMPLITUDE = 0.3
@@ -69,6 +69,8 @@ class Standing(NamedTuple):
     unbalanced: float
     drifts: bool
     """Whether the first samples of the walks differ from the later ones."""
+    has_narrow_pairs: bool
+    """Whether those of the first correction scatter far less than the samples."""
 
 
 class _Cleaned:
@@ -101,6 +103,7 @@ class _Cleaned:
         def cleaned(changes: Array | None) -> Array:
             return summary.shifts[:0] if changes is None else fit.cleaned(changes)
 
+        self.has_narrow_pairs = any(is_narrow(x, fit, summary.samples) for x in channel.corrections[:1])
         self.one_visit = summary.inefficiency / summary.samples
         scatter = fit.scatter * skew_factor(residuals.changes_of_g(fit.scatter))
         self.scatter = np.concatenate([scatter, cleaned(summary.drift), cleaned(missed)])
@@ -233,9 +236,12 @@ class Combined:
         power = power_after(sum(changes[-1:]), ratio, _discarded_ratio(self._ensemble, channel, len(levels)))
         left = remainder(power, BOND_RATIO) * math.hypot(changes[-1], errors[-1]) if levels else math.inf
         error = max(left, self._least_truncation(g))
-        inefficiency, drifts = part.summary.inefficiency, bool(len(part.summary.drift))
+        inefficiency, signs = (
+            part.summary.inefficiency,
+            (bool(len(part.summary.drift)), part.has_narrow_pairs),
+        )
         return Standing(
-            inefficiency, part.is_independent, errors, changes, power, error, part.unbalanced, drifts
+            inefficiency, part.is_independent, errors, changes, power, error, part.unbalanced, *signs
         )
 
     def _least_truncation(self, g: int) -> float:

@@ -246,7 +246,8 @@ class Sampling:
     def _needs_pairs(self, g: int, depth: int) -> bool:
         if depth > len((channel := self.ensemble.channels[g]).corrections):
             return False
-        few = depth == 1 and len(channel.corrections[0].pairs) < least_pairs(channel.count)
+        least = least_pairs(channel.count, self.combined.standings[g].has_narrow_pairs)
+        few = depth == 1 and len(channel.corrections[0].pairs) < least
         return few or self.corrector.is_one_sided(g, depth)
 
     def _lacks_rare_samples(self, g: int) -> bool:

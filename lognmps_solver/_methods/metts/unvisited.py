@@ -28,7 +28,7 @@ from .neighbours import (
 )
 from .tasks import Measurement
 from .walker import Walker
-from .walks import Configuration, Ensemble, Neighbour
+from .walks import Configuration, Correction, Ensemble, Neighbour
 
 _OUTLIERS, _MOST_OUTLIERS = 8, 16
 """So many are measured, of the commonest configuration and its neighbours. Those drawn are at hand."""
@@ -43,6 +43,8 @@ _OVERDUE = 8.0
 """Visits that a neighbour was due. Walks that can reach it miss them all once in 3000 runs."""
 _STAY = 4.0
 """Moves that a walk stays in a rare sector, so it arrives that much less often: 3 to 5 in plaquettes."""
+_NARROW = 0.25
+"""Three pairs with normal deviations show less than this of their true scatter once in 16 runs."""
 _SIGNIFICANT = 3.0
 """Standard errors. A false alarm only costs samples."""
 
@@ -100,6 +102,15 @@ def understatement(residuals: Residuals, mean: Array, scatter: Array, others: Ar
     if ratio <= 1:
         return 1.0
     return max(min(ratio**2, 2 * ratio, broken / (residuals.effect(scatter) + ROUNDING)), 1.0)
+
+
+def is_narrow(correction: Correction, fit: Regression, samples: int) -> bool:
+    """Whether its configurations scatter far less than the samples, and so lack those that deviate. What a
+    regression leaves of a deviation can be all truncation, which no number of samples averages away."""
+    if len(rough := np.array([each.vector for each, _ in correction.pairs])) < 2:
+        return False
+    own = fit.residuals.effect(fit.cleaned(rough - rough.mean(axis=0))) / math.sqrt(len(rough) - 1)
+    return own < _NARROW * fit.residuals.effect(fit.scatter) * math.sqrt(samples)
 
 
 def look_around(ensemble: Ensemble, walker: Walker, prepared: Prepared, error: float) -> None:
