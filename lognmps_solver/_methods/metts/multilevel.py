@@ -236,12 +236,10 @@ class Combined:
         power = power_after(sum(changes[-1:]), ratio, _discarded_ratio(self._ensemble, channel, len(levels)))
         left = remainder(power, BOND_RATIO) * math.hypot(changes[-1], errors[-1]) if levels else math.inf
         error = max(left, self._least_truncation(g))
-        inefficiency, signs = (
-            part.summary.inefficiency,
-            (bool(len(part.summary.drift)), part.has_narrow_pairs),
-        )
         return Standing(
-            inefficiency, part.is_independent, errors, changes, power, error, part.unbalanced, *signs
+            *(part.summary.inefficiency, part.is_independent, errors, changes, power, error, part.unbalanced),
+            drifts=bool(len(part.summary.drift)),
+            has_narrow_pairs=part.has_narrow_pairs,
         )
 
     def _least_truncation(self, g: int) -> float:

@@ -129,7 +129,7 @@ def look_around(ensemble: Ensemble, walker: Walker, prepared: Prepared, error: f
     mirror = turned_over(ensemble, model, typical)
 
     def counterpart(state: Neighbour) -> float:
-        """The share of the samples that are to the commonest one what those it stands for are to it."""
+        """The share of the samples that its change would turn into the configurations that it stands for."""
         if state.charges or not state.is_far:
             return sector_share if state.charges else share
         agreement = (visited == typical)[:, state.changed].mean(axis=1)
