@@ -11,6 +11,7 @@ from ..._accuracy.limits import BondLimit
 from ..._accuracy.statistics import MIN_SAMPLES
 from ..._evolution.trajectory import SMALLEST_CUTOFF, Stepping
 from ..._measure.averages import Averages
+from .neighbours import matches
 from .tasks import Measurement
 from .walker import Walker
 from .walks import Configuration, Correction, Ensemble, correcting_stepping
@@ -79,12 +80,9 @@ class Corrector:
         picked = [each for picks in channel.picks[depth - 1 : depth] for each in picks[:done]]
         if not ensemble.is_sampled or not picked or done >= ensemble.count / 2:
             return False
-        picks, visited = (
-            np.delete(configurations, ensemble.ancillas, axis=1).tolist()
-            for configurations in (picked, ensemble.visited)
-        )
-        others = sum(each not in picks for each in visited)
-        return len(set(map(tuple, picks))) < FIRST_PAIRS and others > _UNPAIRED * len(visited)
+        distinct = len(np.unique(matches(ensemble, picked, picked), axis=0))
+        is_paired = matches(ensemble, ensemble.visited, picked).any(axis=1)
+        return distinct < FIRST_PAIRS and bool(np.sum(~is_paired) > _UNPAIRED * is_paired.size)
 
     def next_bond(self, g: int) -> int | None:
         """That of the next correction, if there can be one."""

@@ -32,6 +32,12 @@ def visits(ensemble: Ensemble) -> tuple[Array, Array]:
     return visited[first], counts
 
 
+def matches(ensemble: Ensemble, configurations: list[Configuration], others: list[Configuration]) -> Array:
+    """[configuration, other]: whether they agree on all sites without an ancilla."""
+    differences = np.reshape(configurations, (-1, 1, len(others[0]))) != np.array(others)
+    return ~np.delete(differences, ensemble.ancillas, axis=2).any(axis=2)
+
+
 def arrivals(ensemble: Ensemble, neighbour: Neighbour, way: float = 0.5) -> int:
     """How often a walk has come to it or left it: to its sector, or this part of the `way` to any other far
     one. Half the way shows that there is no barrier."""
@@ -85,9 +91,13 @@ def paired_states(typical: Configuration, weighed: list[Neighbour]) -> list[Neig
 
 
 def far_states(
-    ensemble: Ensemble, model: AndersonModel, typical: Configuration, exchanges: list[list[int]]
+    ensemble: Ensemble,
+    model: AndersonModel,
+    typical: Configuration,
+    turned: Configuration,
+    exchanges: list[list[int]],
 ) -> list[Neighbour]:
-    """The `typical` one with all spins turned over, if no walk has been there, and the few of least energy
+    """The `typical` one with all spins `turned` over, if no walk has been there, and the few of least energy
     that none has come half-way to. None counts that one of the `exchanges` relates to a state within reach.
 
     In a field, the first can be rare and still deviate ten times as much as any state on the way to it.
@@ -102,7 +112,6 @@ def far_states(
         images = map(state, _orbit(pattern, exchanges))
         return all(len(each.changed) > 1 and not arrivals(ensemble, each, way) for each in images)
 
-    turned = turned_over(ensemble, model, typical)
     mirror = np.array(turned)[sites] % 2
     found = [state(mirror)._replace(configuration=turned)] * is_far(mirror, way=1)
     for pattern in _by_energy(model, own, bare)[:_RANKED]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._accuracy.statistics import Tally
 from ..._tensors.tensor import Array
-from .neighbours import arrivals
+from .neighbours import arrivals, matches
 from .walks import Channel, Configuration, Ensemble, Neighbour, Walk
 
 
@@ -70,6 +70,5 @@ class Strata:
 
     def _hits(self, visited: list[Configuration]) -> Array:
         """[sample, known configuration]: one where they are the same."""
-        known = np.array([each.configuration for each in self._measured])[self._known]
-        differences = np.reshape(visited, (-1, 1, known.shape[1])) != known
-        return 1.0 * ~np.delete(differences, self._ensemble.ancillas, axis=2).any(axis=2)
+        known = [each.configuration for each in self._measured if not each.is_far]
+        return 1.0 * matches(self._ensemble, visited, known)

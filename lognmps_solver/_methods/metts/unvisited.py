@@ -122,18 +122,18 @@ def look_around(ensemble: Ensemble, walker: Walker, prepared: Prepared, error: f
     sector_share = in_sector(ensemble.visited, typical, bare_charges(ensemble, model)).mean()
     states, exchanges = _near_ones(ensemble, model), _imposed_exchanges(prepared, model)
     shortest = ensemble.seen_by(min(ensemble.channels, key=lambda channel: channel.count))
-    states += far_states(shortest, model, typical, exchanges)
+    turned = turned_over(ensemble, model, typical)
+    states += far_states(shortest, model, typical, turned, exchanges)
     if ensemble.ancillas and sector_share >= _DOMINANT:  # without ancillas, no charge is conserved
         states += sector_states(shortest, model, typical, exchanges, states)
     logs = walker.log_weights([each.configuration for each in states])
-    mirror = turned_over(ensemble, model, typical)
 
     def counterpart(state: Neighbour) -> float:
         """The share of the samples that its change would turn into the configurations that it stands for."""
         if state.charges or not state.is_far:
             return sector_share if state.charges else share
         agreement = (visited == typical)[:, state.changed].mean(axis=1)
-        return np.mean(agreement > 0.5 if state.configuration == mirror else agreement == 1)
+        return np.mean(agreement > 0.5 if state.configuration == turned else agreement == 1)
 
     def weighed(state: Neighbour, log: float) -> Neighbour:
         ratio = math.exp(min(round(log - logs[0], 6), 0.0 if state.is_far else _LARGEST_LOG))
